@@ -1,0 +1,87 @@
+"""Array types, and checked conversion of what users pass in."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_dr.errors import InputError
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.int64]
+Bools = Any  # NumPy's stubs cannot tell that a reduction along an axis gives an array
+
+
+def as_floats(name: str, value: Any) -> Floats:
+    """Return a private, read-only copy of `value`. Masked entries become NaN."""
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError(f"got {value!r:.40}")
+        if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+            raise TypeError("got dates or durations")
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(float), np.nan)
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be a number or an array of numbers: {error}") from None
+    array.flags.writeable = False
+    return array
+
+
+def as_finite(name: str, value: Any) -> Floats:
+    """Like `as_floats`, and refuse NaN and infinity by position."""
+    array = as_floats(name, value)
+    if not np.isfinite(array).all():
+        at = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise InputError(f"{name}{list(at) or ''} must be finite; got {array[at]}")
+    return array
+
+
+def as_rows(name: str, value: Any, periods: int) -> Floats:
+    """Return one profile or several as an (m, periods) array."""
+    array = as_finite(name, value)
+    if array.ndim not in (1, 2) or array.shape[-1] != periods:
+        raise InputError(
+            f"{name} must have shape ({periods},) or (m, {periods}), one column a period; "
+            f"got {array.shape}"
+        )
+    return np.atleast_2d(array)
+
+
+def as_profile(name: str, value: Any, periods: int) -> Floats:
+    """Return exactly one value a period."""
+    array = as_finite(name, value)
+    if array.shape != (periods,):
+        raise InputError(f"{name} must have one value a period, ({periods},); got {array.shape}")
+    return array
+
+
+def as_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}")
+    return int(value)
+
+
+def as_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """Return a finite number above zero."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < np.inf or (or_zero and number == 0):
+            return number
+    raise InputError(f"{name} must be a positive number{' or 0' * or_zero}; got {value!r}")
+
+
+def row_sizes(rows: Floats) -> Floats:
+    """Return each row's largest magnitude, or 1 for a row of zeros."""
+    sizes = np.abs(rows).max(axis=-1, initial=0.0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def first_of_each(rows: Floats, digits: int = 11) -> Ints:
+    """Return the positions of the first of each set of rows that agree to `digits` decimals."""
+    seen: dict[bytes, int] = {}
+    for position, row in enumerate(rows.round(digits) + 0.0):  # adding 0.0 turns -0.0 into 0.0
+        seen.setdefault(row.tobytes(), position)
+    return np.fromiter(seen.values(), dtype=np.int64, count=len(seen))

@@ -1,0 +1,41 @@
+"""The package's errors and its warning."""
+
+from collections.abc import Iterable
+
+
+class PyomoDRError(Exception):
+    """Base of every error that this package raises."""
+
+
+class InputError(PyomoDRError, ValueError):
+    """An argument, a model or a file is unusable. The message names it and the cause."""
+
+
+class SolverError(PyomoDRError, RuntimeError):
+    """A solver is missing, or ended without an optimal answer."""
+
+
+class InfeasibleError(SolverError):
+    """The model has no solution. `fleets` names the blocks at fault, if any are."""
+
+    def __init__(self, message: str, fleets: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.fleets = tuple(fleets)
+
+
+class PyomoDRWarning(UserWarning):
+    """Something was left out or relaxed, or a result falls short of what was asked."""
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Join the first few items for a message, and count the rest."""
+    names = list(items)
+    shown = ", ".join(str(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse an argument that is none of the choices."""
+    allowed = list(choices)
+    if not any(isinstance(value, type(choice)) and value == choice for choice in allowed):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
