@@ -1,0 +1,164 @@
+"""Linear constraints as matrices, and the way to and from Pyomo."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.errors import InputError
+from pyomo_dr.limits import LARGE_NUMBER
+
+
+@dataclass(frozen=True)
+class Program:
+    """The set `row_lower <= matrix @ z <= row_upper`, `lower <= z <= upper`."""
+
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+    def define(self, block: Any) -> list[Any]:
+        """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
+        lower, upper = _bounds(self.lower), _bounds(self.upper)
+        block.z = pyo.Var(range(len(lower)), bounds=lambda _, j: (lower[j], upper[j]))
+        z = list(block.z.values())
+        block.rows = pyo.Constraint(range(len(self.row_lower)))
+        sides = zip(_bounds(self.row_lower), _bounds(self.row_upper), strict=True)
+        for i, (body, (low, high)) in enumerate(zip(products(self.matrix, z), sides, strict=True)):
+            if low is not None or high is not None:
+                block.rows[i] = (body, low) if low == high else (low, body, high)
+        return z
+
+
+def products(matrix: Any, variables: Sequence[Any]) -> list[Any]:
+    """Return `matrix @ variables` as Pyomo expressions. An empty row is 0 times a variable."""
+    rows = sparse.csr_array(matrix)
+    terms = [
+        MonomialTermExpression((value, variables[j]))
+        for value, j in zip(rows.data.tolist(), rows.indices.tolist(), strict=True)
+    ]
+    return [
+        LinearExpression(terms[start:stop] or [MonomialTermExpression((0.0, variables[0]))])
+        for start, stop in zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
+    ]
+
+
+def _bounds(values: Floats) -> list[float | None]:
+    return [None if abs(value) == np.inf else value for value in values.tolist()]
+
+
+def active_constraints(block: Any) -> list[Any]:
+    """List a block's constraints; refuse active components that matrices cannot hold."""
+    known = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+    for ctype in block.collect_ctypes(active=True) - known:
+        if issubclass(ctype, ActiveComponent):
+            for component in block.component_data_objects(ctype, active=True):
+                raise InputError(
+                    f"{component.name} is a {ctype.__name__}; only linear constraints are "
+                    "supported, so transform or restate it first"
+                )
+    return list(block.component_data_objects(pyo.Constraint, active=True))
+
+
+class Compiler:
+    """Turns Pyomo expressions into sparse rows, numbering the variables as they appear."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self._columns: dict[int, int] = {}
+
+    def columns(self, variables: Iterable[Any]) -> list[int]:
+        """Return the variables' column numbers."""
+        found = []
+        for variable in variables:
+            column = self._columns.get(id(variable))
+            if column is None:
+                column = self._columns[id(variable)] = len(self.variables)
+                self.variables.append(variable)
+            found.append(column)
+        return found
+
+    def rows(self, expressions: Sequence[Any], names: Sequence[Any]) -> tuple[Any, Floats]:
+        """Return linear expressions as a matrix, as wide as the variables so far, and constants."""
+        values: list[float] = []
+        columns: list[int] = []
+        starts, constants = [0], []
+        for expression, name in zip(expressions, names, strict=True):
+            terms = expand(expression, name, quadratic=False)
+            values.extend(terms.linear_coefs)
+            columns.extend(self.columns(terms.linear_vars))
+            starts.append(len(values))
+            constants.append(terms.constant)
+        shape = (len(constants), len(self.variables))
+        matrix = sparse.csr_array((np.array(values, dtype=float), columns, starts), shape=shape)
+        offsets = np.array(constants, dtype=float)
+        for bad in np.flatnonzero(~(np.abs(matrix.data) < LARGE_NUMBER)).tolist():
+            raise InputError(
+                f"{names[bisect_right(starts, bad) - 1]} has the coefficient "
+                f"{matrix.data[bad]:g}; it must be a number below {LARGE_NUMBER:g} in size"
+            )
+        for bad in np.flatnonzero(~np.isfinite(offsets)).tolist():
+            raise InputError(f"{names[bad]} has the constant {offsets[bad]}; it must be finite")
+        return matrix, offsets
+
+    def program(self, constraints: Sequence[Any]) -> Program:
+        """Compile constraints over all the variables that this compiler has met."""
+        parts = [_sides(constraint) for constraint in constraints]
+        matrix, constants = self.rows([body for _, body, _ in parts], constraints)
+        row_lower, row_upper = _limits([(low, high) for low, _, high in parts], constraints)
+        lower, upper = _limits([_range(v) for v in self.variables], self.variables)
+        return Program(matrix, row_lower - constants, row_upper - constants, lower, upper)
+
+    def integers(self) -> Ints:
+        """Return the columns of the integer variables."""
+        return np.flatnonzero([not (v.fixed or v.is_continuous()) for v in self.variables])
+
+
+def expand(expression: Any, name: object, *, quadratic: bool) -> Any:
+    """Return Pyomo's standard representation of an expression of at most the allowed degree."""
+    try:
+        terms = generate_standard_repn(expression, quadratic=quadratic)
+    except (ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{name} cannot be evaluated: {error}") from error
+    if terms.nonlinear_expr is not None:
+        allowed = "linear or convex quadratic" if quadratic else "linear"
+        raise InputError(
+            f"{name} is nonlinear ({terms.nonlinear_expr!s:.80}); it must be {allowed}"
+        )
+    return terms
+
+
+def _sides(constraint: Any) -> tuple[Any, Any, Any]:
+    try:
+        return constraint.to_bounded_expression(evaluate_bounds=True)
+    except ValueError as error:
+        raise InputError(f"{constraint.name} has an unusable bound: {error}") from error
+
+
+def _range(variable: Any) -> tuple[Any, Any]:
+    if variable.fixed:
+        return (np.nan, np.nan) if variable.value is None else (variable.value, variable.value)
+    try:
+        return variable.bounds
+    except ValueError as error:
+        raise InputError(f"{variable.name} has an unusable bound: {error}") from error
+
+
+def _limits(pairs: Sequence[tuple[Any, Any]], names: Sequence[Any]) -> tuple[Floats, Floats]:
+    lower = np.array([-np.inf if low is None else low for low, _ in pairs], dtype=float)
+    upper = np.array([np.inf if high is None else high for _, high in pairs], dtype=float)
+    for bad in np.flatnonzero(np.isnan(lower) | np.isnan(upper)).tolist():
+        raise InputError(f"{names[bad]} has a bound or fixed value that is NaN or missing")
+    return lower, upper
