@@ -1,0 +1,1 @@
+"""Polytopes, vertex hulls and their volumes. Nothing here knows of loads."""

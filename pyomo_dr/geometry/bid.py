@@ -1,0 +1,120 @@
+"""What polytopes and vertex hulls have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import Floats, as_rows
+from pyomo_dr.errors import InputError
+from pyomo_dr.files import PathLike
+from pyomo_dr.geometry.frame import Body
+from pyomo_dr.geometry.volume import Volume, measure
+from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.limits import FEASIBILITY, MAX_MATRIX_ENTRIES, MAX_PERIODS
+from pyomo_dr.support.projection import Projection
+from pyomo_dr.support.pyomo_engine import find_solver
+
+
+class Bid(ABC):
+    """An immutable convex set of power profiles in kW, with no data on single loads."""
+
+    def __init__(self, shape: tuple[int, ...], horizon: Horizon | None) -> None:
+        kind = type(self).__name__
+        check_size(kind, *shape)
+        if horizon is not None:
+            check_horizon(kind, horizon)
+            if horizon.periods != shape[1]:
+                raise InputError(f"{kind}: {shape[1]} columns, but the horizon has {horizon}")
+        self.dim = shape[1]
+        self.horizon = horizon
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @abstractmethod
+    def projection(self, name: str) -> Projection:
+        """State the set as an LP, which errors call `name`."""
+
+    @abstractmethod
+    def body(self) -> Body:
+        """State the set by rows, in coordinates in which it is not flat."""
+
+    @abstractmethod
+    def _contains(self, points: Floats, tolerance: float) -> Any: ...
+
+    def _maximizers(self, directions: Floats, solver: Any = None) -> Floats:
+        return self.projection("the polytope").maximizers(directions, find_solver(solver))
+
+    def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
+        """Return a profile that maximises each direction: (m, dim) -> (m, dim)."""
+        profiles = self._maximizers(as_rows("directions", directions, self.dim), solver)
+        return profiles if np.ndim(directions) == 2 else profiles[0]
+
+    def support(self, directions: ArrayLike, *, solver: Any = None) -> Any:
+        """Return the maximum of `direction @ x` over the set: (m, dim) -> (m,)."""
+        profiles = self.extreme_profiles(directions, solver=solver)
+        return (np.asarray(directions, dtype=float) * profiles).sum(axis=-1)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Return the least and the most power in each period."""
+        unit = np.eye(self.dim)
+        return -self.support(-unit), self.support(unit)
+
+    def contains(self, profiles: ArrayLike, *, tolerance: float = FEASIBILITY) -> Any:
+        """Tell whether a profile, or each of several, is inside, to a relative tolerance."""
+        inside = self._contains(as_rows("profiles", profiles, self.dim), tolerance)
+        return inside if np.ndim(profiles) == 2 else bool(inside[0])
+
+    def vertices(self) -> Floats:
+        """Return the vertices, one a row. Refused above `limits.MAX_EXACT_DIM` dimensions."""
+        from pyomo_dr.geometry.qhull import vertices
+
+        return vertices(self.body())
+
+    def volume(
+        self,
+        *,
+        method: str = "auto",
+        samples: int | None = None,
+        seed: int | None = 0,
+        relative: bool = False,
+    ) -> Volume:
+        """Return the volume in kW^dim, with its standard error.
+
+        `method` is "exact", "box" (Monte Carlo in the bounding box, with `samples` points), "walk"
+        (`samples` random walkers, for high dimensions) or "auto": exact where that is cheap, else
+        the box if it gets enough hits, else the walk. A flat set has volume 0; with `relative`
+        it is measured inside its own affine hull, whose dimension is the result's `dim`.
+        """
+        return measure(self, method, samples, seed, relative)
+
+    def save(self, path: PathLike) -> None:
+        """Write the bid as JSON, atomically. docs/file-formats.md gives the format."""
+        from pyomo_dr.geometry.bid_file import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: PathLike, horizon: Horizon | None = None) -> Any:
+        """Read the Polytope or VertexHull in a saved bid; refuse one made for another `horizon`."""
+        from pyomo_dr.geometry.bid_file import load
+
+        return load(path, horizon)
+
+    def _describe(self, size: str) -> str:
+        return f"<{type(self).__name__}: {size} over {self.horizon or f'{self.dim} periods'}, kW>"
+
+
+def check_size(name: str, rows: int, periods: int) -> None:
+    """Refuse a matrix past the stated limits."""
+    if periods > MAX_PERIODS:
+        raise InputError(f"{name}: {periods:,} periods are over the limit of {MAX_PERIODS:,}")
+    if rows * periods > MAX_MATRIX_ENTRIES:
+        raise InputError(
+            f"{name}: {rows:,} rows of {periods:,} periods are over the limit of "
+            f"{MAX_MATRIX_ENTRIES:,} entries; use fewer rows or a shorter horizon"
+        )

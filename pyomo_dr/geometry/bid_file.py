@@ -1,0 +1,141 @@
+"""Saved bids. docs/file-formats.md specifies the format."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.errors import InputError, listing
+from pyomo_dr.files import PathLike, check_size, read_bytes, write_atomically
+from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.geometry.hull import VertexHull
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
+
+FORMAT, VERSION, UNIT = "pyomo_dr.bid", 1, "kW"
+KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "polytope": (Polytope, ("A", "b")),
+    "vertex_hull": (VertexHull, ("profiles",)),
+}
+
+
+def save(bid: Bid, path: PathLike) -> None:
+    """Write a bid, one matrix row a line."""
+    kind = "polytope" if isinstance(bid, Polytope) else "vertex_hull"
+    arrays = {name: getattr(bid, name) for name in KINDS[kind][1]}
+    horizon = bid.horizon
+    head = {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": kind,
+        "unit": UNIT,
+        "horizon": {
+            "periods": bid.dim,
+            "step_hours": horizon and horizon.step_hours,
+            "start": horizon.start.isoformat() if horizon and horizon.start else None,
+        },
+        "sha256": _checksum(list(arrays.values())),
+    }
+    fields = [f'"{name}": {json.dumps(value)}' for name, value in head.items()]
+    for name, array in arrays.items():
+        fields.append(f'"{name}": ' + json.dumps(array.tolist()).replace("], [", "],\n  ["))
+    text = "{\n " + ",\n ".join(fields) + "\n}\n"
+    check_size(path, len(text))  # never write what `load` would refuse
+    write_atomically(path, text)
+
+
+def load(path: PathLike, horizon: Horizon | None) -> Bid:
+    """Read a bid, and check it against `horizon` if one is given."""
+    data = read_bytes(path)
+    try:
+        bid = _parse(json.loads(data, object_pairs_hook=_without_repeats))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: damaged, or not JSON ({error})") from None
+    if horizon is not None:
+        check_horizon("load", horizon)
+        common_horizon(f"the bid in {path}", bid.horizon, "the one asked for", horizon)
+        if bid.dim != horizon.periods:
+            raise InputError(f"{path}: the bid has {bid.dim} periods, not {horizon}")
+    return bid
+
+
+def _parse(content: Any) -> Bid:
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f'not a saved bid: it lacks "format": "{FORMAT}"')
+    version = content.get("version")
+    if type(version) is not int or version < 1:
+        raise InputError(f'"version" must be a whole number from 1; got {version!r}')
+    if version > VERSION:
+        raise InputError(
+            f"format version {version} is newer than this release reads ({VERSION}); "
+            "upgrade pyomo_dr"
+        )
+    kind = content.get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f'"kind" must be one of {listing(KINDS)}; got {kind!r}')
+    cls, names = KINDS[kind]
+    _expect("the file", content, {"format", "version", "kind", "unit", "horizon", *names}, "sha256")
+    if content["unit"] != UNIT:
+        raise InputError(f'"unit" must be "{UNIT}"; got {content["unit"]!r}')
+    stated = content["horizon"]
+    _expect('"horizon"', stated, {"periods", "step_hours", "start"})
+    horizon = None
+    if stated["step_hours"] is not None or stated["start"] is not None:
+        start = stated["start"] if stated["start"] is None else _moment(stated["start"])
+        horizon = Horizon(stated["periods"], stated["step_hours"], start)
+    arrays = [_numbers(name, content[name]) for name in names]
+    bid: Bid = cls(*arrays, horizon)
+    if bid.dim != stated["periods"]:
+        raise InputError(f"the rows have {bid.dim} periods, the horizon {stated['periods']!r}")
+    if "sha256" in content and content["sha256"] != _checksum(arrays):
+        raise InputError('damaged: the numbers do not match "sha256" (remove it after an edit)')
+    return bid
+
+
+def _expect(name: str, content: Any, required: set[str], *optional: str) -> None:
+    if not isinstance(content, dict):
+        raise InputError(f"{name} must be a JSON object")
+    if missing := required - content.keys():
+        raise InputError(f"{name} lacks the field {listing(sorted(missing))}")
+    if unknown := content.keys() - required - set(optional):
+        raise InputError(f"{name} has the unknown field {listing(sorted(unknown))}")
+
+
+def _moment(text: Any) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        raise InputError(f'"start" must be ISO 8601 text or null; got {text!r}') from None
+
+
+def _numbers(name: str, value: Any) -> Floats:
+    """Convert strictly: NumPy alone would take text, true and null for numbers."""
+    rows = [value] if name == "b" or not isinstance(value, list) else value
+    for i, row in enumerate(rows):
+        if not isinstance(row, list) or not set(map(type, row)) <= {int, float}:
+            raise InputError(f'"{name}"{f"[{i}]" * (rows is value)} must be a list of numbers')
+        if len(row) != len(rows[0]):
+            raise InputError(f'"{name}"[{i}] has {len(row)} numbers, the first row {len(rows[0])}')
+    try:
+        return np.array(value, dtype=float)
+    except OverflowError:
+        raise InputError(f'"{name}" holds a number too large for a double') from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = dict(pairs)
+    if len(content) < len(pairs):
+        raise InputError("damaged: a field appears twice")
+    return content
+
+
+def _checksum(arrays: list[Floats]) -> str:
+    # Adding 0.0 turns -0.0 into 0.0, as some JSON writers do.
+    return hashlib.sha256(b"".join((a + 0.0).astype("<f8").tobytes() for a in arrays)).hexdigest()
