@@ -1,0 +1,1 @@
+"""The kinds of load: parameters, checks, Pyomo blocks and chains."""

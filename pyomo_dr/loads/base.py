@@ -1,0 +1,82 @@
+"""What a fleet asks of any kind of load."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_dr.arrays import Bools, Floats, Ints
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.support.chain import Chain
+from pyomo_dr.support.projection import Projection
+
+
+@dataclass(frozen=True)
+class OwnRows:
+    """The rows of some loads' constraints.
+
+    `rates` are leak rates, one a load, each standing for the cumulative rows of that rate.
+    """
+
+    fixed: Floats
+    rates: Floats = field(default_factory=lambda: np.empty(0))
+
+
+class Loads(ABC):
+    """One or more loads over the same periods. Immutable once built."""
+
+    horizon: Horizon | None
+    periods: int
+    ids: Sequence[Any]
+    named = False  # whether the user gave the ids
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        count = f"{len(self):,} load{'s' * (len(self) != 1)}"
+        return f"<{type(self).__name__}: {count} over {self.horizon or f'{self.periods} periods'}>"
+
+    @abstractmethod
+    def define(self, block: Any, i: int) -> list[Any]:
+        """State load `i` on a Pyomo block, and return its power in each period, in kW."""
+
+    @abstractmethod
+    def projection(self, i: int) -> Projection:
+        """Return load `i`'s block, compiled for sub-solves."""
+
+    @abstractmethod
+    def own_rows(self) -> OwnRows:
+        """Return the rows that these loads bring to an aggregate."""
+
+    @abstractmethod
+    def preferred(self, which: Ints) -> Floats:
+        """Return what some loads would do if left alone. It need not be feasible."""
+
+    def chain(self) -> Chain:
+        """Return the loads as a chain. Asked only where `sweeps` is true of some."""
+        raise NotImplementedError
+
+    def sweeps(self) -> Bools:
+        """Tell for each load whether the chain sweep answers its LP."""
+        return np.zeros(len(self), dtype=bool)
+
+    def twins(self) -> Ints:
+        """Return for each load the position of the first that is identical to it."""
+        return np.arange(len(self))
+
+    def states(self, power: Floats) -> dict[str, Floats]:
+        """Return named (loads, periods) arrays of what a feasible schedule does to the loads."""
+        return {}
+
+
+def both_signs(rows: Floats) -> Floats:
+    """Return the rows and their negatives."""
+    return np.vstack([rows, 0.0 - rows])

@@ -1,0 +1,101 @@
+"""Loads that need a set amount of energy at some time during a stay."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.limits import ROUNDING
+from pyomo_dr.loads.array_loads import Shortfall, replaced
+from pyomo_dr.loads.base import OwnRows, both_signs
+from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
+from pyomo_dr.loads.stay import StayingLoads, stay_arguments
+from pyomo_dr.support.chain import Chain
+
+
+class DeferrableLoads(StayingLoads):
+    """Loads such as charging cars: `0 <= x[t] <= max_power` (kW) and `h * sum(x) = energy` (kWh).
+
+    `arrival` and `departure` are hours from the start. A partly covered period has that share of
+    the power limit. A stay that crosses the horizon's edge owes the share of its energy that its
+    time inside is of the whole stay; the attribute `energy` holds what is owed.
+
+    Left alone, a load charges on arrival. Clipping lowers `energy` to what it can take.
+    """
+
+    energy: Floats
+    max_power: Floats
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        *,
+        energy: ArrayLike,
+        max_power: ArrayLike,
+        arrival: ArrayLike | None = None,
+        departure: ArrayLike | None = None,
+        ramp: ArrayLike | None = None,
+        ids: Any = None,
+        on_infeasible: str = "raise",
+    ) -> None:
+        arguments = {
+            "energy": Argument(energy, NONNEGATIVE),
+            "max_power": Argument(max_power, NONNEGATIVE, timed=True),
+            **stay_arguments(horizon, arrival, departure),
+        }
+        super().__init__(horizon, arguments, ramp, ids, on_infeasible)
+
+    def chain(self) -> Chain:
+        return Chain.build(
+            len(self),
+            self.periods,
+            high=self.max_power * self._covered(),
+            gain_in=self.horizon.step_hours,
+            ceiling=self.energy[:, None],
+            final=self.energy,
+            target=np.inf,
+            stay=self._stay(),
+        )
+
+    def own_rows(self) -> OwnRows:
+        total = both_signs(np.ones((1, self.periods)))
+        return OwnRows(np.vstack([super().own_rows().fixed, total]))
+
+    def _define(self, block: Any, i: int) -> None:
+        high = self._limit_of(self.max_power, i)
+        block.x = pyo.Var(range(self.periods), bounds=lambda _, t: (0.0, high[t]))
+        taken = self.horizon.step_hours * pyo.quicksum(block.x.values())
+        block.service = pyo.Constraint(expr=taken == float(self.energy[i]))
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        whole = self.departure - self.arrival
+        inside = np.minimum(self.departure, self.horizon.hours) - np.maximum(self.arrival, 0.0)
+        # A stay wholly outside keeps its energy, and so is reported as infeasible.
+        share = np.divide(inside, whole, out=np.ones(len(self)), where=inside > 0)
+        self._set(energy=self.energy * share)
+
+    def _shortfall(self) -> Shortfall:
+        most = self.horizon.step_hours * (self.max_power * self._covered()).sum(axis=1)
+        most, energy = np.broadcast_to(most, len(self)), self.energy
+        short = energy > most * (1 + ROUNDING)
+        self._set(energy=np.where(short, energy, np.minimum(energy, most)))
+
+        def explain(i: int) -> str:
+            return (
+                f"it needs an energy of {energy[i]:.6g} kWh, but at its max_power can take only "
+                f"{most[i]:.6g} kWh inside the horizon between its arrival "
+                f"({self.arrival[i]:.4g} h) and departure ({self.departure[i]:.4g} h)"
+            )
+
+        return Shortfall(
+            np.flatnonzero(short), explain, lambda: self._set(energy=np.minimum(energy, most))
+        )
+
+    def _accept(self, which: Ints, power: Floats) -> None:
+        self._set(energy=replaced(self.energy, which, self.horizon.step_hours * power.sum(axis=1)))

@@ -1,0 +1,115 @@
+"""Single loads that only an LP can answer for: a user's Pyomo block, or a bare bid."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
+
+from pyomo_dr.arrays import Floats, Ints, as_profile
+from pyomo_dr.errors import InputError, listing
+from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.loads.base import Loads, OwnRows, both_signs
+from pyomo_dr.loads.elimination import rows_in_power
+from pyomo_dr.support.program import Compiler, active_constraints
+from pyomo_dr.support.projection import Projection
+
+
+class SingleLoad(Loads):
+    """One load, held as its compiled LP."""
+
+    _projection: Projection
+    _preferred: Floats
+
+    def define(self, block: Any, i: int) -> list[Any]:
+        return self._projection.define(block)
+
+    def projection(self, i: int) -> Projection:
+        return self._projection
+
+    def preferred(self, which: Ints) -> Floats:
+        return self._preferred[None]
+
+
+class PyomoLoad(SingleLoad):
+    """Any linear Pyomo block as a load. `power` has one variable or expression a period, in kW.
+
+    The block's active constraints and its variables' bounds are copied as they stand now; its
+    objectives are ignored. Integer variables are refused unless `relax_integers` asks for their
+    continuous relaxation, whose schedules may be fractional. Left alone, the load follows
+    `baseline` (zero by default) as nearly as it can.
+    """
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        block: Any,
+        *,
+        power: Any,
+        relax_integers: bool = False,
+        baseline: ArrayLike | None = None,
+        id: Any = None,
+    ) -> None:
+        check_horizon("PyomoLoad", horizon)
+        if not isinstance(block, BlockData) or not block.is_constructed():
+            raise InputError(
+                f"PyomoLoad: block must be a constructed Pyomo block; got {block!r:.60}"
+            )
+        self.horizon, self.periods = horizon, horizon.periods
+        self.ids, self.named = (0 if id is None else id,), id is not None
+        name = f"PyomoLoad {block.name if id is None else id!r}"
+        compiler = Compiler()
+        try:
+            expressions = _one_a_period(power, self.periods)
+            constraints = active_constraints(block)
+            self._projection = Projection.compile(name, constraints, expressions, compiler)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if not compiler.variables:
+            raise InputError(f"{name}: power depends on no free variable")
+        if len(integers := compiler.integers()) and not relax_integers:
+            raise InputError(
+                f"{name} has integer variables "
+                f"({listing(compiler.variables[j] for j in integers)}), "
+                "so it is no polytope; pass relax_integers=True to use its continuous relaxation"
+            )
+        self._projection.support(both_signs(np.eye(self.periods)))  # refuses empty and unbounded
+        zero = np.zeros(self.periods)
+        self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
+
+    def own_rows(self) -> OwnRows:
+        return rows_in_power(self._projection)
+
+
+class BidLoad(SingleLoad):
+    """A polytope or a vertex hull as a member of a fleet."""
+
+    def __init__(self, bid: Bid, name: str) -> None:
+        if isinstance(bid, Polytope):
+            bid.check(name)
+        self.bid, self.horizon, self.periods, self.ids = bid, bid.horizon, bid.dim, (0,)
+        self._projection, self._preferred = bid.projection(name), np.zeros(bid.dim)
+
+    def own_rows(self) -> OwnRows:
+        if isinstance(self.bid, Polytope):
+            return OwnRows(self.bid.A)
+        return OwnRows(both_signs(np.eye(self.periods)), np.ones(1))
+
+
+def _one_a_period(power: Any, periods: int) -> list[Any]:
+    if hasattr(power, "is_indexed") and power.is_indexed():
+        if not power.index_set().isordered():
+            raise InputError(f"power ({power.name}) must be indexed by an ordered set")
+        expressions = [power[index] for index in power.index_set()]
+    elif isinstance(power, Mapping):
+        expressions = list(power.values())
+    else:
+        expressions = list(power) if isinstance(power, list | tuple | np.ndarray) else [power]
+    if len(expressions) != periods:
+        raise InputError(f"power has {len(expressions)} entries, the horizon {periods} periods")
+    return expressions

@@ -1,0 +1,64 @@
+"""Loads that are plugged in for part of the horizon."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.loads.array_loads import ArrayLoads
+from pyomo_dr.loads.parameters import FINITE, Argument
+
+
+def stay_arguments(
+    horizon: Horizon, arrival: ArrayLike | None, departure: ArrayLike | None
+) -> dict[str, Argument]:
+    """Return the two arguments of a stay, which is the whole horizon unless they say otherwise."""
+    end = getattr(horizon, "hours", 0.0)  # a wrong horizon gets its own error later
+    return {
+        "arrival": Argument(0.0 if arrival is None else arrival, FINITE),
+        "departure": Argument(end if departure is None else departure, FINITE),
+    }
+
+
+class StayingLoads(ArrayLoads):
+    """Loads that draw power only between `arrival` and `departure`, in hours from the start."""
+
+    arrival: Floats
+    departure: Floats
+
+    def _prepare(self) -> None:
+        self._refuse(
+            self.departure < self.arrival,
+            lambda i: (
+                f"departure ({self.departure[i]:g} h) is before arrival ({self.arrival[i]:g} h); "
+                "for an overnight stay, count on past 24"
+            ),
+        )
+
+    def _in_periods(self, hours: Floats) -> Floats:
+        """Convert to periods inside the horizon, snapped to an edge that only rounding misses."""
+        position = np.clip(hours / self.horizon.step_hours, 0, self.periods)
+        return np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
+
+    def _stay(self, which: slice = slice(None)) -> tuple[Ints, Ints]:
+        """Return each load's first period, and the one after its last."""
+        start, end = self._in_periods(self.arrival[which]), self._in_periods(self.departure[which])
+        first = np.floor(start).astype(np.int64)
+        return first, np.where(end > start, np.ceil(end).astype(np.int64), first)
+
+    def _covered(self, which: slice = slice(None)) -> Floats:
+        """Return the share of each period that a stay covers, as (loads or 1, periods)."""
+        start, end = self._in_periods(self.arrival[which]), self._in_periods(self.departure[which])
+        if np.ptp(start) == 0 and np.ptp(end) == 0:
+            start, end = start[:1], end[:1]
+        periods = np.arange(self.periods, dtype=float)
+        share = np.minimum(end[:, None], periods + 1)
+        share -= np.maximum(start[:, None], periods)
+        return np.maximum(share, 0.0, out=share)
+
+    def _limit_of(self, power: Floats, i: int) -> list[float]:
+        """Return load `i`'s power limit in each period, cut to its stay."""
+        limits: list[float] = (self._covered(slice(i, i + 1))[0] * self._of(power, i)).tolist()
+        return limits

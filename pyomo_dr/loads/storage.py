@@ -1,0 +1,187 @@
+"""Batteries, and vehicles that can feed back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.limits import ROUNDING
+from pyomo_dr.loads.array_loads import Shortfall, replaced
+from pyomo_dr.loads.base import OwnRows
+from pyomo_dr.loads.parameters import NONNEGATIVE, SHARE, Argument
+from pyomo_dr.loads.stay import StayingLoads, stay_arguments
+from pyomo_dr.support.chain import Chain
+from pyomo_dr.support.runs import MIN_RATE
+
+
+class StorageLoads(StayingLoads):
+    """Stores with power `x = charge - discharge` (kW) and energy (kWh)
+
+        e[t] = retention**h * e[t-1] + h * (charge_efficiency * charge
+                                            - discharge / discharge_efficiency),
+
+    from `initial`, within `[0, capacity]`, and at least `final` at the end. With `arrival` and
+    `departure` (hours from the start) the equation runs over the periods that the stay touches,
+    so `initial` holds on arrival and `final` at departure.
+
+    With losses, a unit may charge and discharge at once to waste energy; schedules report it.
+    Left alone, a unit idles, charging only to reach or keep `final`. Clipping lowers `final`.
+    """
+
+    capacity: Floats
+    max_charge: Floats
+    max_discharge: Floats
+    initial: Floats
+    final: Floats
+    retention: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        *,
+        capacity: ArrayLike,
+        max_charge: ArrayLike,
+        max_discharge: ArrayLike,
+        initial: ArrayLike,
+        final: ArrayLike = 0.0,
+        retention: ArrayLike = 1.0,
+        charge_efficiency: ArrayLike = 1.0,
+        discharge_efficiency: ArrayLike = 1.0,
+        arrival: ArrayLike | None = None,
+        departure: ArrayLike | None = None,
+        ramp: ArrayLike | None = None,
+        ids: Any = None,
+        on_infeasible: str = "raise",
+    ) -> None:
+        arguments = {
+            "capacity": Argument(capacity, NONNEGATIVE),
+            "max_charge": Argument(max_charge, NONNEGATIVE, timed=True),
+            "max_discharge": Argument(max_discharge, NONNEGATIVE, timed=True),
+            "initial": Argument(initial, NONNEGATIVE),
+            "final": Argument(final, NONNEGATIVE),
+            "retention": Argument(retention, SHARE),
+            "charge_efficiency": Argument(charge_efficiency, SHARE),
+            "discharge_efficiency": Argument(discharge_efficiency, SHARE),
+            **stay_arguments(horizon, arrival, departure),
+        }
+        super().__init__(horizon, arguments, ramp, ids, on_infeasible)
+
+    def chain(self) -> Chain:
+        decay, gain_in, gain_out = self._dynamics()
+        charge, discharge = self._power_limits()
+        return Chain.build(
+            len(self),
+            self.periods,
+            high=charge,
+            out=discharge,
+            floor=0.0,
+            ceiling=self.capacity[:, None],
+            target=self.final[:, None],
+            decay=decay,
+            initial=self.initial,
+            gain_in=gain_in,
+            gain_out=gain_out,
+            final=self.final,
+            stay=self._stay(),
+        )
+
+    def own_rows(self) -> OwnRows:
+        return OwnRows(super().own_rows().fixed, self._dynamics()[0])
+
+    def states(self, power: Floats) -> dict[str, Floats]:
+        """Follow the fullest path that the net power allows, which wastes only where it must."""
+        decay, gain_in, gain_out = self._dynamics()
+        loss = gain_out - gain_in  # kWh wasted by each kW that goes both ways
+        first, stop = self._stay()
+        charge, discharge = (self._spread(limit) for limit in self._power_limits())
+        energy, both = np.empty(power.shape[::-1]), np.empty(power.shape[::-1])
+        ceiling = self.capacity
+        for t in reversed(range(self.periods)):  # the most from which it can avoid overflowing
+            x = np.ascontiguousarray(power[:, t])
+            spare = np.minimum(charge[:, t] - np.maximum(x, 0), discharge[:, t] + np.minimum(x, 0))
+            energy[t], both[t] = ceiling, np.maximum(spare, 0.0)
+            room = ceiling - np.minimum(gain_in * x, gain_out * x) + loss * both[t]
+            ceiling = np.minimum(self.capacity, (room + 1e-12 * self.capacity) / decay)
+        state = self.initial
+        for t in range(self.periods):
+            x = np.ascontiguousarray(power[:, t])
+            netted = np.where((first <= t) & (t < stop), decay, 1.0) * state
+            netted += np.minimum(gain_in * x, gain_out * x)
+            wastes = (netted - energy[t] > ROUNDING * self.capacity) & (loss > 0)
+            needed = np.divide(netted - energy[t], loss, out=np.zeros(len(x)), where=wastes)
+            both[t] = np.minimum(both[t], needed)
+            state = energy[t] = netted - loss * both[t]
+        return {"state_of_charge": energy.T, "simultaneous": both.T}
+
+    def _dynamics(self, which: Any = slice(None)) -> tuple[Floats, Floats, Floats]:
+        """Return the share kept over a period, and the kWh stored and spent for each kW."""
+        h = self.horizon.step_hours
+        decay = np.maximum(self.retention[which] ** h, MIN_RATE)
+        return decay, h * self.charge_efficiency[which], h / self.discharge_efficiency[which]
+
+    def _power_limits(self) -> tuple[Floats, Floats]:
+        covered = self._covered()
+        if (covered == 1).all():
+            return self.max_charge, self.max_discharge
+        return self.max_charge * covered, self.max_discharge * covered
+
+    def _define(self, block: Any, i: int) -> None:
+        decay, gain_in, gain_out = (float(value) for value in self._dynamics(i))
+        charge, discharge = (
+            self._limit_of(self.max_charge, i),
+            self._limit_of(self.max_discharge, i),
+        )
+        stay = range(*(int(end[0]) for end in self._stay(slice(i, i + 1))))
+        periods = range(self.periods)
+        block.charge = pyo.Var(periods, bounds=lambda _, t: (0.0, charge[t]))
+        block.discharge = pyo.Var(periods, bounds=lambda _, t: (0.0, discharge[t]))
+        block.energy = pyo.Var(stay, bounds=(0.0, float(self.capacity[i])))
+        block.x = pyo.Expression(periods, rule=lambda b, t: b.charge[t] - b.discharge[t])
+
+        def balance(b: Any, t: int) -> Any:
+            before = b.energy[t - 1] if t > stay[0] else float(self.initial[i])
+            return b.energy[t] == decay * before + gain_in * b.charge[t] - gain_out * b.discharge[t]
+
+        block.balance = pyo.Constraint(stay, rule=balance)
+        if stay:
+            block.service = pyo.Constraint(expr=block.energy[stay[-1]] >= float(self.final[i]))
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._refuse(
+            self.initial > self.capacity * (1 + ROUNDING),
+            lambda i: f"initial {self.initial[i]:g} kWh is above capacity {self.capacity[i]:g} kWh",
+        )
+        self._set(initial=np.minimum(self.initial, self.capacity))
+
+    def _shortfall(self) -> Shortfall:
+        decay, gain_in, _ = self._dynamics()
+        first, stop = self._stay()
+        charge, most, final = self._spread(self._power_limits()[0]), self.initial, self.final
+        for t in range(self.periods):
+            fullest = np.minimum(self.capacity, decay * most + gain_in * charge[:, t])
+            most = np.where((first <= t) & (t < stop), fullest, most)
+        short = final > most * (1 + ROUNDING)
+        self._set(final=np.where(short, final, np.minimum(final, most)))
+
+        def explain(i: int) -> str:
+            return (
+                f"it must end with final {final[i]:.6g} kWh, but its max_charge and capacity "
+                f"allow at most {most[i]:.6g} kWh"
+            )
+
+        return Shortfall(
+            np.flatnonzero(short), explain, lambda: self._set(final=np.minimum(final, most))
+        )
+
+    def _accept(self, which: Ints, power: Floats) -> None:
+        reached = self.states(replaced(np.zeros((len(self), self.periods)), which, power))
+        final = np.clip(reached["state_of_charge"][which, -1], 0.0, self.final[which])
+        self._set(final=replaced(self.final, which, final))
