@@ -1,0 +1,1 @@
+"""Fleets: their outer and inner sums, and the way back to single loads."""
