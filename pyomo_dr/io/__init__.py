@@ -1,0 +1,1 @@
+"""Readers for grids, load tables and session logs."""

@@ -1,0 +1,123 @@
+"""Recognising columns by their headers, and the units that the headers state."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_dr.errors import InputError, listing
+
+# For each dimension, the factor from each unit to the package's own
+ENERGY = {"kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
+POWER = {"kw": 1.0, "w": 1e-3, "mw": 1e3}
+RAMP = {
+    f"{unit}/{time}": f * per for unit, f in POWER.items() for time, per in (("h", 1), ("min", 60))
+}
+SHARE = {"%": 0.01, "pct": 0.01, "percent": 0.01}
+HOURS = {"h": 1.0, "hours": 1.0, "hr": 1.0, "min": 1 / 60, "minutes": 1 / 60}
+CELSIUS = {"c": 1.0, "degc": 1.0}
+RESISTANCE = {f"{t}/{unit}": 1 / f for t in ("c", "k") for unit, f in POWER.items()}
+CAPACITANCE = {f"{unit}/{t}": f for t in ("c", "k") for unit, f in ENERGY.items()}
+_UNITS = {*ENERGY, *POWER, *RAMP, *SHARE, *HOURS, *CELSIUS, *RESISTANCE, *CAPACITANCE}
+_UNITS |= {
+    "f",
+    "degf",
+    "k",
+    "j",
+    "kj",
+    "mj",
+    "gwh",
+    "gw",
+    "kva",
+    "ah",
+    "utc",
+}  # known, to be refused
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column to look for: its other `names`, best first, and the `units` that it may have."""
+
+    names: str = ""
+    units: Mapping[str, float] | None = None
+    required: bool = False
+
+
+def split_header(header: Any) -> tuple[str, str]:
+    """Return a header's name and its unit: "Max Power (W)" gives ("maxpower", "w")."""
+    text = unicodedata.normalize("NFKC", str(header)).casefold().replace("°", "").strip()
+    text = text.replace("\ufffd", "")
+    if bracketed := re.fullmatch(r"(.*?)[(\[]([^()\[\]]*)[)\]]", text, re.DOTALL):
+        return _plain(bracketed[1]), bracketed[2].replace(" ", "")
+    *name, last = re.split(r"[\s_,.-]+(?:in[\s_])?", text)
+    return (_plain("".join(name)), last) if name and last in _UNITS else (_plain(text), "")
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]+", "", text)
+
+
+def _spellings(field: Field, key: str) -> list[tuple[str, str]]:
+    """Return (name, unit) for each way to write the field, such as "energyWh" or "kwhTotal"."""
+    names = [_plain(key), *field.names.split()]
+    joined = [(name + unit, unit) for name in names for unit in field.units or () if unit.isalpha()]
+    return [(name, "") for name in names] + joined
+
+
+def match_columns(
+    header: Sequence[Any], fields: Mapping[str, Field], chosen: Mapping[str, Any]
+) -> dict[str, tuple[tuple[int, ...], str]]:
+    """Return the positions and the stated unit of each field that the header has.
+
+    A field has several positions if `chosen` joins columns for it, such as a date and a time.
+    """
+    parts = [split_header(cell) for cell in header]
+    found = {}
+    for key, names in chosen.items():
+        wanted = names if isinstance(names, tuple | list) else [names]
+        places = [_chosen(header, parts, name) for name in wanted if name is not None]
+        if places and None not in places:
+            found[key] = tuple(p for p in places if p is not None), parts[places[-1] or 0][1]
+    taken = {place for places, _ in found.values() for place in places}
+    for key, field in fields.items():
+        spellings = dict(_spellings(field, key)) if key not in chosen else {}
+        hits = [i for i, (name, _) in enumerate(parts) if name in spellings and i not in taken]
+        if hits:
+            order = [spelling.removesuffix(unit) for spelling, unit in spellings.items()]
+            rank = {i: order.index(parts[i][0].removesuffix(spellings[parts[i][0]])) for i in hits}
+            best = [i for i in hits if rank[i] == min(rank.values())]
+            found[key] = tuple(best[:1]), parts[best[0]][1] or spellings[parts[best[0]][0]]
+            if len(best) > 1:
+                found[key] = (), listing(repr(header[i]) for i in best)
+    return found
+
+
+def _chosen(header: Sequence[Any], parts: list[tuple[str, str]], name: Any) -> int | None:
+    exact = [i for i, cell in enumerate(header) if cell == name]
+    alike = [
+        i
+        for i, cell in enumerate(header)
+        if _plain(str(cell).casefold()) == _plain(str(name).casefold())
+    ]
+    unitless = [i for i, part in enumerate(parts) if (part[0], "") == split_header(name)]
+    places = exact or alike or unitless
+    if len(places) > 1:
+        raise InputError(f"{len(places)} columns are called {name!r}; rename all but one")
+    return places[0] if places else None
+
+
+def unit_factor(key: str, field: Field, unit: str, header: Any) -> float:
+    """Return the factor for a stated unit; refuse one that the field cannot have."""
+    if field.units is None or unit in ("", "-", "pu", "p.u."):
+        return 1.0
+    if unit in ("mw", "mwh") and re.search(r"\bmW", str(header)):
+        raise InputError(f"the column {header!r} is in milliwatts, or a misspelt MW; correct it")
+    if unit not in field.units:
+        raise InputError(
+            f"the column {header!r} is in {unit!r}, but {key} must be in one of "
+            f"{listing(field.units, 8)}"
+        )
+    return field.units[unit]

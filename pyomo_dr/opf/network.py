@@ -1,0 +1,159 @@
+"""A grid, held as MATPOWER's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Bools, Floats, as_floats, as_positive
+from pyomo_dr.errors import InputError, listing
+from pyomo_dr.opf.costs import Cost, read_cost
+
+# Columns, counted from 0, under MATPOWER's names
+BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
+GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
+F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = (
+    0,
+    1,
+    2,
+    3,
+    5,
+    8,
+    9,
+    10,
+    11,
+    12,
+)
+DC_STATUS, DC_PMIN, DC_PMAX, LOSS0, LOSS1 = 2, 9, 10, 15, 16
+REFERENCE, ISOLATED = 3, 4  # bus types
+
+_FINITE = {
+    "bus": {"BUS_I": BUS_I, "BUS_TYPE": BUS_TYPE, "PD": PD, "GS": GS},
+    "gen": {"GEN_BUS": GEN_BUS, "GEN_STATUS": GEN_STATUS},
+    "branch": {"F_BUS": F_BUS, "T_BUS": T_BUS, "BR_R": BR_R, "BR_X": BR_X, "TAP": TAP}
+    | {"SHIFT": SHIFT, "BR_STATUS": BR_STATUS},
+    "dcline": {
+        "F_BUS": F_BUS,
+        "T_BUS": T_BUS,
+        "BR_STATUS": DC_STATUS,
+        "LOSS0": LOSS0,
+        "LOSS1": LOSS1,
+    },
+}
+_LIMITS = {  # may be infinite
+    "bus": {},
+    "gen": {"PMAX": PMAX, "PMIN": PMIN},
+    "branch": {"RATE_A": RATE_A, "ANGMIN": ANGMIN, "ANGMAX": ANGMAX},
+    "dcline": {"PMIN": DC_PMIN, "PMAX": DC_PMAX},
+}
+_WIDTH = {"bus": GS + 1, "gen": PMIN + 1, "branch": BR_STATUS + 1, "dcline": LOSS1 + 1}
+_ENDS = {"gen": [GEN_BUS], "branch": [F_BUS, T_BUS], "dcline": [F_BUS, T_BUS]}
+
+
+def _none() -> Floats:
+    return np.empty((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """MATPOWER's tables, checked but as given: MW, degrees, and impedances per unit of `base_mva`.
+
+    Buses go by their number; generators, branches and DC lines by their row, counted from 1. The
+    arrays are read-only: change a copy, and pass it to `dataclasses.replace`.
+    """
+
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats = field(default_factory=_none)
+    dcline: Floats = field(default_factory=_none)
+    dclinecost: Floats = field(default_factory=_none)
+    gen_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "base_mva", as_positive("baseMVA", self.base_mva))
+        for name in ("bus", "gen", "branch", "gencost", "dcline", "dclinecost"):
+            table = as_floats(name, getattr(self, name))
+            if table.size == 0:
+                table = np.empty((0, _WIDTH.get(name, 0)))
+            if table.ndim != 2 or table.shape[1] < _WIDTH.get(name, 0):
+                raise InputError(
+                    f"{name} must be a table of at least {_WIDTH.get(name, 5)} columns; "
+                    f"got shape {table.shape}"
+                )
+            object.__setattr__(self, name, table)
+        for name in _WIDTH:
+            self._check_numbers(name)
+        self._check_buses()
+        for name, units in (("gencost", self.gen), ("dclinecost", self.dcline)):
+            if 0 < len(getattr(self, name)) < len(units):
+                raise InputError(
+                    f"{name} has {len(getattr(self, name))} rows for {len(units)} units"
+                )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network: {len(self.bus):,} buses, {len(self.gen):,} generators, "
+            f"{len(self.branch):,} branches, {self.bus[:, PD].sum():,.6g} MW of load>"
+        )
+
+    @classmethod
+    def from_case(cls, case: Mapping[str, Any]) -> Network:
+        """Take the tables of a PYPOWER case dict."""
+        if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in case]:
+            raise InputError(f"the case lacks {listing(missing)}")
+        optional = {
+            n: case[n] for n in ("gencost", "dcline", "dclinecost", "gen_names") if n in case
+        }
+        return cls(case["baseMVA"], case["bus"], case["gen"], case["branch"], **optional)
+
+    def live_buses(self) -> dict[int, Floats]:
+        """Return the rows of the buses that are not marked isolated, by number."""
+        return {int(row[BUS_I]): row for row in self.bus if row[BUS_TYPE] != ISOLATED}
+
+    def in_service(self, name: str) -> dict[int, Floats]:
+        """Return the rows of "gen", "branch" or "dcline" that are on, and on no isolated bus."""
+        table = getattr(self, name)
+        status = table[:, {"gen": GEN_STATUS, "branch": BR_STATUS, "dcline": DC_STATUS}[name]]
+        isolated = self.bus[self.bus[:, BUS_TYPE] == ISOLATED, BUS_I]
+        live = (status > 0) & ~np.isin(table[:, _ENDS[name]], isolated).any(axis=1)
+        return {int(i) + 1: table[i] for i in np.flatnonzero(live)}
+
+    def generator_cost(self, number: int) -> Cost:
+        """Return a generator's cost. Rows past the generators', for reactive power, go unused."""
+        if len(self.gencost) == 0:
+            raise InputError("the grid has no gencost table, so there is nothing to optimise")
+        return read_cost(f"generator {number}", self.gencost[number - 1])
+
+    def _check_numbers(self, name: str) -> None:
+        table = getattr(self, name)
+        for label, column in (_FINITE[name] | _LIMITS[name]).items():
+            if column < table.shape[1]:
+                values = table[:, column]
+                bad = np.isnan(values) if label in _LIMITS[name] else ~(np.abs(values) < 1e15)
+                _refuse(name, bad, f"{label} must be a number", values)
+
+    def _check_buses(self) -> None:
+        numbers, kinds = self.bus[:, BUS_I], self.bus[:, BUS_TYPE]
+        if len(numbers) == 0:
+            raise InputError("the bus table is empty")
+        _refuse("bus", numbers != numbers.round(), "BUS_I must be a whole number", numbers)
+        _refuse("bus", ~np.isin(kinds, (1, 2, 3, 4)), "BUS_TYPE must be 1, 2, 3 or 4", kinds)
+        repeated = np.ones(len(numbers), dtype=bool)
+        repeated[np.unique(numbers, return_index=True)[1]] = False
+        _refuse("bus", repeated, "an earlier row has this number", numbers)
+        for name, columns in _ENDS.items():
+            for ends in getattr(self, name)[:, columns].T:
+                _refuse(name, ~np.isin(ends, numbers), "unknown bus", ends)
+        rates = self.branch[:, RATE_A]
+        _refuse("branch", rates < 0, "RATE_A must not be negative", rates)
+
+
+def _refuse(table: str, bad: Bools, cause: str, values: Floats) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        raise InputError(f"{table} row {row + 1}: {cause}; got {values[row]:.10g}")
