@@ -30,7 +30,7 @@ def disaggregate(
     target = as_profile("profile", profile, fleet.periods)
     tolerance = as_positive("tolerance", tolerance)
     pool = Pool(fleet)
-    weights = np.ones((len(pool.profiles), 1))
+    weights: Floats = np.ones((len(pool.profiles), 1))
     points = pool.blend(weights)
     cut, peak, before = None, np.abs(points.sum(axis=0)).max(), np.inf
     for _ in progress(range(as_count("max_rounds", max_rounds)), None, "disaggregating"):

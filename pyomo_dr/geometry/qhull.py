@@ -45,8 +45,8 @@ def exact_volume(rows: Floats) -> float:
     for subset in range(2**dim - 1):  # the rows, of each vertex's own, that a face lies on
         tight = np.array([subset >> j & 1 for j in range(dim)], dtype=bool)
         face = np.unique(tags[:, tight].sum(axis=1), return_inverse=True)[1]
-        centres = np.stack([np.bincount(face, p) for p in points.T], axis=1)
-        centres = centres / np.bincount(face)[:, None]
+        sums = np.stack([np.bincount(face, p) for p in points.T], axis=1)
+        centres = sums / np.bincount(face)[:, None]
         slack = sides[bases] - np.einsum("vjd,vd->vj", at_vertex, centres[face])
         for j in np.flatnonzero(~tight):
             chains[subset | 1 << j] += chains[subset] * slack[:, j]

@@ -17,6 +17,9 @@ OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
 UNDECIDED, TIME_LIMIT = "infeasible or unbounded", "time limit"
 
 
+PRICING, DEVEX = "simplex_dual_edge_weight_strategy", 1
+
+
 @dataclass(frozen=True)
 class Answer:
     """A solver's verdict. `values` is empty without a feasible point, `duals` for a MIP."""
@@ -112,6 +115,7 @@ class HighsEngine(Engine):
         _accepted(self.highs.changeColsIntegrality(len(columns), columns, kinds), "the integers")
 
     def add_columns(self, matrix: Any, costs: Floats, lower: Floats, upper: Floats) -> Ints:
+        self._reshaped = True
         entries = (0, [], [], []) if matrix is None else _entries(matrix.tocsc())
         _accepted(self.highs.addCols(len(costs), costs, lower, upper, *entries), "the columns")
         return self._count_columns(costs)
@@ -125,11 +129,16 @@ class HighsEngine(Engine):
         highs = self.highs
         if cold:
             highs.clearSolver()
+        if self._reshaped:
+            # Exact steepest-edge weights take far longer to rebuild than the few pivots they save.
+            self.set_options(**{PRICING: DEVEX if highs.getBasis().valid else -1})
+            self._reshaped = False
         if seconds < np.inf:  # the LP clock runs on across solves; the MIP clock does not
             self.set_options(time_limit=max(seconds, 0.0) + (not self._mip) * highs.getRunTime())
         status = self._run()
         if status is None:  # a numerical failure, as a rule from a poor basis
             highs.clearSolver()
+            self.set_options(**{PRICING: -1})
             status = self._run() or self._run_interior_point()
         if seconds < np.inf:
             self.set_options(time_limit=np.inf)

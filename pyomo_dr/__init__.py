@@ -1,0 +1,68 @@
+"""Fleets of flexible loads as one small Pyomo block, with a schedule for every device."""
+
+from pyomo_dr import examples
+from pyomo_dr.aggregation.batteries import (
+    mean_leak_aggregate,
+    necessary_battery,
+    sufficient_battery,
+)
+from pyomo_dr.aggregation.disaggregate import disaggregate
+from pyomo_dr.aggregation.fleet import Fleet
+from pyomo_dr.aggregation.inner import inner_hull
+from pyomo_dr.aggregation.outer import aggregate, minkowski_sum
+from pyomo_dr.aggregation.schedule import Cut, Schedule
+from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError, PyomoDRWarning, SolverError
+from pyomo_dr.geometry.hull import VertexHull
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.io.load_tables import read_loads
+from pyomo_dr.io.matpower import read_matpower
+from pyomo_dr.io.sessions import read_sessions
+from pyomo_dr.loads.deferrable import DeferrableLoads
+from pyomo_dr.loads.power_limited import PowerLimitedLoads
+from pyomo_dr.loads.single import PyomoLoad
+from pyomo_dr.loads.storage import StorageLoads
+from pyomo_dr.loads.thermostatic import ThermostaticLoads
+from pyomo_dr.modeling.balance import add_to_balance
+from pyomo_dr.modeling.block import DemandResponse
+from pyomo_dr.modeling.solve import Solution, solve
+from pyomo_dr.opf.dcopf import build_dcopf
+from pyomo_dr.opf.network import Network
+from pyomo_dr.opf.results import dcopf_results
+
+__all__ = [
+    "Cut",
+    "DeferrableLoads",
+    "DemandResponse",
+    "Fleet",
+    "Horizon",
+    "InfeasibleError",
+    "InputError",
+    "Network",
+    "Polytope",
+    "PowerLimitedLoads",
+    "PyomoDRError",
+    "PyomoDRWarning",
+    "PyomoLoad",
+    "Schedule",
+    "Solution",
+    "SolverError",
+    "StorageLoads",
+    "ThermostaticLoads",
+    "VertexHull",
+    "add_to_balance",
+    "aggregate",
+    "build_dcopf",
+    "dcopf_results",
+    "disaggregate",
+    "examples",
+    "inner_hull",
+    "mean_leak_aggregate",
+    "minkowski_sum",
+    "necessary_battery",
+    "read_loads",
+    "read_matpower",
+    "read_sessions",
+    "solve",
+    "sufficient_battery",
+]

@@ -1,0 +1,135 @@
+"""A small grid and seeded, made-up fleets, for trying things out. Hour 0 is midnight."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.aggregation.fleet import Fleet
+from pyomo_dr.arrays import Floats
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.loads.deferrable import DeferrableLoads
+from pyomo_dr.loads.storage import StorageLoads
+from pyomo_dr.loads.thermostatic import ThermostaticLoads
+from pyomo_dr.opf.network import Network
+
+
+def pjm5() -> Network:
+    """Return the PJM 5-bus system, which is congested at its full load of 1,000 MW.
+
+    The figures are from F. Li and R. Bo, "Small Test Systems for Power System Economic Studies",
+    IEEE PES General Meeting 2010, as given in PGLib-OPF's case5_pjm (CC BY 4.0).
+    """
+    loads = {1: 0, 2: 300, 3: 300, 4: 400, 5: 0}
+    units = [(1, 40, 14), (1, 170, 15), (3, 520, 30), (4, 200, 40), (5, 600, 10)]  # bus, MW, $/MWh
+    lines = [(1, 2, 0.0281, 400), (1, 4, 0.0304, 426), (1, 5, 0.0064, 426)]  # ends, x, MW
+    lines += [(2, 3, 0.0108, 426), (3, 4, 0.0297, 426), (4, 5, 0.0297, 240)]
+    kinds = {2: 1, 4: 3}
+    return Network.from_case(
+        {
+            "baseMVA": 100.0,
+            "bus": [
+                [b, kinds.get(b, 2), mw, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9]
+                for b, mw in loads.items()
+            ],
+            "gen": [[b, 0, 0, 0, 0, 1, 100, 1, mw, 0] for b, mw, _ in units],
+            "branch": [[f, t, x / 10, x, 0, mw, mw, mw, 0, 0, 1, -30, 30] for f, t, x, mw in lines],
+            "gencost": [[2, 0, 0, 2, price, 0] for *_, price in units],
+        }
+    )
+
+
+def _daily(horizon: Horizon, points: dict[float, float]) -> Floats:
+    middles = horizon.edges[:-1] + horizon.step_hours / 2
+    return np.interp(middles, list(points), list(points.values()), period=24)
+
+
+def load_shape(horizon: Horizon) -> Floats:
+    """Return a summer day's load as a share of its evening peak."""
+    return _daily(horizon, {0: 0.6, 4: 0.48, 6: 0.53, 9: 0.72, 14: 0.84, 18.5: 1.0, 21: 0.86})
+
+
+def prices(horizon: Horizon) -> Floats:
+    """Return a day's prices in $/MWh, with a morning and an evening peak."""
+    return _daily(horizon, {0: 38, 4: 28, 8: 62, 13: 34, 16: 45, 19: 85, 22: 50})
+
+
+def ambient(horizon: Horizon) -> Floats:
+    """Return a hot day's temperature in °C."""
+    return _daily(horizon, {0: 26, 5: 23.5, 10: 29, 15: 34, 19: 31})
+
+
+def vehicles(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
+    """Return cars that charge at home overnight or at work by day, on any day of the horizon.
+
+    Half of the overnight stays began the evening before, so a day's two edges match.
+    """
+    rng = np.random.default_rng([seed, 1])
+    home = rng.random(count) < 0.8
+    arrival = np.where(home, rng.normal(18.5, 1.8, count), rng.normal(8.5, 1.0, count)).clip(5, 23)
+    stay = np.where(home, rng.uniform(10, 14, count), rng.uniform(6, 9, count))
+    arrival += 24 * rng.integers(max(1, int(horizon.hours // 24)), size=count)
+    early = (arrival + stay > horizon.hours) & (rng.random(count) < 0.5)
+    arrival = np.where(early | (arrival >= horizon.hours), arrival - horizon.hours, arrival)
+    arrival = np.where((arrival < horizon.hours) & (arrival + stay > 0), arrival, 0.0)
+    power = rng.choice([3.7, 7.4, 11.0], count)
+    energy = np.minimum(rng.gamma(4.0, 4.0, count), 0.9 * power * stay)
+    return DeferrableLoads(
+        horizon, energy=energy, max_power=power, arrival=arrival, departure=arrival + stay
+    )
+
+
+def batteries(horizon: Horizon, count: int, seed: int = 0) -> StorageLoads:
+    """Return lossy home batteries that must end as full as they start."""
+    rng = np.random.default_rng([seed, 2])
+    capacity = rng.uniform(5, 15, count)
+    power, initial = (
+        capacity * rng.uniform(0.25, 0.5, count),
+        capacity * rng.uniform(0.2, 0.8, count),
+    )
+    return StorageLoads(
+        horizon,
+        capacity=capacity,
+        max_charge=power,
+        max_discharge=power,
+        initial=initial,
+        final=initial,
+        charge_efficiency=rng.uniform(0.92, 0.97, count),
+        discharge_efficiency=rng.uniform(0.92, 0.97, count),
+    )
+
+
+def coolers(
+    horizon: Horizon, count: int, seed: int = 0, outside: Floats | None = None
+) -> ThermostaticLoads:
+    """Return air conditioners within 20 % of the paper's mean unit, with a band of about 1 °C."""
+    rng = np.random.default_rng([seed, 3])
+    resistance, capacitance, power, cop, band = rng.uniform(0.8, 1.2, (5, count))
+    return ThermostaticLoads(
+        horizon,
+        resistance=2.0 * resistance,
+        capacitance=2.0 * capacitance,
+        rated_power=5.6 * power,
+        cop=2.5 * cop,
+        setpoint=rng.uniform(21.5, 23.5, count),
+        deadband=band,
+        ambient=ambient(horizon) if outside is None else outside,
+    )
+
+
+def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
+    """Return factories with an energy to use and a ramp limit, which need LP sub-solves."""
+    rng = np.random.default_rng([seed, 4])
+    power = rng.uniform(500, 2000, count)
+    energy = power * horizon.hours * rng.uniform(0.3, 0.6, count)
+    return DeferrableLoads(
+        horizon, energy=energy, max_power=power, ramp=power * rng.uniform(0.15, 0.4, count)
+    )
+
+
+def mixed_fleet(horizon: Horizon, count: int, seed: int = 0) -> Fleet:
+    """Return `count` loads: a third each of vehicles, batteries and coolers."""
+    kinds: list[Any] = [vehicles, batteries, coolers]
+    counts = [(count + 2 - i) // 3 for i in range(3)]
+    return Fleet([kind(horizon, n, seed) for kind, n in zip(kinds, counts, strict=True) if n])

@@ -1,0 +1,1 @@
+"""The Pyomo block, and the solve that makes its dispatch deliverable."""

@@ -1,0 +1,168 @@
+"""The DemandResponse block."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sized
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData, declare_custom_block
+
+from pyomo_dr.aggregation.fleet import Fleet, as_fleet
+from pyomo_dr.aggregation.outer import aggregate
+from pyomo_dr.arrays import Floats, as_finite, as_profile
+from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.geometry.hull import VertexHull
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.limits import SMALL_COEFFICIENT
+from pyomo_dr.support.program import products
+
+KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
+
+DemandResponse: Any  # the decorator below defines it, with its scalar and indexed forms
+
+
+@declare_custom_block("DemandResponse", rule="build")
+class DemandResponseData(BlockData):
+    """Flexible loads as the variable `power[t]`, consumption positive.
+
+    `DemandResponse(loads=..., time=..., unit="MW")` takes
+
+    loads: a fleet, a loads object or a list, which is aggregated; or a ready Polytope or
+        VertexHull. For an indexed block, also a dict by index or a rule `loads(model, *index)`.
+    time: an ordered set with one member a period, matched by position. By default 0, 1, ...
+    unit: "kW", "MW" or "GW", the unit of `power`.
+    rows: as for `aggregate`.
+    device_level: state every load in `device[i]` instead of aggregating. Exact, and large.
+
+    `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1. A VertexHull adds
+    the variables `weight[j]`. `fleet` is None if the block was made from a bid.
+    """
+
+    fleet: Fleet | None
+    bid: Bid | None
+
+    def build(
+        self,
+        *index: Any,
+        loads: Any = None,
+        time: Any = None,
+        unit: str = "MW",
+        rows: str | ArrayLike = "shared",
+        device_level: bool = False,
+    ) -> None:
+        """Construct the block. Pyomo calls this."""
+        check_choice(f"{self.name}: unit", unit, KILOWATTS)
+        self.unit = unit
+        loads = self._own(loads, index if self.parent_component().is_indexed() else ())
+        self.fleet = None if isinstance(loads, Bid) else as_fleet(loads)
+        periods = loads.dim if self.fleet is None else self.fleet.periods
+        self.power = pyo.Var(self._checked_time(time, periods))
+        self.cuts = pyo.ConstraintList()
+        if self.fleet is None:
+            if not isinstance(rows, str) or rows != "shared":
+                raise InputError(f"{self.name}: rows= needs loads; a bid has its rows already")
+            self.bid = loads
+            if isinstance(loads, Polytope):
+                loads.check(f"{self.name}: the polytope")
+        else:
+            self.bid = None if device_level else aggregate(self.fleet, rows=rows)
+        if isinstance(self.bid, Polytope):
+            inequalities = self._inequalities(self.bid)
+            self.limits = pyo.Constraint(
+                range(len(inequalities)), rule=dict(enumerate(inequalities))
+            )
+        elif isinstance(self.bid, VertexHull):
+            self._define_hull(self.bid)
+        elif self.fleet is not None:
+            self._define_devices(self.fleet)
+
+    @property
+    def kilowatts(self) -> float:
+        """The kW in one unit of `power`."""
+        return KILOWATTS[self.unit]
+
+    def profile(self) -> Floats:
+        """Return the values of `power`, in kW, as `disaggregate` takes them."""
+        values = [variable.value for variable in self.power.values()]
+        if None in values:
+            raise InputError(f"{self.name}.power has no values yet: solve the model first")
+        return np.array(values, dtype=float) * self.kilowatts
+
+    def add_cut(self, cut: tuple[ArrayLike, float]) -> Any:
+        """Add `a @ power <= b`, given in kW as in `Schedule.cut`, and return the constraint."""
+        if not isinstance(cut, tuple | list) or len(cut) != 2:
+            raise InputError(f"{self.name}: a cut is a pair (a, b); got {cut!r:.40}")
+        a, b = as_profile("the cut's a", cut[0], len(self.power)), as_finite("the cut's b", cut[1])
+        return self.cuts.add(self._inequalities(Polytope(a[None], b[None]))[0])
+
+    def _own(self, loads: Any, index: tuple[Any, ...]) -> Any:
+        """Pick this block's loads; Pyomo hands every index the same keywords."""
+        if isinstance(loads, Mapping) and index:
+            key = index[0] if len(index) == 1 else index
+            if key not in loads:
+                raise InputError(f"{self.name}: loads has no entry for the index {key!r}")
+            return loads[key]
+        if loads is None:
+            raise InputError(f"{self.name}: loads= is required")
+        return loads(self.parent_block(), *index) if callable(loads) else loads
+
+    def _checked_time(self, time: Any, periods: int) -> Any:
+        if time is None:
+            return range(periods)
+        if hasattr(time, "isordered"):
+            if not time.isordered():
+                raise InputError(f"{self.name}: time must be ordered, and {time.name} is not")
+        elif isinstance(time, set | frozenset | str) or not isinstance(time, Sized):
+            raise InputError(
+                f"{self.name}: time must be an ordered set or a list; got {time!r:.40}"
+            )
+        else:
+            time = list(time)  # type: ignore[call-overload]
+            if len(set(time)) < len(time):
+                raise InputError(f"{self.name}: time holds a member twice")
+        if len(time) != periods:
+            raise InputError(
+                f"{self.name}: time has {len(time)} members, but the loads have {periods} periods"
+            )
+        return time
+
+    def _inequalities(self, polytope: Polytope) -> list[Any]:
+        rows, sides = polytope.scaled()
+        rows[np.abs(rows) <= SMALL_COEFFICIENT] = 0.0
+        bodies = products(rows, list(self.power.values()))
+        return [
+            (None, *pair) for pair in zip(bodies, (sides / self.kilowatts).tolist(), strict=True)
+        ]
+
+    def _define_hull(self, hull: VertexHull) -> None:
+        self.weight = pyo.Var(range(len(hull.profiles)), bounds=(0, None))
+        self.convexity = pyo.Constraint(expr=pyo.quicksum(self.weight.values()) == 1)
+        size = np.abs(hull.profiles).max() or 1.0
+        profiles = hull.profiles / size
+        profiles[np.abs(profiles) <= SMALL_COEFFICIENT] = 0.0
+        self._define_total(products(profiles.T, list(self.weight.values())), self.kilowatts / size)
+
+    def _define_devices(self, fleet: Fleet) -> None:
+        self.device = pyo.Block(range(len(fleet)))
+        loads = ((member, i) for member in fleet.members for i in range(len(member)))
+        for device, (member, i) in zip(self.device.values(), loads, strict=True):
+            power = dict(enumerate(member.define(device, i)))
+            device.power = pyo.Expression(range(fleet.periods), rule=power)
+        totals = [
+            pyo.quicksum(d.power[t] for d in self.device.values()) for t in range(fleet.periods)
+        ]
+        self._define_total(totals, self.kilowatts)
+
+    def _define_total(self, totals: list[Any], scale: float) -> None:
+        pairs = zip(self.power.items(), totals, strict=True)
+        rows = {t: float(scale) * power == total for (t, power), total in pairs}
+        self.total = pyo.Constraint(self.power.index_set(), rule=rows)
+
+
+def demand_response_blocks(model: Any) -> list[DemandResponseData]:
+    """Return a model's active DemandResponse blocks."""
+    return [b for b in model.block_data_objects(active=True) if isinstance(b, DemandResponseData)]

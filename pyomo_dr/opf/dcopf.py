@@ -1,0 +1,274 @@
+"""The multi-period DC optimal power flow, as a plain Pyomo model."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from pyomo_dr.aggregation.fleet import as_fleet
+from pyomo_dr.arrays import as_floats, as_positive
+from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
+from pyomo_dr.modeling.block import DemandResponse
+from pyomo_dr.opf import network as mp
+from pyomo_dr.opf.branches import angle_limits, branch_law, reference_buses
+from pyomo_dr.opf.costs import read_cost
+from pyomo_dr.opf.network import Network
+from pyomo_dr.opf.series import by_unit, check_unit
+
+
+def build_dcopf(
+    grid: Network | Mapping[str, Any],
+    horizon: Horizon,
+    *,
+    load_scale: Any = None,
+    extra_load: Any = None,
+    availability: Any = None,
+    generator_ramp: Any = None,
+    relax_pmin: bool = False,
+    shed_cost: float | None = None,
+    susceptance: str = "matpower",
+    demand_response: Mapping[int, Any] | None = None,
+    rows: str | ArrayLike = "shared",
+    device_level: bool = False,
+) -> Any:
+    """Build the model, in MW, degrees and $; `model.cost` is the total over the horizon.
+
+        minimise    h * sum(cost[g](generation[g, t]) + shed_cost * shed[b, t])
+        subject to  generation + inflow - outflow + shed = load + demand_response[b].power
+                    flow[l, t] = susceptance[l] * (angle[from, t] - angle[to, t] - shift[l])
+                    and the limits on generation, ramps, flows and angle differences.
+
+    grid: a Network or a PYPOWER case dict.
+    load_scale: factors on the buses' load. extra_load: MW on top. availability: shares of the
+        generators' Pmax. Each is a number or one value a period for all, a dict of those by bus or
+        generator number, or an array with a row for each row of the grid's table.
+    generator_ramp: MW per hour; a number, one value a generator, or a dict by generator number.
+    relax_pmin: let generators go down to 0.
+    shed_cost: allow load to be shed at this many $/MWh.
+    susceptance: "matpower" is 1/(x * tap); "series" is x/(r² + x²), without tap or shift.
+    demand_response: a fleet or a bid for some buses. rows, device_level: as for DemandResponse.
+    """
+    if not isinstance(grid, Network | Mapping):
+        raise InputError(f"grid must be a Network or a PYPOWER case dict; got {grid!r:.60}")
+    grid = grid if isinstance(grid, Network) else Network.from_case(grid)
+    check_horizon("build_dcopf", horizon)
+    check_choice("susceptance", susceptance, ("matpower", "series"))
+    model = pyo.ConcreteModel(name="DC-OPF")
+    model.horizon, model.grid = horizon, grid
+    model.T = pyo.Set(initialize=range(horizon.periods))
+    model.buses = pyo.Set(initialize=list(grid.live_buses()))
+    model.generators = pyo.Set(initialize=list(grid.in_service("gen")))
+    model.branches = pyo.Set(initialize=list(grid.in_service("branch")))
+    model.dclines = pyo.Set(initialize=list(grid.in_service("dcline")))
+    _define_load(model, load_scale, extra_load, shed_cost is not None)
+    _define_generation(model, availability, relax_pmin)
+    _define_ramps(model, generator_ramp)
+    _define_flows(model, susceptance)
+    _define_dclines(model)
+    _define_fleets(model, {} if demand_response is None else demand_response, rows, device_level)
+    _define_balance(model)
+    _define_cost(model, shed_cost)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return model
+
+
+def _bus_numbers(grid: Network) -> list[int]:
+    return [int(number) for number in grid.bus[:, mp.BUS_I]]
+
+
+def _linear(terms: list[tuple[float, Any]]) -> Any:
+    """Sum coefficients times variables, several times faster than with operators."""
+    return LinearExpression([MonomialTermExpression(term) for term in terms])
+
+
+def _define_load(model: Any, load_scale: Any, extra_load: Any, shedding: bool) -> None:
+    """load[b, t] = Pd * load_scale + Gs + extra_load, and 0 <= shed <= load."""
+    buses = model.grid.live_buses()
+    units = ("bus", _bus_numbers(model.grid), buses, len(model.T))
+    scale, extra = (
+        by_unit("load_scale", load_scale, *units),
+        by_unit("extra_load", extra_load, *units),
+    )
+    flat = np.ones(len(model.T))
+    model.demand = {
+        b: (row[mp.PD] * scale.get(b, flat) + row[mp.GS] + extra.get(b, 0.0)).tolist()
+        for b, row in buses.items()
+    }
+    sheddable = [b for b in buses if shedding and max(model.demand[b]) > 0]
+    bounds = {(b, t): (0.0, max(model.demand[b][t], 0.0)) for b in sheddable for t in model.T}
+    model.shed = pyo.Var(sheddable, model.T, bounds=bounds)
+
+
+def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
+    """Pmin <= generation[g, t] <= Pmax * availability, with Pmin no higher than that."""
+    units = model.grid.in_service("gen")
+    numbers = range(1, len(model.grid.gen) + 1)
+    shares = by_unit("availability", availability, "generator", numbers, units, len(model.T))
+    model.generation = pyo.Var(model.generators, model.T)
+    for g, row in units.items():
+        least, most = float(row[mp.PMIN]), float(row[mp.PMAX])
+        if least > most or least == math.inf or most == -math.inf:
+            raise InputError(f"generator {g}: Pmin ({least:g} MW) is above Pmax ({most:g} MW)")
+        for t, share in enumerate(shares[g].tolist() if g in shares else [1.0] * len(model.T)):
+            if not 0 <= share <= 1 + 1e-9:
+                raise InputError(
+                    f"availability of generator {g} is a share of Pmax, from 0 to 1; "
+                    f"got {share:g} in period {t}"
+                )
+            high = most * share if share else 0.0
+            model.generation[g, t].bounds = min(least, high, 0.0 if relax_pmin else high), high
+
+
+def _define_ramps(model: Any, ramp: Any) -> None:
+    """|generation[g, t] - generation[g, t-1]| <= ramp * h."""
+    numbers = range(1, len(model.grid.gen) + 1)
+    if isinstance(ramp, Mapping):
+        for g in ramp:
+            check_unit("generator_ramp", "generator", g, numbers, model.generators)
+        ramp = [ramp.get(g, math.inf) for g in numbers]
+    limits = as_floats("generator_ramp", math.inf if ramp is None else ramp)
+    if limits.shape not in ((), (len(numbers),)):
+        raise InputError(
+            f"generator_ramp needs {len(numbers)} values, one a generator; got {limits.shape}"
+        )
+    steps = np.broadcast_to(limits, len(numbers)) * model.horizon.step_hours
+    model.ramp_limit = pyo.Constraint(model.generators, model.T)
+    for g in model.generators:
+        step = float(steps[g - 1])
+        if not step >= 0:
+            raise InputError(f"generator_ramp of generator {g} must be 0 or more; got {step:g}")
+        for t in range(1, len(model.T)) if step < math.inf else ():
+            model.ramp_limit[g, t] = (
+                -step,
+                model.generation[g, t] - model.generation[g, t - 1],
+                step,
+            )
+
+
+def _define_flows(model: Any, susceptance: str) -> None:
+    """flow = b * (angle difference - shift); without reactance, the difference is the shift."""
+    model.angle = pyo.Var(model.buses, model.T)
+    model.flow = pyo.Var(model.branches, model.T)
+    model.flow_law = pyo.Constraint(model.branches, model.T)
+    model.angle_limit = pyo.Constraint(model.branches, model.T)
+    angle = {b: [model.angle[b, t] for t in model.T] for b in model.buses}
+    for line, row in model.grid.in_service("branch").items():
+        b, shift = branch_law(row, susceptance)
+        b *= model.grid.base_mva * math.pi / 180  # MW a degree; radians would scale the LP badly
+        rate = float(row[mp.RATE_A]) or math.inf
+        low, high = angle_limits(row)
+        swing = rate / abs(b) if 0 < abs(b) < math.inf else math.inf
+        binding = low > shift - swing or high < shift + swing  # else the rating implies the limit
+        for t, (start, end) in enumerate(
+            zip(angle[row[mp.F_BUS]], angle[row[mp.T_BUS]], strict=True)
+        ):
+            flow = model.flow[line, t]
+            flow.bounds = -rate, rate
+            if math.isinf(b):
+                model.flow_law[line, t] = (start - end, shift)
+            else:
+                model.flow_law[line, t] = (
+                    _linear([(b, start), (-b, end), (-1.0, flow)]),
+                    b * shift,
+                )
+            if binding:
+                model.angle_limit[line, t] = (low, _linear([(1.0, start), (-1.0, end)]), high)
+    for bus in reference_buses(model.grid):
+        for variable in angle[bus]:
+            variable.fix(0.0)
+
+
+def _define_dclines(model: Any) -> None:
+    """Pmin <= dc_flow <= Pmax, at the sending end."""
+    model.dc_flow = pyo.Var(model.dclines, model.T)
+    for line, row in model.grid.in_service("dcline").items():
+        if row[mp.DC_PMIN] > row[mp.DC_PMAX]:
+            raise InputError(f"dcline {line}: PMIN is above PMAX")
+        for t in model.T:
+            model.dc_flow[line, t].bounds = float(row[mp.DC_PMIN]), float(row[mp.DC_PMAX])
+
+
+def _define_fleets(model: Any, given: Mapping[int, Any], rows: Any, device_level: bool) -> None:
+    if not isinstance(given, Mapping):
+        raise InputError(f"demand_response must be a dict by bus number; got {given!r:.60}")
+    fleets = {}
+    for bus, loads in given.items():
+        check_unit("demand_response", "bus", bus, _bus_numbers(model.grid), model.buses)
+        fleets[int(bus)] = loads = loads if isinstance(loads, Bid) else as_fleet(loads)
+        common_horizon(
+            f"the demand response at bus {bus}", loads.horizon, "the DC-OPF", model.horizon
+        )
+    model.demand_response = DemandResponse(
+        list(fleets), loads=fleets, time=model.T, rows=rows, device_level=device_level
+    )
+
+
+def _define_balance(model: Any) -> None:
+    """What enters a bus equals its load. A DC line delivers dc_flow * (1 - loss1) - loss0."""
+    entering: dict[int, list[tuple[float, Any, int]]] = defaultdict(list)
+    lost: dict[int, float] = defaultdict(float)
+    for g, row in model.grid.in_service("gen").items():
+        entering[int(row[mp.GEN_BUS])].append((1.0, model.generation, g))
+    for line, row in model.grid.in_service("branch").items():
+        entering[int(row[mp.F_BUS])].append((-1.0, model.flow, line))
+        entering[int(row[mp.T_BUS])].append((1.0, model.flow, line))
+    for line, row in model.grid.in_service("dcline").items():
+        entering[int(row[mp.F_BUS])].append((-1.0, model.dc_flow, line))
+        entering[int(row[mp.T_BUS])].append((1.0 - float(row[mp.LOSS1]), model.dc_flow, line))
+        lost[int(row[mp.T_BUS])] += float(row[mp.LOSS0])
+    model.balance = pyo.Constraint(model.buses, model.T)
+    for b in model.buses:
+        if (b, 0) in model.shed:
+            entering[b].append((1.0, model.shed, b))
+        for t, load in enumerate(model.demand[b]):
+            terms = [(sign, variable[unit, t]) for sign, variable, unit in entering[b]]
+            if b in model.demand_response:
+                terms.append((-1.0, model.demand_response[b].power[t]))
+            if terms:
+                model.balance[b, t] = (_linear(terms), load + lost[b])
+            elif load:
+                raise InputError(
+                    f"bus {b} has {load:g} MW of load, but no generator or branch in service"
+                )
+
+
+def _define_cost(model: Any, shed_cost: float | None) -> None:
+    """A piecewise-linear cost is a variable above each of its lines."""
+    grid = model.grid
+    units = {("gen", g): (model.generation, grid.generator_cost(g)) for g in model.generators}
+    for line in model.dclines if len(grid.dclinecost) else ():
+        units["dcline", line] = (
+            model.dc_flow,
+            read_cost(f"dcline {line}", grid.dclinecost[line - 1]),
+        )
+    stepped = [key for key, (_, cost) in units.items() if len(cost.lines) > 1]
+    model.piecewise_cost = pyo.Var([(*key, t) for key in stepped for t in model.T])
+    model.cost_line = pyo.ConstraintList()
+    terms, squares, constant = [], [], 0.0
+    for (kind, number), (variable, cost) in units.items():
+        for t in model.T:
+            power = variable[number, t]
+            if len(cost.lines) > 1:
+                above = model.piecewise_cost[kind, number, t]
+                for slope, intercept in cost.lines:
+                    model.cost_line.add((intercept, _linear([(1.0, above), (-slope, power)]), None))
+                terms.append((1.0, above))
+            else:
+                terms.append((cost.lines[0][0], power))
+                constant += cost.lines[0][1]
+            if cost.quadratic:
+                squares.append(cost.quadratic * power**2)
+    if shed_cost is not None:
+        price = as_positive("shed_cost", shed_cost, or_zero=True)
+        terms += [(price, shed) for shed in model.shed.values()]
+    hourly = _linear(terms) + pyo.quicksum(squares) + constant
+    model.cost = pyo.Objective(expr=model.horizon.step_hours * hourly)
