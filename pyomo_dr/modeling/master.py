@@ -18,7 +18,9 @@ from pyomo_dr.modeling.tie import Tie
 from pyomo_dr.support.engine import INFEASIBLE, TIME_LIMIT, Answer
 
 BLENDS = (0.0, 0.5, 0.8, 0.95)  # shares of the best prices so far
-PRICE_GAP, PRICE_ROUNDS = 10, 8  # marginal costs: to this many gaps, in at most so many more rounds
+# Tangents give prices less precisely than costs. In a model with few enough squares, they are
+# refined on until the marginal costs are within PRICE_GAPS times the gap.
+PRICE_GAPS, PRICE_ROUNDS, PRICE_SQUARES = 10, 12, 1_000
 NO_SLACK = 1e-9  # of a fleet's size
 NO_GAP = 1e-9  # in the scaled objective, for one near zero
 
@@ -116,8 +118,8 @@ class Master:
                 best = objective, answer
             if budget.spent:
                 break
-            # Tangents give prices less precisely than costs, so they are refined further.
-            rough = self.tangents.mispriced(answer.values, PRICE_GAP * gap)
+            rough = self.tangents.mispriced(answer.values, PRICE_GAPS * gap)
+            rough &= len(rough) <= PRICE_SQUARES
             polished += closed
             if closed and (polished > PRICE_ROUNDS or not rough.any()):
                 break

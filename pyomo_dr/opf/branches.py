@@ -1,47 +1,89 @@
-"""What MATPOWER's branch rows mean for a DC power flow."""
+"""What MATPOWER's branch rows mean for a DC power flow, in MW and degrees."""
 
 from __future__ import annotations
 
+import heapq
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.opf import network as mp
 from pyomo_dr.opf.network import Network
 
-
-def branch_law(row: Floats, susceptance: str) -> tuple[float, float]:
-    """Return the susceptance per unit, infinite without impedance, and the shift in degrees."""
-    r, x = float(row[mp.BR_R]), float(row[mp.BR_X])
-    if susceptance == "series":
-        return (x / (r * r + x * x) if r or x else math.inf), 0.0
-    tap = float(row[mp.TAP]) or 1.0
-    return (1 / (x * tap) if x else math.inf), float(row[mp.SHIFT])
+Range = tuple[float, float]
+UNLIMITED = (-math.inf, math.inf)
 
 
-def angle_limits(row: Floats) -> tuple[float, float]:
-    """Return the limits on the angle difference, in degrees. 0/0 and ±360° mean none."""
-    low, high = row[mp.ANGMIN : mp.ANGMAX + 1] if len(row) > mp.ANGMAX else (0, 0)
+@dataclass(frozen=True)
+class Branch:
+    """`flow = susceptance * (angle[start] - angle[end] - shift)`, within both ranges.
+
+    The susceptance is infinite without impedance. An angle limit is folded into `flow_range`
+    wherever it can be, since a bound solves faster than a row; `angle_range` is what remains.
+    """
+
+    start: int
+    end: int
+    susceptance: float
+    shift: float
+    flow_range: Range
+    angle_range: Range
+
+    @classmethod
+    def from_row(cls, row: Floats, base_mva: float, law: str) -> Branch:
+        """Read a row under one of `build_dcopf`'s susceptance laws."""
+        r, x = float(row[mp.BR_R]), float(row[mp.BR_X])
+        if law == "series":
+            b, shift = x / (r * r + x * x) if r or x else math.inf, 0.0
+        else:
+            b, shift = 1 / (x * float(row[mp.TAP] or 1)) if x else math.inf, float(row[mp.SHIFT])
+        b *= math.radians(base_mva)  # with angles in radians, large grids' LPs scale badly
+        rate = float(row[mp.RATE_A]) or math.inf
+        flows, angles = (-rate, rate), _angle_limits(row)
+        if 0 < abs(b) < math.inf and angles[0] <= angles[1]:
+            least, most = sorted(b * (angle - shift) for angle in angles)
+            if max(least, -rate) <= min(most, rate):
+                flows, angles = (max(least, -rate), min(most, rate)), UNLIMITED
+        return cls(int(row[mp.F_BUS]), int(row[mp.T_BUS]), b, shift, flows, angles)
+
+    @property
+    def swing(self) -> float:
+        """The most by which the angles of its ends can differ."""
+        if math.isinf(self.susceptance):
+            return abs(self.shift)
+        if self.susceptance == 0:
+            return max(map(abs, self.angle_range))
+        return max(map(abs, self.flow_range)) / abs(self.susceptance) + abs(self.shift)
+
+
+def _angle_limits(row: Floats) -> Range:
+    """0/0 and ±360° mean no limit."""
+    low, high = row[mp.ANGMIN : mp.ANGMAX + 1].tolist() if len(row) > mp.ANGMAX else (0, 0)
     if low == high == 0:
-        return -math.inf, math.inf
-    return (
-        float(low) if low > -360 else -math.inf,
-        float(high) if high < 360 else math.inf,
-    )
+        return UNLIMITED
+    return low if low > -360 else -math.inf, high if high < 360 else math.inf
 
 
-def reference_buses(grid: Network) -> list[int]:
-    """Return one bus of each island: its first reference bus, or failing that its first bus."""
-    neighbours: dict[int, list[int]] = {bus: [] for bus in grid.live_buses()}
-    for row in grid.in_service("branch").values():
-        start, end = int(row[mp.F_BUS]), int(row[mp.T_BUS])
-        neighbours[start].append(end)
-        neighbours[end].append(start)
+def angle_reach(grid: Network, branches: Iterable[Branch]) -> dict[int, float]:
+    """Return a bound on each bus's angle that can never bind: 0 for one bus of each island.
+
+    That is the island's first reference bus, or failing that its first bus. Without such bounds,
+    HiGHS can take minutes, or fail, to prove a large grid infeasible.
+    """
     rows = grid.live_buses()
-    references = []
-    for bus in sorted(rows, key=lambda b: bool(rows[b][mp.BUS_TYPE] != mp.REFERENCE)):
-        if bus in neighbours:
-            references.append(bus)
-            reached = [bus]
-            while reached:
-                reached += neighbours.pop(reached.pop(), [])
-    return references
+    neighbours: dict[int, list[tuple[float, int]]] = {bus: [] for bus in rows}
+    for branch in branches:
+        step = 2 * branch.swing + 1
+        neighbours[branch.start].append((step, branch.end))
+        neighbours[branch.end].append((step, branch.start))
+    reach: dict[int, float] = {}
+    for first in sorted(rows, key=lambda bus: bool(rows[bus][mp.BUS_TYPE] != mp.REFERENCE)):
+        queue = [(0.0, first)]
+        while queue:
+            distance, bus = heapq.heappop(queue)
+            if bus not in reach:
+                reach[bus] = distance
+                for step, other in neighbours[bus]:
+                    heapq.heappush(queue, (distance + step, other))
+    return reach

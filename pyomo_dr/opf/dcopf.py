@@ -19,7 +19,7 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 from pyomo_dr.modeling.block import DemandResponse
 from pyomo_dr.opf import network as mp
-from pyomo_dr.opf.branches import angle_limits, branch_law, reference_buses
+from pyomo_dr.opf.branches import UNLIMITED, Branch, angle_reach
 from pyomo_dr.opf.costs import read_cost
 from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.series import by_unit, check_unit
@@ -156,35 +156,32 @@ def _define_ramps(model: Any, ramp: Any) -> None:
 
 def _define_flows(model: Any, susceptance: str) -> None:
     """flow = b * (angle difference - shift); without reactance, the difference is the shift."""
+    grid = model.grid
+    rows = grid.in_service("branch").items()
+    branches = {line: Branch.from_row(row, grid.base_mva, susceptance) for line, row in rows}
     model.angle = pyo.Var(model.buses, model.T)
+    angle = {b: [model.angle[b, t] for t in model.T] for b in model.buses}
+    for bus, reach in angle_reach(grid, branches.values()).items():
+        for variable in angle[bus]:
+            if reach == 0:
+                variable.fix(0.0)
+            else:
+                variable.bounds = -reach, reach
     model.flow = pyo.Var(model.branches, model.T)
     model.flow_law = pyo.Constraint(model.branches, model.T)
     model.angle_limit = pyo.Constraint(model.branches, model.T)
-    angle = {b: [model.angle[b, t] for t in model.T] for b in model.buses}
-    for line, row in model.grid.in_service("branch").items():
-        b, shift = branch_law(row, susceptance)
-        b *= model.grid.base_mva * math.pi / 180  # MW a degree; radians would scale the LP badly
-        rate = float(row[mp.RATE_A]) or math.inf
-        low, high = angle_limits(row)
-        swing = rate / abs(b) if 0 < abs(b) < math.inf else math.inf
-        binding = low > shift - swing or high < shift + swing  # else the rating implies the limit
-        for t, (start, end) in enumerate(
-            zip(angle[row[mp.F_BUS]], angle[row[mp.T_BUS]], strict=True)
-        ):
+    for line, branch in branches.items():
+        b, (low, high) = branch.susceptance, branch.angle_range
+        for t, (start, end) in enumerate(zip(angle[branch.start], angle[branch.end], strict=True)):
             flow = model.flow[line, t]
-            flow.bounds = -rate, rate
+            flow.bounds = branch.flow_range
             if math.isinf(b):
-                model.flow_law[line, t] = (start - end, shift)
+                model.flow_law[line, t] = (start - end, branch.shift)
             else:
-                model.flow_law[line, t] = (
-                    _linear([(b, start), (-b, end), (-1.0, flow)]),
-                    b * shift,
-                )
-            if binding:
-                model.angle_limit[line, t] = (low, _linear([(1.0, start), (-1.0, end)]), high)
-    for bus in reference_buses(model.grid):
-        for variable in angle[bus]:
-            variable.fix(0.0)
+                law = _linear([(b, start), (-b, end), (-1.0, flow)])
+                model.flow_law[line, t] = (law, b * branch.shift)
+            if branch.angle_range != UNLIMITED:
+                model.angle_limit[line, t] = (low, start - end, high)
 
 
 def _define_dclines(model: Any) -> None:
