@@ -13,6 +13,7 @@ from pyomo_dr.aggregation.shards import Shard
 from pyomo_dr.errors import InputError
 
 Calls = Sequence[tuple[Any, ...]]  # the arguments for each shard
+PROGRESS_DELAY = 1.0  # seconds
 
 
 def thread_count() -> int:
@@ -26,12 +27,12 @@ def thread_count() -> int:
 
 
 def progress(items: Iterable[Any], total: int | None, label: str) -> Iterable[Any]:
-    """Show a bar on a terminal, once the work has taken a second."""
+    """Show a bar on a terminal, once the work has taken a while."""
     if sys.stderr is None or not sys.stderr.isatty():
         return items
     from tqdm import tqdm
 
-    return tqdm(items, desc=label, total=total, delay=1.0, leave=False)
+    return tqdm(items, desc=label, total=total, delay=PROGRESS_DELAY, leave=False)
 
 
 def _call(shard: Shard, method: str, *arguments: Any) -> Any:

@@ -38,17 +38,22 @@ def exact_volume(rows: Floats) -> float:
     rows = _distinct(rows)
     bases, points, sides = _simple_vertices(rows)
     count, dim = bases.shape
+    if count > MAX_HULL_POINTS:
+        raise InputError(
+            f"exact volumes are limited to {MAX_HULL_POINTS:,} vertices; use another method"
+        )
     tags = np.random.default_rng(0).integers(2**64, size=len(rows), dtype=np.uint64)[bases]
+    at_vertex = rows[bases]
+    # A face is known by the rows that it lies on: a subset, as bits, of any of its vertices' rows.
+    tight = (np.arange(2**dim)[:, None] >> np.arange(dim) & 1).astype(np.uint64)
+    faces = np.unique((tight @ tags.T).ravel(), return_inverse=True)[1]
+    sums = np.stack([np.bincount(faces, np.tile(p, 2**dim)) for p in points.T], axis=1)
+    centres = sums / np.bincount(faces)[:, None]
     chains = np.zeros((2**dim, count))
     chains[0] = 1.0
-    at_vertex = rows[bases]
-    for subset in range(2**dim - 1):  # the rows, of each vertex's own, that a face lies on
-        tight = np.array([subset >> j & 1 for j in range(dim)], dtype=bool)
-        face = np.unique(tags[:, tight].sum(axis=1), return_inverse=True)[1]
-        sums = np.stack([np.bincount(face, p) for p in points.T], axis=1)
-        centres = sums / np.bincount(face)[:, None]
+    for subset, face in enumerate(faces.reshape(2**dim, count)):
         slack = sides[bases] - np.einsum("vjd,vd->vj", at_vertex, centres[face])
-        for j in np.flatnonzero(~tight):
+        for j in np.flatnonzero(tight[subset] == 0):
             chains[subset | 1 << j] += chains[subset] * slack[:, j]
     return float((chains[-1] / np.abs(np.linalg.det(at_vertex))).sum() / math.factorial(dim))
 

@@ -17,7 +17,7 @@ from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.loads.base import Loads, OwnRows, both_signs
 from pyomo_dr.loads.parameters import LIMIT, Argument, find_twins, shape_arguments
-from pyomo_dr.support.program import Compiler, active_constraints
+from pyomo_dr.support.program import Compiler, active_constraints, indexed_rows
 from pyomo_dr.support.projection import Projection
 
 
@@ -83,8 +83,9 @@ class ArrayLoads(Loads):
         self._define(block, i)
         x, step = block.x, float(self.ramp[i]) * self.horizon.step_hours
         if step < np.inf:
-            steps = range(1, self.periods)
-            block.ramp = pyo.Constraint(steps, rule=lambda _, t: (-step, x[t] - x[t - 1], step))
+            block.ramp = indexed_rows(
+                {t: (-step, x[t] - x[t - 1], step) for t in range(1, self.periods)}
+            )
         return list(x.values())
 
     def projection(self, i: int) -> Projection:

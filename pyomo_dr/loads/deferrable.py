@@ -16,6 +16,7 @@ from pyomo_dr.loads.base import OwnRows, both_signs
 from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
 from pyomo_dr.support.chain import Chain
+from pyomo_dr.support.program import bounded_vars
 
 
 class DeferrableLoads(StayingLoads):
@@ -67,8 +68,7 @@ class DeferrableLoads(StayingLoads):
         return OwnRows(np.vstack([super().own_rows().fixed, total]))
 
     def _define(self, block: Any, i: int) -> None:
-        high = self._limit_of(self.max_power, i)
-        block.x = pyo.Var(range(self.periods), bounds=lambda _, t: (0.0, high[t]))
+        block.x = bounded_vars([0.0] * self.periods, self._limit_of(self.max_power, i))
         taken = self.horizon.step_hours * pyo.quicksum(block.x.values())
         block.service = pyo.Constraint(expr=taken == float(self.energy[i]))
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints
@@ -13,6 +12,7 @@ from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.array_loads import ArrayLoads, replaced
 from pyomo_dr.loads.parameters import FINITE, Argument
 from pyomo_dr.support.chain import Chain
+from pyomo_dr.support.program import bounded_vars
 
 
 class PowerLimitedLoads(ArrayLoads):
@@ -46,8 +46,7 @@ class PowerLimitedLoads(ArrayLoads):
         return Chain.build(len(self), self.periods, low=self.min_power, high=self.max_power)
 
     def _define(self, block: Any, i: int) -> None:
-        low, high = self._of(self.min_power, i), self._of(self.max_power, i)
-        block.x = pyo.Var(range(self.periods), bounds=lambda _, t: (low[t], high[t]))
+        block.x = bounded_vars(self._of(self.min_power, i), self._of(self.max_power, i))
 
     def _prepare(self) -> None:
         low, high = self._spread(self.min_power), self._spread(self.max_power)

@@ -16,6 +16,7 @@ from pyomo_dr.loads.base import OwnRows
 from pyomo_dr.loads.parameters import NONNEGATIVE, SHARE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
 from pyomo_dr.support.chain import Chain
+from pyomo_dr.support.program import bounded_vars, indexed_rows
 from pyomo_dr.support.runs import MIN_RATE
 
 
@@ -134,22 +135,19 @@ class StorageLoads(StayingLoads):
 
     def _define(self, block: Any, i: int) -> None:
         decay, gain_in, gain_out = (float(value) for value in self._dynamics(i))
-        charge, discharge = (
-            self._limit_of(self.max_charge, i),
-            self._limit_of(self.max_discharge, i),
-        )
         stay = range(*(int(end[0]) for end in self._stay(slice(i, i + 1))))
-        periods = range(self.periods)
-        block.charge = pyo.Var(periods, bounds=lambda _, t: (0.0, charge[t]))
-        block.discharge = pyo.Var(periods, bounds=lambda _, t: (0.0, discharge[t]))
-        block.energy = pyo.Var(stay, bounds=(0.0, float(self.capacity[i])))
-        block.x = pyo.Expression(periods, rule=lambda b, t: b.charge[t] - b.discharge[t])
-
-        def balance(b: Any, t: int) -> Any:
-            before = b.energy[t - 1] if t > stay[0] else float(self.initial[i])
-            return b.energy[t] == decay * before + gain_in * b.charge[t] - gain_out * b.discharge[t]
-
-        block.balance = pyo.Constraint(stay, rule=balance)
+        periods, zeros = range(self.periods), [0.0] * self.periods
+        block.charge = charge = bounded_vars(zeros, self._limit_of(self.max_charge, i))
+        block.discharge = discharge = bounded_vars(zeros, self._limit_of(self.max_discharge, i))
+        block.energy = e = pyo.Var(stay, bounds=(0.0, float(self.capacity[i])))
+        block.x = pyo.Expression(periods, rule={t: charge[t] - discharge[t] for t in periods})
+        before = dict(zip(stay, [float(self.initial[i]), *e.values()], strict=False))
+        block.balance = indexed_rows(
+            {
+                t: e[t] == decay * before[t] + gain_in * charge[t] - gain_out * discharge[t]
+                for t in stay
+            }
+        )
         if stay:
             block.service = pyo.Constraint(expr=block.energy[stay[-1]] >= float(self.final[i]))
 

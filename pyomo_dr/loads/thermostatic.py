@@ -16,6 +16,7 @@ from pyomo_dr.loads.array_loads import ArrayLoads, Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows
 from pyomo_dr.loads.parameters import FINITE, NONNEGATIVE, POSITIVE, Argument
 from pyomo_dr.support.chain import Chain
+from pyomo_dr.support.program import bounded_vars, indexed_rows
 
 
 class ThermostaticLoads(ArrayLoads):
@@ -162,16 +163,13 @@ class ThermostaticLoads(ArrayLoads):
         push = self.sign * float(self.resistance[i] * self.cop[i])
         rated, ambient = self._of(self.rated_power, i), self._of(self.ambient, i)
         needed, allowed = (edge[:, 0].tolist() for edge in self._band(slice(i, i + 1)))
-        block.x = pyo.Var(periods, bounds=lambda _, t: (0.0, rated[t]))
-        block.temperature = pyo.Var(periods)
-        theta = block.temperature
-
-        def balance(b: Any, t: int) -> Any:
-            before = theta[t - 1] if t else float(self.initial[i])
-            return theta[t] == k * before + (1 - k) * ambient[t] + (1 - k) * push * b.x[t]
-
-        block.balance = pyo.Constraint(periods, rule=balance)
-        block.service = pyo.Constraint(periods, rule=lambda _, t: self.sign * theta[t] >= needed[t])
+        block.x = x = bounded_vars([0.0] * self.periods, rated)
+        block.temperature = theta = pyo.Var(periods)
+        before = [float(self.initial[i]), *theta.values()]
+        block.balance = indexed_rows(
+            {t: theta[t] == k * before[t] + (1 - k) * (ambient[t] + push * x[t]) for t in periods}
+        )
+        block.service = indexed_rows({t: self.sign * theta[t] >= needed[t] for t in periods})
         for t in periods:
             theta[t].bounds = (None, allowed[t]) if self.sign > 0 else (-allowed[t], None)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import EqualityExpression
+from pyomo.core.expr import EqualityExpression, is_fixed
 
 from pyomo_dr.arrays import as_positive
 from pyomo_dr.errors import InputError, check_choice
@@ -19,10 +19,11 @@ def add_to_balance(
     """Add `scale * block.power[t]` as demand to each period's existing balance.
 
     `balance` has one constraint a period: an indexed constraint or a list, matched by position,
-    or a function of the block's time index. `demand_side` is the side that holds the demand,
-    "left" or "right", in `print(constraint.expr)`. By default that is the right of
-    `supply == demand`, and the smaller side of an inequality. A named Expression is taken for a
-    net injection, and has the power subtracted.
+    or a function of the block's time index. A named Expression is taken for a net injection,
+    and has the power subtracted.
+
+    `demand_side`, "left" or "right" in `print(constraint.expr)`, is where the demand stands. It
+    can be left out for `supply >= demand`, and for an equality with a positive constant side.
 
     Nothing is changed unless every period can be.
     """
@@ -31,8 +32,14 @@ def add_to_balance(
     check_choice("demand_side", demand_side, (None, "left", "right"))
     scale = as_positive("scale", scale)
     targets = _one_a_period(balance, list(block.power))
+    relations = [
+        _checked(target)
+        for target in targets
+        if getattr(target, "ctype", None) is not pyo.Expression
+    ]
+    side = demand_side or _evident_side(relations)
     changed = [
-        _with_demand(target, scale * power, demand_side)
+        _with_demand(target, scale * power, side)
         for target, power in zip(targets, block.power.values(), strict=True)
     ]
     for target, expression in zip(targets, changed, strict=True):
@@ -56,15 +63,35 @@ def _one_a_period(balance: Any, time: list[Any]) -> list[Any]:
     return targets
 
 
-def _with_demand(target: Any, demand: Any, side: str | None) -> Any:
-    kind = getattr(target, "ctype", None)
-    if kind is pyo.Expression:
-        return target.expr - demand
-    if kind is not pyo.Constraint:
+def _checked(target: Any) -> Any:
+    if getattr(target, "ctype", None) is not pyo.Constraint:
         raise InputError(f"a balance must be a Constraint or an Expression; got {target!r:.60}")
-    sides = list(target.expr.args)
-    if len(sides) != 2:
+    if len(target.expr.args) != 2:
         raise InputError(f"{target.name} has a lower and an upper limit, so no side for demand")
-    side = side or ("right" if target.equality else "left")  # Pyomo stores a >= b as b <= a
-    left, right = (sides[0] + demand, sides[1]) if side == "left" else (sides[0], sides[1] + demand)
-    return EqualityExpression((left, right)) if target.equality else left <= right
+    return target
+
+
+def _evident_side(relations: list[Any]) -> str:
+    """Refuse to guess: the wrong side would silently turn the loads into generators."""
+    found = set()
+    for relation in relations:
+        if not isinstance(relation.expr, EqualityExpression):
+            found.add("left")  # Pyomo stores a >= b as b <= a
+            continue
+        for side, expression in zip(("left", "right"), relation.expr.args, strict=True):
+            if is_fixed(expression) and (value := pyo.value(expression)):
+                found.add(side if value > 0 else "unclear")
+    if relations and found not in ({"left"}, {"right"}):
+        raise InputError(
+            f"which side of {relations[0].name} holds the demand? It reads "
+            f"{relations[0].expr!s:.200}; pass demand_side='left' or 'right'"
+        )
+    return next(iter(found), "right")
+
+
+def _with_demand(target: Any, demand: Any, side: str) -> Any:
+    if target.ctype is pyo.Expression:
+        return target.expr - demand
+    left, right = target.expr.args
+    left, right = (left + demand, right) if side == "left" else (left, right + demand)
+    return left == right if isinstance(target.expr, EqualityExpression) else left <= right

@@ -18,7 +18,7 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.limits import SMALL_COEFFICIENT
-from pyomo_dr.support.program import products
+from pyomo_dr.support.program import indexed_rows, products
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 
@@ -71,10 +71,7 @@ class DemandResponseData(BlockData):
         else:
             self.bid = None if device_level else aggregate(self.fleet, rows=rows)
         if isinstance(self.bid, Polytope):
-            inequalities = self._inequalities(self.bid)
-            self.limits = pyo.Constraint(
-                range(len(inequalities)), rule=dict(enumerate(inequalities))
-            )
+            self.limits = indexed_rows(dict(enumerate(self._inequalities(self.bid))))
         elif isinstance(self.bid, VertexHull):
             self._define_hull(self.bid)
         elif self.fleet is not None:

@@ -102,7 +102,8 @@ class CompiledModel:
         for variable, value in zip(self.variables, z.tolist(), strict=True):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
-        prices = ComponentMap(zip(self.constraints, (y / self.scale).tolist(), strict=True))
+        unscaled = y * self._compiler.row_scale / self.scale
+        prices = ComponentMap(zip(self.constraints, unscaled.tolist(), strict=True))
         prices.update((row, 0.0) for row in self._left_out)
         if (suffix := self._emptied_suffix("dual")) is not None:
             suffix.update(prices)

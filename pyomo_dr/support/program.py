@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,8 +31,7 @@ class Program:
 
     def define(self, block: Any) -> list[Any]:
         """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
-        lower, upper = _bounds(self.lower), _bounds(self.upper)
-        block.z = pyo.Var(range(len(lower)), bounds=lambda _, j: (lower[j], upper[j]))
+        block.z = bounded_vars(_bounds(self.lower), _bounds(self.upper))
         z = list(block.z.values())
         block.rows = pyo.Constraint(range(len(self.row_lower)))
         sides = zip(_bounds(self.row_lower), _bounds(self.row_upper), strict=True)
@@ -42,15 +41,25 @@ class Program:
         return z
 
 
-def products(matrix: Any, variables: Sequence[Any]) -> list[Any]:
-    """Return `matrix @ variables` as Pyomo expressions. An empty row is 0 times a variable."""
+def bounded_vars(lower: Sequence[float | None], upper: Sequence[float | None]) -> Any:
+    """Return a Var with these bounds. Like `indexed_rows`, it holds no function, so it pickles."""
+    return pyo.Var(range(len(lower)), bounds=dict(enumerate(zip(lower, upper, strict=True))))
+
+
+def indexed_rows(relations: Mapping[int, Any]) -> Any:
+    """Return a Constraint with these relations by index."""
+    return pyo.Constraint(list(relations), rule=relations) if relations else pyo.ConstraintList()
+
+
+def products(matrix: Any, z: Sequence[Any]) -> list[Any]:
+    """Return `matrix @ z` as Pyomo expressions. An empty row is 0 times a variable."""
     rows = sparse.csr_array(matrix)
     terms = [
-        MonomialTermExpression((value, variables[j]))
+        MonomialTermExpression((value, z[j]))
         for value, j in zip(rows.data.tolist(), rows.indices.tolist(), strict=True)
     ]
     return [
-        LinearExpression(terms[start:stop] or [MonomialTermExpression((0.0, variables[0]))])
+        LinearExpression(terms[start:stop] or [MonomialTermExpression((0.0, z[0]))])
         for start, stop in zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
     ]
 
@@ -77,6 +86,7 @@ class Compiler:
 
     def __init__(self) -> None:
         self.variables: list[Any] = []
+        self.row_scale: Floats = np.empty(0)
         self._columns: dict[int, int] = {}
 
     def columns(self, variables: Iterable[Any]) -> list[int]:
@@ -114,12 +124,22 @@ class Compiler:
         return matrix, offsets
 
     def program(self, constraints: Sequence[Any]) -> Program:
-        """Compile constraints over all the variables that this compiler has met."""
+        """Compile constraints over all the variables that this compiler has met.
+
+        Solvers drop tiny coefficients, so a row that has no others is multiplied by `row_scale`.
+        """
         parts = [_sides(constraint) for constraint in constraints]
         matrix, constants = self.rows([body for _, body, _ in parts], constraints)
         row_lower, row_upper = _limits([(low, high) for low, _, high in parts], constraints)
         lower, upper = _limits([_range(v) for v in self.variables], self.variables)
-        return Program(matrix, row_lower - constants, row_upper - constants, lower, upper)
+        largest = np.zeros(len(constraints))
+        owner = np.repeat(np.arange(len(constraints)), np.diff(matrix.indptr))
+        np.maximum.at(largest, owner, np.abs(matrix.data))
+        scale = self.row_scale = 1 / np.where((largest > 0) & (largest < 1e-3), largest, 1.0)
+        matrix.data *= scale[owner]
+        return Program(
+            matrix, scale * (row_lower - constants), scale * (row_upper - constants), lower, upper
+        )
 
     def integers(self) -> Ints:
         """Return the columns of the integer variables."""
