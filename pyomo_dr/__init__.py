@@ -1,6 +1,6 @@
 """Fleets of flexible loads as one small Pyomo block, with a schedule for every device."""
 
-from pyomo_dr import examples
+from pyomo_dr import examples, plot
 from pyomo_dr.aggregation.batteries import (
     mean_leak_aggregate,
     necessary_battery,
@@ -60,6 +60,7 @@ __all__ = [
     "mean_leak_aggregate",
     "minkowski_sum",
     "necessary_battery",
+    "plot",
     "read_loads",
     "read_matpower",
     "read_sessions",

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.aggregation.runners import Calls, Threads, Workers, progress
-from pyomo_dr.aggregation.shards import Layout
+from pyomo_dr.aggregation.oracle import Oracle
 from pyomo_dr.arrays import Floats, as_rows, row_sizes
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.geometry.bid import Bid
@@ -74,9 +73,8 @@ class Fleet:
         With a Pyomo `solver`, or its name, every load's LP goes through it.
         """
         rows = as_rows("directions", directions, self.periods)
-        values: Any
         if solver is None:
-            values = sum(self._ask("support", Query.plan(rows)))
+            values = self._oracle.total("support", Query.plan(rows))
         else:
             values = np.einsum("mt,mt->m", rows, self.extreme_profiles(rows, solver=solver))
         return values if np.ndim(directions) == 2 else values[0]
@@ -84,11 +82,10 @@ class Fleet:
     def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
         """Return a deliverable profile that attains each support: (m, periods) -> (m, periods)."""
         rows = as_rows("directions", directions, self.periods)
-        profiles: Any
         if solver is None:
-            profiles = sum(self._ask("vertices", rows / row_sizes(rows)[:, None], False))
+            profiles = self._oracle.total("vertices", rows / row_sizes(rows)[:, None], False)
         else:
-            profiles = sum(self._through(find_solver(solver), rows))
+            profiles = self._oracle.through(find_solver(solver), rows)
         return profiles if np.ndim(directions) == 2 else profiles[0]
 
     def baseline(self) -> Floats:
@@ -97,58 +94,16 @@ class Fleet:
         Cars charge on arrival, batteries idle and rooms hold their setpoint, each as nearly as its
         limits allow, so the profile is deliverable.
         """
-        return self.group_baselines.sum(axis=0)
+        return self._oracle.group_baselines.sum(axis=0)
 
     @cached_property
-    def group_baselines(self) -> Floats:
-        """The baseline of each of the fleet's groups, (groups, periods)."""
-        return self._by_group(self._ask("baseline"))
+    def _oracle(self) -> Oracle:
+        return Oracle(self.members, self._client)
 
-    def group_vertices(self, directions: Floats) -> Floats:
-        """Return each group's maximizers, (groups, m, periods), as `mix` will rebuild them."""
-        return self._by_group(self._ask("vertices", directions, True))
 
-    def mix(self, directions: Floats, weights: Floats) -> Floats:
-        """Return every load's schedule. `weights[g]` is on group g's baseline and vertices."""
-        layout = self._layout
-        mixes = [(directions[w[1:] > 0], w[1:][w[1:] > 0], float(w[0])) for w in weights]
-        power = np.empty((len(self), self.periods))
-        answers = self._run("mix", [mixes[group] for group in layout.group])
-        for positions, part in zip(layout.positions, answers, strict=True):
-            power[positions] = part
-        copies = np.flatnonzero(layout.counts == 0)
-        power[copies] = power[layout.twins[copies]]
-        return power
-
-    @cached_property
-    def _layout(self) -> Layout:
-        return Layout(self.members)
-
-    @cached_property
-    def _runner(self) -> Threads:
-        shards = self._layout.shards
-        return Threads(shards) if self._client is None else Workers(shards, self._client)
-
-    def _ask(self, method: str, *arguments: Any) -> Any:
-        return self._run(method, [arguments] * len(self._layout.shards))
-
-    def _run(self, method: str, calls: Calls) -> Iterable[Any]:
-        return progress(self._runner.run(method, calls), len(calls), f"{len(self):,} loads")
-
-    def _by_group(self, answers: Iterable[Floats]) -> Floats:
-        sums: list[Any] = [0.0] * self._layout.groups
-        for group, answer in zip(self._layout.group, answers, strict=True):
-            sums[group] = sums[group] + answer
-        return np.array(sums)
-
-    def _through(self, solver: Any, directions: Floats) -> Any:
-        """Yield each distinct load's maximizers in turn; Pyomo's solvers are not thread-safe."""
-        layout = self._layout
-        distinct = np.flatnonzero(layout.counts)
-        for position in progress(distinct, len(distinct), f"{len(self):,} loads"):
-            member = int(np.searchsorted(layout.starts, position, "right")) - 1
-            load = self.members[member].projection(int(position - layout.starts[member]))
-            yield layout.counts[position] * load.maximizers(directions, solver)
+def oracle_of(fleet: Fleet) -> Oracle:
+    """Return what answers for a fleet, for the questions that only this package asks."""
+    return fleet._oracle
 
 
 def as_fleet(loads: Any) -> Fleet:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.aggregation.fleet import as_fleet
-from pyomo_dr.arrays import Floats, as_count, as_positive, as_rows, first_of_each
+from pyomo_dr.aggregation.fleet import Fleet, as_fleet, oracle_of
+from pyomo_dr.arrays import Floats, as_count, as_positive, as_rows, first_of_each, row_sizes
 from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.hull import VertexHull
 
-SCENARIOS = 40  # drawn for each vertex when refining
+PROBES = 16  # price scenarios by which the joints are chosen
 
 
 def inner_hull(
@@ -20,48 +20,70 @@ def inner_hull(
     prices: ArrayLike,
     *,
     error: float = 0.1,
-    vertices: int = 500,
-    refinements: int = 3,
+    scenarios: int = 500,
+    joints: int | None = None,
     seed: int | None = 0,
 ) -> VertexHull:
     """Return the hull of the fleet's baseline and its cheapest profiles around a price forecast.
 
     `prices` is one forecast, or several as rows, in any unit. The hull has the cheapest profile at
-    each, and up to `vertices` more for prices that are off by up to the share `error`, whether
-    slowly over the horizon or period by period.
+    each, and at `scenarios` more that are off by up to the share `error`: some slowly over the
+    horizon, some period by period.
 
-    Each of the `refinements` draws fresh prices, finds the vertex that serves each best, and
-    replaces every vertex by the cheapest profile at the mean of the prices that it serves. That
-    costs one more query of the fleet and leaves less saving unused for the same size of bid.
+    For half of the scenarios, every load is held to one state at a few `joints`, chosen where that
+    costs least. Those profiles can be cut there and joined in any combination, so a few hundred
+    stand for billions. By default there are 3 joints, or 5 above 48 periods.
     """
     fleet = as_fleet(loads)
     forecasts = as_rows("prices", prices, fleet.periods)
     if len(forecasts) == 0:
         raise InputError("prices must hold at least one forecast")
     error = as_positive("error", error, or_zero=True)
-    count = as_count("vertices", vertices, least=0) if error else 0
+    count = as_count("scenarios", scenarios, least=0) * (error > 0)
+    joints = as_count("joints", 3 + 2 * (fleet.periods > 48) if joints is None else joints, least=0)
     rng = np.random.default_rng(seed)
-    fixed = np.vstack([fleet.baseline(), fleet.extreme_profiles(-forecasts)])
-    drawn = fleet.extreme_profiles(-_scenarios(forecasts, error, count, rng))
-    for _ in range(as_count("refinements", refinements, least=0) if count else 0):
-        profiles = np.vstack([drawn, fixed])
-        sums = np.zeros_like(profiles)
-        for _ in range(SCENARIOS):
-            scenarios = _scenarios(forecasts, error, count, rng)
-            np.add.at(sums, (scenarios @ profiles.T).argmin(axis=1), scenarios)
-        idle = ~sums[:count].any(axis=1, keepdims=True)  # a vertex that serves none starts afresh
-        drawn = fleet.extreme_profiles(-np.where(idle, scenarios, sums[:count]))
-    profiles = np.vstack([fixed, drawn])
-    distinct = first_of_each(profiles / (np.abs(profiles).max() or 1.0))
-    return VertexHull(profiles[distinct], fleet.horizon)
+    forecasts = forecasts / row_sizes(forecasts)[:, None]
+    directions = -_perturbed(forecasts, error, count, rng)
+
+    pieces = []
+    centre = -forecasts.mean(axis=0)
+    if count > 1 and (ends := _choose_joints(fleet, centre, directions[:PROBES], joints)):
+        directions, pinned = np.array_split(directions, 2)
+        vertices = oracle_of(fleet).total("pinned_vertices", centre, pinned, ends)
+        pieces = np.split(vertices, np.add(ends, 1), axis=1)
+    profiles = np.vstack(
+        [fleet.baseline(), fleet.extreme_profiles(np.vstack([-forecasts, directions]))]
+    )
+    return VertexHull(_distinct(profiles), fleet.horizon, pieces=[*map(_distinct, pieces)])
 
 
-def _scenarios(forecasts: Floats, error: float, count: int, rng: np.random.Generator) -> Floats:
-    """Draw prices: half with errors linear between a few knots, half with independent ones."""
+def _perturbed(forecasts: Floats, error: float, count: int, rng: np.random.Generator) -> Floats:
+    """Draw prices: every other row with an error that is linear between a few knots."""
     periods = forecasts.shape[1]
     errors = rng.uniform(-1, 1, (count, periods))
-    time = np.linspace(0, 1, periods)
-    for row in errors[::2]:
-        knots = rng.integers(2, 9 + periods // 96 * 4)
-        row[:] = np.interp(time, np.linspace(0, 1, knots), rng.uniform(-1, 1, knots))
+    knots = rng.integers(2, 11, count) * (np.arange(count) % 2)
+    for number in np.unique(knots[knots > 0]):
+        hats = (1 - np.abs(np.linspace(0, number - 1, periods) - np.arange(number)[:, None])).clip(
+            0
+        )
+        heights = np.sin(rng.uniform(-np.pi, np.pi, (np.count_nonzero(knots == number), number)))
+        errors[knots == number] = heights @ hats  # often near the limits, where the hull must reach
     return forecasts[rng.integers(len(forecasts), size=count)] * (1 + error * errors)
+
+
+def _choose_joints(fleet: Fleet, centre: Floats, probes: Floats, count: int) -> list[int]:
+    """Return well-spaced periods at whose end the loads' states depend least on the prices."""
+    if count == 0 or not any(member.sweeps().any() for member in fleet.members):
+        return []
+    spread = oracle_of(fleet).total("state_spread", centre, probes)
+    spacing = max(1, fleet.periods // (2 * count + 2))
+    free = np.arange(spacing - 1, fleet.periods - spacing)
+    ends: list[int] = []
+    while len(free) and len(ends) < count:
+        ends.append(int(free[spread[free].argmin()]))
+        free = free[np.abs(free - ends[-1]) > spacing]
+    return sorted(ends)
+
+
+def _distinct(profiles: Floats) -> Floats:
+    return profiles[first_of_each(profiles / (np.abs(profiles).max() or 1.0))]

@@ -22,7 +22,8 @@ def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = Non
     Each row's right-hand side is the fleet's support along it, so every row touches the true sum.
     Between the rows, the polytope holds profiles that the loads cannot follow. `rows` is
 
-    - "shared": the loads' own rows, with a few leak rates standing in for all of a kind's;
+    - "shared": the loads' own rows, with a few leak rates standing in for all of a kind's,
+      and the cumulative energy of deferrable loads;
     - "union": every distinct row of every load, as in the paper;
     - "windows": the shared rows, and the energy over every run of consecutive periods;
     - an (m, periods) array of your own, used as given.

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_dr.aggregation.fleet import Fleet
+from pyomo_dr.aggregation.fleet import Fleet, oracle_of
 from pyomo_dr.arrays import Floats, row_sizes
 
 
@@ -18,14 +18,14 @@ class Pool:
     """
 
     def __init__(self, fleet: Fleet) -> None:
-        self.fleet = fleet
+        self.fleet, self._oracle = fleet, oracle_of(fleet)
         self.directions: Floats = np.empty((0, fleet.periods))
-        self.profiles: Floats = fleet.group_baselines[:, None]
+        self.profiles: Floats = self._oracle.group_baselines[:, None]
 
     def add(self, directions: Floats) -> Floats:
         """Ask the fleet, and return the new vertices, (groups, m, periods)."""
         directions = directions / row_sizes(directions)[:, None]
-        vertices = self.fleet.group_vertices(directions)
+        vertices = self._oracle.group_vertices(directions)
         self.directions = np.vstack([self.directions, directions])
         self.profiles = np.concatenate([self.profiles, vertices], axis=1)
         return vertices
@@ -37,4 +37,4 @@ class Pool:
     def recipe(self, weights: Floats) -> Callable[[], Floats]:
         """Return a function that builds every load's schedule for these weights."""
         used = np.flatnonzero(weights[:, 1:].any(axis=0))
-        return partial(self.fleet.mix, self.directions[used], weights[:, [0, *(used + 1)]])
+        return partial(self._oracle.mix, self.directions[used], weights[:, [0, *(used + 1)]])

@@ -23,7 +23,9 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     for member in {id(member): member for member in fleet.members}.values():
         own = member.own_rows()
         parts.append(own.fixed)
-        by_kind[type(member)].append(own.rates)
+        by_kind[type(member)].append(
+            np.ones(1) if own.staggered and choice != "union" else own.rates
+        )
     kinds = [np.concatenate(rates) for rates in by_kind.values()]
     rates = np.unique(np.concatenate(kinds if choice == "union" else [*map(shared_rates, kinds)]))
     parts = [_distinct(np.vstack(parts))]

@@ -53,10 +53,18 @@ class Schedule:
         return f"<Schedule: {len(self.fleet):,} loads, {self.fleet.periods} periods, {verdict}>"
 
     @property
+    def undeliverable(self) -> float:
+        """The kW, summed over periods, that fall short or that are in excess, whichever is more.
+
+        Power that only moves to another period is so counted once.
+        """
+        return float(max(self.shortfall.clip(min=0).sum(), -self.shortfall.clip(max=0).sum()))
+
+    @property
     def undeliverable_share(self) -> float:
-        """`sum(|shortfall|) / sum(|requested|)`; of `delivered` if nothing was requested."""
+        """`undeliverable` over `sum(|requested|)`, or over that of `delivered` if it is 0."""
         total = np.abs(self.requested).sum() or np.abs(self.delivered).sum()
-        return float(np.abs(self.shortfall).sum() / total) if total else 0.0
+        return float(self.undeliverable / total) if total else 0.0
 
     @cached_property
     def power(self) -> Floats:

@@ -45,6 +45,17 @@ class ChainShard:
         power = self.chain.mix(directions, weights)
         return power + rest * self.chain.baseline() if rest else power
 
+    def state_spread(self, centre: Floats, directions: Floats) -> Floats:
+        """Return, by period, how far the directions move the states from those of `centre`."""
+        usual = self.chain.best_states(centre)
+        moved = sum(np.abs(self.chain.best_states(direction) - usual) for direction in directions)
+        return np.einsum("n,nt->t", self.counts / self.chain.scalars[:, 2], moved)
+
+    def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
+        """Like `vertices`, but with the states of `centre` at the end of some periods."""
+        pinned = self.chain.pinned(self.chain.best_states(centre), ends)
+        return pinned.vertices(directions, self.counts)
+
 
 @dataclass(frozen=True)
 class LpShard:
@@ -66,6 +77,13 @@ class LpShard:
     def mix(self, directions: Floats, weights: Floats, rest: float) -> Floats:
         power = np.array([weights @ load.maximizers(directions, cold=True) for load in self.loads])
         return power + rest * self._baselines if rest else power
+
+    def state_spread(self, centre: Floats, directions: Floats) -> Floats:
+        return np.zeros(len(centre))
+
+    def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
+        """These loads have no known state to hold, so they keep to one profile throughout."""
+        return np.tile(self.vertices(centre[None], False), (len(directions), 1))
 
     @cached_property
     def _baselines(self) -> Floats:

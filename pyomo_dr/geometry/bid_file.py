@@ -18,16 +18,13 @@ from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 
 FORMAT, VERSION, UNIT = "pyomo_dr.bid", 1, "kW"
-KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "polytope": (Polytope, ("A", "b")),
-    "vertex_hull": (VertexHull, ("profiles",)),
-}
+KINDS = {"polytope": ("A", "b"), "vertex_hull": ("profiles", "pieces")}
 
 
 def save(bid: Bid, path: PathLike) -> None:
     """Write a bid, one matrix row a line."""
     kind = "polytope" if isinstance(bid, Polytope) else "vertex_hull"
-    arrays = {name: getattr(bid, name) for name in KINDS[kind][1]}
+    arrays = {name: getattr(bid, name) for name in KINDS[kind]}
     horizon = bid.horizon
     head = {
         "format": FORMAT,
@@ -39,11 +36,13 @@ def save(bid: Bid, path: PathLike) -> None:
             "step_hours": horizon and horizon.step_hours,
             "start": horizon.start.isoformat() if horizon and horizon.start else None,
         },
-        "sha256": _checksum(list(arrays.values())),
+        "sha256": _checksum(bid),
     }
     fields = [f'"{name}": {json.dumps(value)}' for name, value in head.items()]
     for name, array in arrays.items():
-        fields.append(f'"{name}": ' + json.dumps(array.tolist()).replace("], [", "],\n  ["))
+        fields.append(
+            f'"{name}": ' + json.dumps(array, default=np.ndarray.tolist).replace("], [", "],\n  [")
+        )
     text = "{\n " + ",\n ".join(fields) + "\n}\n"
     check_size(path, len(text))  # never write what `load` would refuse
     write_atomically(path, text)
@@ -80,7 +79,7 @@ def _parse(content: Any) -> Bid:
     kind = content.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f'"kind" must be one of {listing(KINDS)}; got {kind!r}')
-    cls, names = KINDS[kind]
+    names = KINDS[kind]
     _expect("the file", content, {"format", "version", "kind", "unit", "horizon", *names}, "sha256")
     if content["unit"] != UNIT:
         raise InputError(f'"unit" must be "{UNIT}"; got {content["unit"]!r}')
@@ -90,11 +89,17 @@ def _parse(content: Any) -> Bid:
     if stated["step_hours"] is not None or stated["start"] is not None:
         start = stated["start"] if stated["start"] is None else _moment(stated["start"])
         horizon = Horizon(stated["periods"], stated["step_hours"], start)
-    arrays = [_numbers(name, content[name]) for name in names]
-    bid: Bid = cls(*arrays, horizon)
+    bid: Bid
+    if kind == "polytope":
+        bid = Polytope(_numbers("A", content["A"]), _numbers("b", content["b"]), horizon)
+    elif isinstance(content["pieces"], list):
+        pieces = [_numbers(f"pieces[{i}]", piece) for i, piece in enumerate(content["pieces"])]
+        bid = VertexHull(_numbers("profiles", content["profiles"]), horizon, pieces=pieces)
+    else:
+        raise InputError('"pieces" must be a list of matrices')
     if bid.dim != stated["periods"]:
         raise InputError(f"the rows have {bid.dim} periods, the horizon {stated['periods']!r}")
-    if "sha256" in content and content["sha256"] != _checksum(arrays):
+    if "sha256" in content and content["sha256"] != _checksum(bid):
         raise InputError('damaged: the numbers do not match "sha256" (remove it after an edit)')
     return bid
 
@@ -136,6 +141,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
-def _checksum(arrays: list[Floats]) -> str:
+def _checksum(bid: Any) -> str:
+    arrays = [bid.A, bid.b] if isinstance(bid, Polytope) else [bid.profiles, *bid.pieces]
     # Adding 0.0 turns -0.0 into 0.0, as some JSON writers do.
     return hashlib.sha256(b"".join((a + 0.0).astype("<f8").tobytes() for a in arrays)).hexdigest()

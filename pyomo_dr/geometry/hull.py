@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,24 +20,47 @@ from pyomo_dr.support.projection import Projection
 
 
 class VertexHull(Bid):
-    """Every convex mix of the rows of `profiles`, in kW."""
+    """Every convex mix of some profiles, in kW.
 
-    def __init__(self, profiles: ArrayLike, horizon: Horizon | None = None) -> None:
-        self.profiles = as_finite("VertexHull: profiles", profiles)
-        if self.profiles.ndim != 2 or self.profiles.size == 0:
-            raise InputError(
-                f"VertexHull: profiles must have shape (count, periods); got {self.profiles.shape}"
-            )
+    Those are the rows of `profiles`, and every profile that joins one row of each of the `pieces`
+    end to end. The pieces, if any, cover the periods in order.
+    """
+
+    def __init__(
+        self,
+        profiles: ArrayLike,
+        horizon: Horizon | None = None,
+        *,
+        pieces: Iterable[ArrayLike] = (),
+    ) -> None:
+        self.profiles = _matrix("profiles", profiles)
+        self.pieces = tuple(_matrix(f"pieces[{i}]", piece) for i, piece in enumerate(pieces))
         super().__init__(self.profiles.shape, horizon)
+        if self.pieces and (width := sum(piece.shape[1] for piece in self.pieces)) != self.dim:
+            raise InputError(
+                f"VertexHull: the pieces cover {width} periods, the profiles {self.dim}"
+            )
 
     def __repr__(self) -> str:
-        return self._describe(f"{len(self.profiles):,} profiles")
+        pieces = f" and {sum(map(len, self.pieces)):,} rows in {len(self.pieces)} pieces"
+        return self._describe(f"{len(self.profiles):,} profiles{pieces * bool(self.pieces)}")
 
     def projection(self, name: str) -> Projection:
-        count, one = len(self.profiles), np.ones(1)
-        total = sparse.csr_array(np.ones((1, count)))
-        program = Program(total, one, one, np.zeros(count), np.full(count, np.inf))
-        return Projection(name, program, sparse.csr_array(self.profiles.T), np.zeros(self.dim))
+        """There is a weight for each row. Those of `profiles` and of any one piece add up to 1."""
+        power = sparse.csr_array(self.profiles.T)
+        totals = sparse.csr_array(np.ones((len(self.pieces) or 1, len(self.profiles))))
+        if self.pieces:
+            ones = [np.ones((1, len(piece))) for piece in self.pieces]
+            power = sparse.hstack(
+                [power, sparse.block_diag([sparse.csr_array(p.T) for p in self.pieces])], "csr"
+            )
+            totals = sparse.hstack(
+                [totals, sparse.block_diag([*map(sparse.csr_array, ones)])], "csr"
+            )
+        one, zero = np.ones(totals.shape[0]), np.zeros(totals.shape[1])
+        return Projection(
+            name, Program(totals, one, one, zero, zero + np.inf), power, np.zeros(self.dim)
+        )
 
     def body(self) -> Body:
         from pyomo_dr.geometry.qhull import enclose
@@ -45,9 +70,28 @@ class VertexHull(Bid):
     def _maximizers(self, directions: Floats, solver: Any = None) -> Floats:
         if solver is not None:
             return super()._maximizers(directions, solver)
-        return self.profiles[(directions @ self.profiles.T).argmax(axis=1)]
+        whole = _best(self.profiles, directions)
+        if not self.pieces:
+            return whole
+        parts = np.split(directions, np.cumsum([p.shape[1] for p in self.pieces])[:-1], axis=1)
+        joined = np.hstack([*map(_best, self.pieces, parts)])
+        return np.where(
+            ((joined - whole) * directions).sum(axis=1, keepdims=True) > 0, joined, whole
+        )
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
-        size = max(1.0, np.abs(self.profiles).max())
-        hull = VertexHull(self.profiles / size).projection("the hull")
+        hull = self.projection("the hull")
+        size = np.abs(hull.power.data).max(initial=1.0)
+        hull = replace(hull, power=hull.power / size)
         return np.array([np.abs(hull.nearest(p) - p).max() <= tolerance for p in points / size])
+
+
+def _matrix(name: str, value: ArrayLike) -> Floats:
+    matrix = as_finite(f"VertexHull: {name}", value)
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise InputError(f"VertexHull: {name} must have shape (count, periods); got {matrix.shape}")
+    return matrix
+
+
+def _best(rows: Floats, directions: Floats) -> Floats:
+    return rows[(directions @ rows.T).argmax(axis=1)]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-_SPACING = str.maketrans({"\u2212": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_SIGNS = str.maketrans({"\u2212": "-", "\u2019": "'"})
+_WITH_UNIT = re.compile(r"(.*\d)\s*°?([A-Za-z%/]+)")
 _PATTERNS = {
     mark: re.compile(
         rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -23,7 +25,7 @@ _PATTERNS = {
 def read_number(cell: Any, mark: str) -> float | None:
     """Return a cell's finite value under a decimal mark, or None if it has none."""
     if isinstance(cell, str):
-        text = cell if cell.isascii() else cell.translate(_SPACING)
+        text = _ascii(cell)
         if not _PATTERNS[mark].fullmatch(text):
             return None
         thousands = "," if mark == "." else "."
@@ -42,8 +44,21 @@ def evident_marks(cells: Iterable[Any]) -> dict[str, int]:
     votes = {".": 0, ",": 0}
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            text = cell if cell.isascii() else cell.translate(_SPACING)
+            text = _ascii(cell)
             fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
             if len(fits) == 1:
                 votes[fits[0]] += 1
     return votes
+
+
+def split_unit(cell: Any, units: Mapping[str, float]) -> tuple[Any, float | None]:
+    """Split a cell such as "7.4 kW" or "95%" into its digits and its unit's factor, if any."""
+    match = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not cell[-1].isdigit() else None
+    if match is None or match[2].startswith("mW") or match[2].lower() not in units:
+        return cell, None
+    return match[1], units[match[2].lower()]
+
+
+def _ascii(text: str) -> str:
+    """Replace the wide digits, special spaces and typographic signs of spreadsheets."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)

@@ -17,11 +17,12 @@ from pyomo_dr import limits
 from pyomo_dr.arrays import Bools, Floats
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.files import read_bytes
-from pyomo_dr.io.columns import SHARE, Field, match_columns, unit_factor
-from pyomo_dr.io.numbers import evident_marks, read_number
+from pyomo_dr.io.columns import Field, match_columns, unit_factor
+from pyomo_dr.io.numbers import evident_marks, read_number, split_unit
 from pyomo_dr.io.sheets import Sheet, file_sheets, frame_sheets
 
 TITLE_ROWS = 100  # how far down the header may be
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
 
 
@@ -121,18 +122,14 @@ class Table:
         factor = unit_factor(key, field, self.unit(key), self.title(key))
         values = np.full(len(self.lines), np.nan)
         for row, cell in enumerate(self.cells[key]):
-            percent = field.units is SHARE and isinstance(cell, str) and cell.endswith("%")
-            value = (
-                default
-                if cell is None
-                else self.number(row, cell[:-1].strip() if percent else cell)
-            )
+            digits, unit = split_unit(cell, field.units or {})
+            value = default if cell is None else self.number(row, digits)
             if value is None:
                 self.reject(
                     row, f"{key} is missing" if cell is None else f"{key} is no number: {cell!r}"
                 )
             else:
-                values[row] = value if cell is None else value * (0.01 if percent else factor)
+                values[row] = value if cell is None else value * (unit or factor)
         return values
 
     def number(self, row: int, cell: Any) -> float | None:
@@ -223,6 +220,8 @@ class Table:
                 self._sample += [cell.strip() for cell in cells if isinstance(cell, str)]
             if self.sheet.separator and not all(map(_blank, cells[max(width, len(self.header)) :])):
                 self.unusable[line] = f"it has {len(cells)} cells, and the header {width}"
+            if isinstance(cells[0], str) and _TOTAL.fullmatch(cells[0].strip()):
+                self.unusable[line] = "it is a row of totals"
             for column, places in wanted:
                 parts = [_clean(cells[place]) if place < len(cells) else None for place in places]
                 column.append(parts[0] if len(parts) == 1 else _joined(parts))

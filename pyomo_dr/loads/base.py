@@ -20,10 +20,12 @@ class OwnRows:
     """The rows of some loads' constraints.
 
     `rates` are leak rates, one a load, each standing for the cumulative rows of that rate.
+    `staggered` loads have no such rows themselves, but their sum is far tighter with them.
     """
 
     fixed: Floats
     rates: Floats = field(default_factory=lambda: np.empty(0))
+    staggered: bool = False
 
 
 class Loads(ABC):

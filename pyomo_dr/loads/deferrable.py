@@ -65,7 +65,7 @@ class DeferrableLoads(StayingLoads):
 
     def own_rows(self) -> OwnRows:
         total = both_signs(np.ones((1, self.periods)))
-        return OwnRows(np.vstack([super().own_rows().fixed, total]))
+        return OwnRows(np.vstack([super().own_rows().fixed, total]), staggered=True)
 
     def _define(self, block: Any, i: int) -> None:
         block.x = bounded_vars([0.0] * self.periods, self._limit_of(self.max_power, i))

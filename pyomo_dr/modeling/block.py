@@ -136,12 +136,16 @@ class DemandResponseData(BlockData):
         ]
 
     def _define_hull(self, hull: VertexHull) -> None:
-        self.weight = pyo.Var(range(len(hull.profiles)), bounds=(0, None))
-        self.convexity = pyo.Constraint(expr=pyo.quicksum(self.weight.values()) == 1)
-        size = np.abs(hull.profiles).max() or 1.0
-        profiles = hull.profiles / size
-        profiles[np.abs(profiles) <= SMALL_COEFFICIENT] = 0.0
-        self._define_total(products(profiles.T, list(self.weight.values())), self.kilowatts / size)
+        mix = hull.projection(self.name)
+        self.weight = pyo.Var(range(mix.power.shape[1]), bounds=(0, None))
+        weights = list(self.weight.values())
+        totals = products(mix.program.matrix, weights)
+        self.convexity = indexed_rows({i: total == 1 for i, total in enumerate(totals)})
+        size = np.abs(mix.power.data).max(initial=0.0) or 1.0
+        profiles = mix.power / size
+        profiles.data[np.abs(profiles.data) <= SMALL_COEFFICIENT] = 0.0
+        profiles.eliminate_zeros()
+        self._define_total(products(profiles, weights), self.kilowatts / size)
 
     def _define_devices(self, fleet: Fleet) -> None:
         self.device = pyo.Block(range(len(fleet)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,27 @@ class Chain:
     def baseline(self) -> Floats:
         """Return what each load does when left alone, (loads, periods)."""
         return _kernels().follow(self._packed(), _plain(self.target), self.periods)
+
+    def best_states(self, direction: Floats) -> Floats:
+        """Return the states, (loads, periods), along each load's maximizer of a direction."""
+        power, ceiling = self.mix(direction[None], np.ones(1)), self._spread(self.ceiling)
+        decay, state, gain_in, gain_out, _ = self.scalars.T
+        states = np.empty_like(power)
+        for t, x in enumerate(power.T):
+            present = (self.stay[:, 0] <= t) & (t < self.stay[:, 1])
+            moved = np.minimum(decay * state + np.minimum(gain_in * x, gain_out * x), ceiling[:, t])
+            state = states[:, t] = np.where(present, moved, state)
+        return states
+
+    def pinned(self, states: Floats, ends: list[int]) -> Chain:
+        """Return the loads with their states held to feasible ones at the end of some periods."""
+        floor, ceiling = np.array(self._spread(self.floor)), np.array(self._spread(self.ceiling))
+        held = np.isin(np.arange(self.periods), ends) & np.isfinite(ceiling)  # else s binds nothing
+        floor[held] = ceiling[held] = states[held]
+        return replace(self, floor=floor, ceiling=ceiling)
+
+    def _spread(self, array: Floats) -> Floats:
+        return np.broadcast_to(array, (len(self), self.periods))
 
     def _packed(self) -> tuple[Any, ...]:
         arrays = (self.scalars, self.stay, self.low, self.high, self.out, self.floor, self.ceiling)

@@ -1,21 +1,41 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pyomo_dr as dr
 from tests import reference
-from tests.fleets import everything
+from tests.fleets import KINDS, everything, random_loads
 
 
-def test_every_point_is_deliverable_and_the_baseline_is_one():
-    horizon = dr.Horizon(8, 3)
-    fleet = everything(horizon)
-    hull = dr.inner_hull(fleet, dr.examples.prices(horizon), vertices=20)
+@pytest.mark.parametrize("kind", [*KINDS, "everything"])
+@settings(max_examples=4)
+@given(seed=st.integers(0, 2**32), offset=st.sampled_from([0, -45]))
+def test_every_point_is_deliverable_and_the_baseline_is_one(kind, seed, offset):
+    horizon = dr.Horizon(12, 2)
+    fleet = (
+        everything(horizon, seed)
+        if kind == "everything"
+        else dr.Fleet(random_loads(kind, horizon, 6, seed))
+    )
+    hull = dr.inner_hull(fleet, dr.examples.prices(horizon) + offset, error=0.9, scenarios=20)
     assert hull.contains(fleet.baseline())
-    mixes = np.random.default_rng(0).dirichlet(np.full(len(hull.profiles), 0.2), 2) @ hull.profiles
-    for profile in [*mixes, hull.profiles[-1]]:
+    rng = np.random.default_rng(seed)
+    joined = np.hstack([rng.choice(piece) for piece in hull.pieces])
+    for profile in (joined, hull.profiles[-1], (joined + hull.profiles[0]) / 2):
         schedule = dr.disaggregate(fleet, profile)
         assert schedule.cut is None
         reference.assert_feasible(schedule)
+
+
+def test_joints_save_more_under_independent_errors(day):
+    fleet, forecast = dr.Fleet(dr.examples.batteries(day, 30)), dr.examples.prices(day)
+    prices = forecast * np.random.default_rng(3).uniform(0.9, 1.1, (100, 24))
+    best = fleet.support(-prices).sum()
+    plain, joined = (
+        best - dr.inner_hull(fleet, forecast, joints=j).support(-prices).sum() for j in (0, 3)
+    )
+    assert 0 < joined < plain / 2
 
 
 @pytest.mark.parametrize("periods", [24, 96])

@@ -65,6 +65,6 @@ def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day
 def test_the_loads_are_sent_once(client, day):
     fleet = dr.Fleet(dr.examples.mixed_fleet(day, 300), client=client)
     first = fleet.support(np.ones(24))
-    for shard in fleet._layout.shards:  # the copies here can now be neither sent nor asked
+    for shard in fleet._oracle.layout.shards:  # the copies here can now be neither sent nor asked
         object.__setattr__(shard, "chain", None)
     assert fleet.support(np.ones(24)) == first

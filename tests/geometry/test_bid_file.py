@@ -21,6 +21,7 @@ def test_version_1_files_open():
     assert (polytope.b.tolist(), polytope.horizon) == ([-3, -2, 8.1], HORIZON)
     hull = dr.VertexHull.load(FIXTURES / "vertex_hull_v1.json")
     assert (hull.profiles.tolist(), hull.horizon) == ([[3, 2], [6, 2], [3, 5.1]], None)
+    assert [piece.tolist() for piece in hull.pieces] == [[[3], [4]], [[2], [4.5]]]
 
 
 @given(numbers=arrays(float, (3, 3), elements=st.floats(allow_nan=False, allow_infinity=False)))
@@ -30,8 +31,9 @@ def test_round_trips_are_exact(numbers, tmp_path):
     polytope = dr.Polytope.load(path)
     assert np.c_[polytope.A, polytope.b].tobytes() == numbers.tobytes()
     assert polytope.horizon == HORIZON
-    dr.VertexHull(numbers).save(path)
-    assert dr.VertexHull.load(path).profiles.tobytes() == numbers.tobytes()
+    dr.VertexHull(numbers, pieces=[numbers[:, :1], numbers[:, 1:]]).save(path)
+    hull = dr.VertexHull.load(path)
+    assert hull.profiles.tobytes() == np.hstack(hull.pieces).tobytes() == numbers.tobytes()
 
 
 @pytest.mark.parametrize(

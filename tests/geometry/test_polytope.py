@@ -25,6 +25,13 @@ def test_a_hull_is_the_same_set_as_its_polytope():
     np.testing.assert_allclose(hull.vertices(), TRIANGLE.vertices(), atol=1e-9)
 
 
+def test_a_hulls_pieces_join_in_any_combination():
+    hull = dr.VertexHull([[3, 0]], pieces=[[[0], [1]], [[0], [2]]])
+    np.testing.assert_allclose(hull.vertices(), [[0, 0], [0, 2], [1, 2], [3, 0]], atol=1e-9)
+    assert hull.contains([[2, 1], [2, 1.01]]).tolist() == [True, False]
+    np.testing.assert_allclose(hull.support([[1, 2], [1, 0]], solver="highs"), [5, 3])
+
+
 @given(dim=st.integers(2, 4), seed=st.integers(0, 2**32), size=st.sampled_from([1e-4, 1, 1e7]))
 def test_vertices_volume_and_redundant_rows_match_qhull(dim, seed, size):
     rng = np.random.default_rng(seed)

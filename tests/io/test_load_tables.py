@@ -11,7 +11,8 @@ CELLS = pd.DataFrame({"capacity": [10, 5], "max_charge": 3, "max_discharge": 3, 
 def test_storage_with_units_defaults_and_a_bad_row(tmp_path):
     path = tmp_path / "cells.csv"
     path.write_text(
-        "ID;Capacity (Wh);Max charge [W];MAX_DISCHARGE;initial;Charge efficiency (%);retention;ramp;departure\n"
+        "ID;Capacity (Wh);Max charge [W];MAX_DISCHARGE;initial;Charge efficiency (%);"
+        "retention;ramp;departure\n"
         "a;10 000;3000;2,5;1;95;99,5%;;14.03.2024 06:30\n"
         "b;5000;2000;2;0;;1;1,5;\n"
         "c;;2000;2;0;90;1;;\n"
@@ -32,6 +33,12 @@ def test_storage_with_units_defaults_and_a_bad_row(tmp_path):
     )
     assert cells.ids == ("a", "b")
     np.testing.assert_allclose(dr.aggregate(cells).b, dr.aggregate(expected).b, atol=1e-9)
+
+
+def test_a_row_of_totals_is_no_load():
+    frame = pd.concat([CELLS, CELLS.sum().to_frame("Total").T]).rename_axis("name")
+    with pytest.warns(dr.PyomoDRWarning, match="row of totals"):
+        assert len(dr.read_loads(frame, DAY, kind="storage")) == 2
 
 
 def test_the_other_kinds():

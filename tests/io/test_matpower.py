@@ -46,9 +46,20 @@ QUIRKS = {
     "tap": (case(branch=line() + line(tap=2)), imported(90)),
     "phase shift": (case(branch=line() + line(shift=2)), imported(120 - 2 * DEGREE)),
     "shunt": (case(bus=BUS.replace("100 0 0", "100 0 5")), imported(60) + 150),
-    "isolated bus": (case(bus3(4, 50), GEN + "\n3 0 0 0 0 1 100 1 99 9;", LINE + line().replace("1 2", "3 2"), COST + "2 0 0 2 1 0;"), imported(60)),
+    "isolated bus": (
+        case(
+            bus3(4, 50),
+            GEN + "\n3 0 0 0 0 1 100 1 99 9;",
+            LINE + line().replace("1 2", "3 2"),
+            COST + "2 0 0 2 1 0;",
+        ),
+        imported(60),
+    ),
     "unconnected bus": (case(bus3(1, 0)), imported(60)),
-    "island": (case(bus3(1, 50), GEN + "\n3 0 0 0 0 1 100 1 99 0;", cost=COST + "2 0 0 2 7 0;"), imported(60) + 350),
+    "island": (
+        case(bus3(1, 50), GEN + "\n3 0 0 0 0 1 100 1 99 0;", cost=COST + "2 0 0 2 7 0;"),
+        imported(60) + 350,
+    ),
     "zero reactance": (case(branch=line() + line(x=0, rate=25)), imported(25)),
     "negative reactance": (case(branch=line() + line(x=-0.2)), imported(30)),
     "negative Pmin": (case(gen=GEN[:-2] + "-20;", branch=line(rate=0)), imported(120)),
@@ -56,27 +67,58 @@ QUIRKS = {
     "one-sided angle limit": (case(branch=line(angles="-30 0")), imported(0)),
     "angle limits 0/0": (case(branch=line(angles="0 0")), imported(60)),
     "no angle columns": (case(branch=line(angles="")), imported(60)),
-    "Inf": (case(gen=GEN.replace("200", "Inf"), branch=line(rate="inf", angles="-Inf Inf")), imported(100)),
+    "Inf": (
+        case(gen=GEN.replace("200", "Inf"), branch=line(rate="inf", angles="-Inf Inf")),
+        imported(100),
+    ),
     "mixed cost lengths": (case(cost="2 0 0 2 10 0 0 0;\n2 0 0 3 0.1 30 5 0;"), imported(60) + 165),
-    "unpadded costs": (case(cost="1 0 0 3 0 0 50 500 100 1500;\n2 0 0 2 30 0;"), imported(60) + 100),
+    "unpadded costs": (
+        case(cost="1 0 0 3 0 0 50 500 100 1500;\n2 0 0 2 30 0;"),
+        imported(60) + 100,
+    ),
     "reactive costs": (case(cost=COST + "2 0 0 2 99 0;2 0 0 2 99 0;"), imported(60)),
     "rounded costs": (case(cost="1 0 0 3 0 0 30 300.00001 90 900;\n2 0 0 2 30 0;"), imported(60)),
     "dcline": (case(tail=DC.format(1)), 10 * 80 + 30 * (40 - 17)),
     "dcline off": (case(tail=DC.format(0)), imported(60)),
-    "dcline cost": (case(tail=DC.format(1) + "mpc.dclinecost = [2 0 0 2 1 0];"), 11 * 20 + 600 + 690),
-    "bus numbering": (case("900 3 0 0 0\n7 1 100 0 0", "900" + GEN[1:].replace("\n2", "\n7"), "900 7" + LINE[3:]), imported(60)),
+    "dcline cost": (
+        case(tail=DC.format(1) + "mpc.dclinecost = [2 0 0 2 1 0];"),
+        11 * 20 + 600 + 690,
+    ),
+    "bus numbering": (
+        case("900 3 0 0 0\n7 1 100 0 0", "900" + GEN[1:].replace("\n2", "\n7"), "900 7" + LINE[3:]),
+        imported(60),
+    ),
     "commas": (case(branch=LINE.replace(" ", ", ")), imported(60)),
     "comments": (case(branch=f"% {line()}%{{\n{line()}%}}\n{LINE} % it's 1 ]"), imported(60)),
     "continuation": (case(branch=LINE.replace(" 60", "... why\n 60")), imported(60)),
-    "arithmetic": (case(branch=line(rate="(2^3 - 2)*sqrt(100)+-1", angles="1 - 361 +360")), imported(59)),
-    "conversion": (case(tail="[PQ, PV, REF, NONE, I, T, PD] = idx_bus;\nmpc.bus(:, [PD]) = mpc.bus(:, PD) / 2;"), 500),
+    "arithmetic": (
+        case(branch=line(rate="(2^3 - 2)*sqrt(100)+-1", angles="1 - 361 +360")),
+        imported(59),
+    ),
+    "conversion": (
+        case(
+            tail="[PQ, PV, REF, NONE, I, T, PD] = idx_bus;\nmpc.bus(:, [PD]) = mpc.bus(:, PD) / 2;"
+        ),
+        500,
+    ),
     "named columns": (case(tail="define_constants\nmpc.branch(end, RATE_A) = 10;"), imported(10)),
-    "if": (case(tail="k = find(mpc.gen(:, 1) == 1);\nif 0\n mpc.gen(k, 9) = 1;\nelse\n mpc.gen(k, 9) = 5;\nend"), imported(5)),
+    "if": (
+        case(
+            tail="k = find(mpc.gen(:, 1) == 1);\n"
+            "if 0\n mpc.gen(k, 9) = 1;\nelse\n mpc.gen(k, 9) = 5;\nend"
+        ),
+        imported(5),
+    ),
     "row deleted": (case(branch=line() + line(), tail="mpc.branch(2, :) = [];"), imported(60)),
     "cell arrays": (case(tail="mpc.bus_name = {\n'50% ];';\n'it''s'\n};\nend"), imported(60)),
     "other name": (case().replace("mpc", "grid"), imported(60)),
-    "format 1": (case().replace("mpc = tiny", "[baseMVA, bus, gen, branch, areas, gencost] = tiny").replace("mpc.", ""), imported(60)),
-}  # fmt: skip
+    "format 1": (
+        case()
+        .replace("mpc = tiny", "[baseMVA, bus, gen, branch, areas, gencost] = tiny")
+        .replace("mpc.", ""),
+        imported(60),
+    ),
+}
 
 
 def read(tmp_path, content):
@@ -149,7 +191,30 @@ def test_an_extension_that_is_not_modelled_warns(tmp_path):
         read(tmp_path, case(tail="mpc.reserves.req = 5;"))
 
 
-PIECES = [*"[]{}();,:=+-*/^~&|'\"%.\n ", "...", "end", "if ", "else", "mpc.bus", "mpc.gen", "mpc.baseMVA", "1e400", "NaN", "Inf", "0", "-1", "0.5", "1e-320", "é", "\0", "find(", "[]", "idx_gen", "%{\n", "function "]  # fmt: skip
+PIECES = [
+    *"[]{}();,:=+-*/^~&|'\"%.\n ",
+    "...",
+    "end",
+    "if ",
+    "else",
+    "mpc.bus",
+    "mpc.gen",
+    "mpc.baseMVA",
+    "1e400",
+    "NaN",
+    "Inf",
+    "0",
+    "-1",
+    "0.5",
+    "1e-320",
+    "é",
+    "\0",
+    "find(",
+    "[]",
+    "idx_gen",
+    "%{\n",
+    "function ",
+]
 EDITS = st.lists(
     st.tuples(
         st.floats(0, 1),

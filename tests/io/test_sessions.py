@@ -49,7 +49,10 @@ OSLO = {"timezone": "Europe/Oslo"}
 FORMS = {
     "clean": (text(), {}),
     "gzip": (gzip.compress(text().encode()), {}),
-    **{name: (("Ladeøkter\n" + text()).encode(name), {}) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{
+        name: (("Ladeøkter\n" + text()).encode(name), {})
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
     "old line ends": (text().replace("\n", "\r"), {}),
     "tabs": (text(separator="\t"), {}),
     "semicolons and commas": ("sep=;\n" + text(separator=";", number=comma), {}),
@@ -57,9 +60,17 @@ FORMS = {
     "titles and blanks": ("Report, March\n\n" + text().replace("\n", "\n,,\n\n"), {}),
     "other names": (text(" PLUG-IN time,Disconnect_Time,kWh Delivered"), {}),
     "Wh": (text("start,end,Energy [Wh]", number=lambda e: f'"{e * 1000:,.1f}"'), {}),
+    "units in cells": (text(number=lambda e: f"{e * 1000}\xa0Wh"), {}),
+    "wide digits": (text(number=lambda e: str(e).replace("5", "\uff15")), {}),
     "Wh joined": (text("start,end,energyWh", number=lambda e: str(e * 1000)), {}),
-    "columns=": (text("a,b,c_wh", number=lambda e: str(e * 1000)), {"columns": {"arrival": "A", "departure": "b", "energy": "c_wh"}}),
-    "date and time apart": (text("d1,t1,d2,t2,energy", "%d.%m.%Y,%H:%M"), {"columns": {"arrival": ("d1", "t1"), "departure": ("d2", "t2")}}),
+    "columns=": (
+        text("a,b,c_wh", number=lambda e: str(e * 1000)),
+        {"columns": {"arrival": "A", "departure": "b", "energy": "c_wh"}},
+    ),
+    "date and time apart": (
+        text("d1,t1,d2,t2,energy", "%d.%m.%Y,%H:%M"),
+        {"columns": {"arrival": ("d1", "t1"), "departure": ("d2", "t2")}},
+    ),
     "day first": (text(time="%d/%m/%y %H:%M:%S"), {}),
     "month first": (text(time="%m/%d/%Y %I:%M %p"), {}),
     "year first": (text(time="%Y/%m/%d %H.%M"), {}),
@@ -67,7 +78,10 @@ FORMS = {
     "year 0024": (text(time="00%y-%m-%d %H:%M"), {}),
     "times alone": (text(time="%H:%M"), {}),
     "hours": (text(time=lambda m: str(m.hour + m.minute / 60)), {}),
-    "Excel serials": (text(time=lambda m: str((m - datetime(1899, 12, 30)) / timedelta(days=1))), {}),
+    "Excel serials": (
+        text(time=lambda m: str((m - datetime(1899, 12, 30)) / timedelta(days=1))),
+        {},
+    ),
     "local offset": (text(time="%Y-%m-%dT%H:%M-07:00"), {}),
     "UTC": (text(time="%Y-%m-%dT%H:%M:%SZ", shift=-1), OSLO),
     "UTC header": (text("start (UTC),end (UTC),energy", shift=-1), OSLO),
@@ -79,7 +93,7 @@ FORMS = {
     "JSON": (json.dumps(RECORDS), {}),
     "wrapped JSON": (json.dumps({"_meta": {}, "_items": RECORDS}), {}),
     "JSON lines": ("\n".join(map(json.dumps, RECORDS)), {}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", FORMS)

@@ -49,7 +49,7 @@ def test_the_only_variable_is_power_on_any_ordered_set(loads, time):
 @pytest.mark.parametrize(("unit", "expected"), [("kW", 7000), ("MW", 7), ("GW", 0.007)])
 @pytest.mark.parametrize("form", ["outer", "hull", "devices"])
 def test_units(unit, expected, form):
-    loads = dr.inner_hull(CARS, PRICES, vertices=3) if form == "hull" else CARS
+    loads = dr.inner_hull(CARS, PRICES, scenarios=3) if form == "hull" else CARS
     model = build(loads, unit=unit, device_level=form == "devices")
     assert optimum(model) == pytest.approx(expected)
     assert dr.solve(model).objective == pytest.approx(expected)

@@ -16,11 +16,14 @@ EIGHT = dr.Horizon(8, 3)
 
 
 def plain_optimum(model):
-    solver = pyo.SolverFactory(
-        "highs", options={"mip_rel_gap": 1e-9, "qp_regularization_value": 1e-13}
-    )
+    solver = pyo.SolverFactory("highs", options={"mip_rel_gap": 1e-9})
     pyo.assert_optimal_termination(solver.solve(model))
     return pyo.value(model.cost)
+
+
+def device_optimum(model, costs):
+    """HiGHS's QP solver is inexact on loads of thousands of kW; it checks small ones below."""
+    return dr.solve(model, gap=1e-8).objective if costs == "quadratic" else plain_optimum(model)
 
 
 def structure(model):
@@ -74,10 +77,7 @@ def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, s
     else:
         fleets = {bus: random_loads(kind, EIGHT, 10, seed + bus, size=1000) for bus in (2, 4)}
     devices = congested(fleets, costs, device_level=True)
-    # HiGHS's QP solver can cycle on device-level models; a test below checks the tangents by it.
-    expected = (
-        dr.solve(devices, gap=1e-8).objective if costs == "quadratic" else plain_optimum(devices)
-    )
+    expected = device_optimum(devices, costs)
     model = congested(fleets, costs)
     solution = dr.solve(model)
     assert (solution.status, solution.certified) == ("optimal", True)
@@ -97,7 +97,7 @@ def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, s
 def test_prices_are_those_of_the_device_level_model(costs):
     fleets = {4: random_loads("storage", EIGHT, 6, 0, size=4000)}
     model, devices = congested(fleets, costs), congested(fleets, costs, device_level=True)
-    assert dr.solve(model).objective == pytest.approx(plain_optimum(devices), rel=1e-7)
+    assert dr.solve(model).objective == pytest.approx(device_optimum(devices, costs), rel=1e-7)
     prices = dr.dcopf_results(model).prices
     np.testing.assert_allclose(prices, dr.dcopf_results(devices).prices, atol=2e-3)
     assert (prices.min(axis=None) < 0) == (costs == "negative")
@@ -119,6 +119,13 @@ def test_a_users_model_with_any_solver(solver, sense):
     assert int(sense) * (solution.objective - solution.bound) >= 0
     assert abs(sum(solution.duals[row] for row in model.above.values())) == pytest.approx(1)
     assert structure(model) == before
+
+
+def test_a_quadratic_objective_matches_a_qp_solver():
+    model, devices = (peak_shaving(everything(EIGHT), device_level=d) for d in (False, True))
+    for each in (model, devices):
+        each.cost.expr = sum((power - 9 * t) ** 2 for t, power in each.flex.power.items())
+    assert dr.solve(model).objective == pytest.approx(plain_optimum(devices), rel=1e-6)
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
@@ -181,7 +188,7 @@ def two_fleets():
     )
     model = pyo.ConcreteModel()
     model.easy = dr.DemandResponse(loads=dr.examples.batteries(dr.Horizon(4), 2), unit="kW")
-    model.hard = dr.DemandResponse(loads=cars, unit="kW")
+    model.hard = dr.DemandResponse(loads=cars, unit="kW", rows="union")
     model.cost = pyo.Objective(expr=sum(model.easy.power.values()))
     return model
 
@@ -237,7 +244,7 @@ def test_unusable_objectives(objective, error, message):
 
 def test_a_hull_is_certified_and_a_bid_has_no_schedule():
     fleet = everything(EIGHT)
-    model = peak_shaving(dr.inner_hull(fleet, dr.examples.prices(EIGHT), vertices=10))
+    model = peak_shaving(dr.inner_hull(fleet, dr.examples.prices(EIGHT), scenarios=10))
     solution = dr.solve(model)
     assert solution.certified
     assert dr.disaggregate(fleet, model.flex.profile()).cut is None

@@ -1,0 +1,179 @@
+"""Pictures of fleets, bids and dispatches. Each function takes and returns Matplotlib axes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_dr.aggregation.fleet import as_fleet
+from pyomo_dr.aggregation.outer import aggregate
+from pyomo_dr.aggregation.schedule import QUANTITIES, Schedule
+from pyomo_dr.arrays import Floats, as_count, as_profile, as_rows
+from pyomo_dr.errors import InputError, PyomoDRError, check_choice
+from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.modeling.block import KILOWATTS
+
+_LABELS = {
+    "power": "Power (kW)",
+    "state_of_charge": "State of charge (kWh)",
+    "temperature": "Temperature (°C)",
+    "simultaneous": "Charge and discharge at once (kW)",
+}
+
+
+def two_periods(
+    loads: Any,
+    periods: tuple[int, int] = (0, 1),
+    *,
+    outer: Bid | None = None,
+    inner: Bid | None = None,
+    unit: str = "kW",
+    ax: Any = None,
+) -> Any:
+    """Draw the outer, exact and any inner set, each projected on two periods.
+
+    `outer` is by default the loads' aggregate. The outlines are traced at every half degree.
+    """
+    fleet, scale, ax = as_fleet(loads), _scale(unit), _axes(ax)
+    if len(set(periods)) != 2 or not all(0 <= t < fleet.periods for t in periods):
+        raise InputError(f"periods must be two of 0 to {fleet.periods - 1}; got {periods}")
+    angles = np.radians(np.arange(0.25, 360, 0.5))
+    directions = np.zeros((len(angles), fleet.periods))
+    directions[:, list(periods)] = np.c_[np.cos(angles), np.sin(angles)]
+    for shape, style in (
+        (outer or aggregate(fleet), {"label": "Outer", "fc": "#fde0c5", "ec": "C1", "lw": 2.5}),
+        (fleet, {"label": "Exact", "fc": "#c6dbef", "ec": "C0"}),
+        (inner, {"label": "Inner", "fc": "#c7e9c0", "ec": "C2"}),
+    ):
+        if shape is not None:
+            ax.fill(*shape.extreme_profiles(directions)[:, list(periods)].T / scale, **style)
+    ax.set(
+        xlabel=f"Power in period {periods[0]} ({unit})",
+        ylabel=f"Power in period {periods[1]} ({unit})",
+    )
+    ax.legend()
+    return ax
+
+
+def power_envelope(
+    loads: Any, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
+) -> Any:
+    """Draw each period's least and most power, with the baseline and a dispatch (kW) on top."""
+    ax, edges, low, high, lines = _envelope(loads, dispatch, unit, ax, cumulative=False)
+    ax.stairs(high, edges, baseline=low, fill=True, color="C0", alpha=0.2, label="Possible")
+    for values, style in lines:
+        ax.stairs(values, edges, baseline=None, **style)
+    bottom, top = ax.get_ylim()
+    ax.set(
+        ylabel=f"Power ({unit})", ylim=(bottom, top + 0.12 * (top - bottom))
+    )  # room for the legend
+    ax.legend(loc="upper center", ncols=3, columnspacing=1.0)
+    return ax
+
+
+def energy_envelope(
+    loads: Any, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
+) -> Any:
+    """Draw the least and most energy taken so far, with the baseline and a dispatch (kW) on top."""
+    ax, edges, low, high, lines = _envelope(loads, dispatch, unit, ax, cumulative=True)
+    ax.fill_between(
+        edges, np.r_[0, low], np.r_[0, high], color="C0", alpha=0.2, lw=0, label="Possible"
+    )
+    for values, style in lines:
+        ax.plot(edges, np.r_[0, values], **style)
+    ax.set(ylabel=f"Energy taken so far ({unit}h)")
+    ax.legend()
+    return ax
+
+
+def prices(table: Any, horizon: Horizon, *, ax: Any = None) -> Any:
+    """Draw prices in $/MWh: one series, or a table with a column a bus.
+
+    More than eight buses are drawn as their range and median.
+    """
+    ax = _time_axes(ax, horizon)
+    if hasattr(table, "columns"):
+        table = table.dropna(axis="columns")
+    series = as_rows("prices, transposed,", np.transpose(table), horizon.periods)
+    if len(series) > 8:
+        band = {"baseline": series.min(axis=0), "fill": True, "alpha": 0.25}
+        ax.stairs(series.max(axis=0), horizon.edges, **band, label=f"Range of {len(series)} buses")
+        ax.stairs(
+            np.median(series, axis=0),
+            horizon.edges,
+            baseline=None,
+            lw=1.5,
+            color="C0",
+            label="Median",
+        )
+    else:
+        names = [f"Bus {bus}" for bus in getattr(table, "columns", range(len(series)))]
+        for values, name in zip(series, names, strict=True):
+            ax.stairs(values, horizon.edges, baseline=None, lw=1.5, label=name)
+    if len(series) > 1:
+        ax.legend()
+    ax.set(ylabel="Price ($/MWh)")
+    return ax
+
+
+def schedules(
+    schedule: Schedule, quantity: str = "power", *, most: int = 200, ax: Any = None
+) -> Any:
+    """Draw a row of colour for each load that has the quantity, or for `most` spread among them."""
+    check_choice("quantity", quantity, QUANTITIES)
+    values = getattr(schedule, quantity)
+    loads = np.flatnonzero(~np.isnan(values[:, 0]))
+    if len(loads) == 0:
+        raise InputError(f"no load of this fleet has a {quantity}")
+    count = min(len(loads), as_count("most", most))
+    shown = values[loads[np.linspace(0, len(loads) - 1, count).round().astype(int)]]
+    horizon = schedule.fleet.horizon or Horizon(schedule.fleet.periods)
+    ax = _time_axes(ax, horizon)
+    style: dict[str, Any] = {}
+    if quantity == "power":  # one large plant must not wash out the rest
+        reach = np.quantile(np.abs(shown), 0.99) or np.abs(shown).max() or 1.0
+        style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    mesh = ax.pcolormesh(horizon.edges, np.arange(count + 1) - 0.5, shown, **style)
+    ax.figure.colorbar(mesh, ax=ax, label=_LABELS[quantity], extend="both" if style else "neither")
+    ax.set(ylabel=f"Load ({count} of {len(loads):,}, in the fleet's order)")
+    return ax
+
+
+def _envelope(loads: Any, dispatch: ArrayLike | None, unit: str, ax: Any, cumulative: bool) -> Any:
+    shape = loads if isinstance(loads, Bid) else as_fleet(loads)
+    horizon = shape.horizon or Horizon(shape.dim if isinstance(shape, Bid) else shape.periods)
+    rows: Floats = (
+        np.tri(horizon.periods) * horizon.step_hours if cumulative else np.eye(horizon.periods)
+    )
+    rows, lines = rows / _scale(unit), []
+    if not isinstance(shape, Bid):
+        lines.append((rows @ shape.baseline(), {"label": "Baseline", "color": "0.35", "ls": "--"}))
+    if dispatch is not None:
+        values = rows @ as_profile("dispatch", dispatch, horizon.periods)
+        lines.append((values, {"label": "Dispatch", "color": "C0", "lw": 2}))
+    return _time_axes(ax, horizon), horizon.edges, -shape.support(-rows), shape.support(rows), lines
+
+
+def _scale(unit: str) -> float:
+    check_choice("unit", unit, KILOWATTS)
+    return KILOWATTS[unit]
+
+
+def _time_axes(ax: Any, horizon: Horizon) -> Any:
+    ax = _axes(ax)
+    ax.set(xlabel="Time from the start (h)", xlim=(0, horizon.hours))
+    ax.use_sticky_edges = False
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise PyomoDRError("plots need Matplotlib: pip install matplotlib") from None
+    return pyplot.subplots(layout="constrained")[1]
