@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.common.dependencies import attempt_import
 
 from pyomo_dr.errors import InputError
+
+# Imported on first use: once SciPy is touched, Pyomo loads much more of it, which takes a second.
+sparse = attempt_import("scipy.sparse", defer_import=True)[0]
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]

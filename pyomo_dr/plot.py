@@ -148,7 +148,8 @@ def _envelope(loads: Any, dispatch: ArrayLike | None, unit: str, ax: Any, cumula
     rows: Floats = (
         np.tri(horizon.periods) * horizon.step_hours if cumulative else np.eye(horizon.periods)
     )
-    rows, lines = rows / _scale(unit), []
+    rows = rows / _scale(unit)
+    lines: list[tuple[Floats, dict[str, Any]]] = []
     if not isinstance(shape, Bid):
         lines.append((rows @ shape.baseline(), {"label": "Baseline", "color": "0.35", "ls": "--"}))
     if dispatch is not None:

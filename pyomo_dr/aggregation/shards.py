@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from pyomo_dr.support.projection import Projection
 from pyomo_dr.support.runs import Query
 
 GROUPS = 8  # parts of a fleet that mix their vertices apart, which takes far fewer rounds
-CHAIN_SHARD, LP_SHARD = 4096, 8  # most distinct loads in one shard
+CHAIN_SHARD, LP_SHARD = 4096, 16  # most distinct loads in one shard
 
 
 @dataclass(frozen=True)
@@ -59,23 +58,26 @@ class ChainShard:
 
 @dataclass(frozen=True)
 class LpShard:
-    """The same, for loads that need LP sub-solves."""
+    """The same, for loads that need LP sub-solves.
+
+    They are solved as one LP, which spreads HiGHS's fixed cost and keeps the GIL free for longer.
+    """
 
     loads: Sequence[Projection]
     counts: Floats
     preferred: Floats
 
     def support(self, query: Query) -> Floats:
-        return self._total([load.support(query.directions) for load in self.loads])
+        return np.einsum("mt,mt->m", query.directions, self.vertices(query.directions, False))
 
     def vertices(self, directions: Floats, repeatable: bool) -> Floats:
-        return self._total([load.maximizers(directions, cold=repeatable) for load in self.loads])
+        return np.einsum("n,mnt->mt", self.counts, self._maximizers(directions, repeatable))
 
     def baseline(self) -> Floats:
-        return self._total(self._baselines)
+        return np.einsum("n,nt->t", self.counts, self._baselines)
 
     def mix(self, directions: Floats, weights: Floats, rest: float) -> Floats:
-        power = np.array([weights @ load.maximizers(directions, cold=True) for load in self.loads])
+        power = np.einsum("m,mnt->nt", weights, self._maximizers(directions, True))
         return power + rest * self._baselines if rest else power
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
@@ -91,8 +93,13 @@ class LpShard:
             [load.nearest(p) for load, p in zip(self.loads, self.preferred, strict=True)]
         )
 
-    def _total(self, answers: Any) -> Floats:
-        return np.einsum("n,n...->...", self.counts, np.asarray(answers))
+    @cached_property
+    def _stack(self) -> Projection:
+        return Projection.stack(self.loads)
+
+    def _maximizers(self, directions: Floats, cold: bool) -> Floats:
+        found = self._stack.maximizers(np.tile(directions, len(self.loads)), cold=cold)
+        return found.reshape(len(directions), len(self.loads), directions.shape[1])
 
 
 Shard = ChainShard | LpShard

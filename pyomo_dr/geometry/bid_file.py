@@ -68,7 +68,7 @@ def load(path: PathLike, horizon: Horizon | None) -> Bid:
 def _parse(content: Any) -> Bid:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'not a saved bid: it lacks "format": "{FORMAT}"')
-    version = content.get("version")
+    version = _whole(content.get("version"))
     if type(version) is not int or version < 1:
         raise InputError(f'"version" must be a whole number from 1; got {version!r}')
     if version > VERSION:
@@ -88,7 +88,7 @@ def _parse(content: Any) -> Bid:
     horizon = None
     if stated["step_hours"] is not None or stated["start"] is not None:
         start = stated["start"] if stated["start"] is None else _moment(stated["start"])
-        horizon = Horizon(stated["periods"], stated["step_hours"], start)
+        horizon = Horizon(_whole(stated["periods"]), stated["step_hours"], start)
     bid: Bid
     if kind == "polytope":
         bid = Polytope(_numbers("A", content["A"]), _numbers("b", content["b"]), horizon)
@@ -111,6 +111,11 @@ def _expect(name: str, content: Any, required: set[str], *optional: str) -> None
         raise InputError(f"{name} lacks the field {listing(sorted(missing))}")
     if unknown := content.keys() - required - set(optional):
         raise InputError(f"{name} has the unknown field {listing(sorted(unknown))}")
+
+
+def _whole(number: Any) -> Any:
+    """Some languages write every number with a point."""
+    return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
 def _moment(text: Any) -> datetime:

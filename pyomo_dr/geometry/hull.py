@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from pyomo_dr.arrays import Bools, Floats, as_finite
+from pyomo_dr.arrays import Bools, Floats, as_finite, sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.frame import Body

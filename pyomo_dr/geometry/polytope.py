@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from pyomo_dr.arrays import Bools, Floats, as_finite, row_sizes
+from pyomo_dr.arrays import Bools, Floats, as_finite, row_sizes, sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.frame import Body, Frame

@@ -9,9 +9,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
-from scipy import sparse
 
-from pyomo_dr.arrays import Floats
+from pyomo_dr.arrays import Floats, sparse
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.limits import LARGE_NUMBER, ROUNDING
 from pyomo_dr.modeling.block import DemandResponseData, demand_response_blocks

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_dr.arrays import Bools, Floats, Ints
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.limits import FEASIBILITY
 from pyomo_dr.modeling.compiled import CompiledModel
 from pyomo_dr.support.engine import UNBOUNDED, Answer, Engine

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_dr.aggregation.fleet import as_fleet
 from pyomo_dr.aggregation.pool import Pool
 from pyomo_dr.aggregation.schedule import Cut, Schedule
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.modeling.block import DemandResponseData
 from pyomo_dr.modeling.compiled import CompiledModel
 from pyomo_dr.support.engine import Answer, Engine

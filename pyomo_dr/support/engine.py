@@ -6,12 +6,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
-import highspy
 import numpy as np
+from pyomo.common.dependencies import attempt_import
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import SolverError
 from pyomo_dr.support.program import Program
+
+highspy = attempt_import("highspy", defer_import=True)[0]
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
 UNDECIDED, TIME_LIMIT = "infeasible or unbounded", "time limit"
@@ -156,7 +158,7 @@ class HighsEngine(Engine):
 
     def _run(self) -> str | None:
         self.highs.run()
-        return _HIGHS_STATUS.get(self.highs.getModelStatus())
+        return _HIGHS_STATUS.get(self.highs.getModelStatus().name)
 
     def _run_interior_point(self) -> str | None:
         self.set_options(solver="ipm")
@@ -166,11 +168,11 @@ class HighsEngine(Engine):
 
 
 _HIGHS_STATUS = {
-    highspy.HighsModelStatus.kOptimal: OPTIMAL,
-    highspy.HighsModelStatus.kInfeasible: INFEASIBLE,
-    highspy.HighsModelStatus.kUnbounded: UNBOUNDED,
-    highspy.HighsModelStatus.kUnboundedOrInfeasible: UNDECIDED,
-    highspy.HighsModelStatus.kTimeLimit: TIME_LIMIT,
+    "kOptimal": OPTIMAL,
+    "kInfeasible": INFEASIBLE,
+    "kUnbounded": UNBOUNDED,
+    "kUnboundedOrInfeasible": UNDECIDED,
+    "kTimeLimit": TIME_LIMIT,
 }
 
 
@@ -179,5 +181,5 @@ def _entries(matrix: Any) -> tuple[int, Ints, Ints, Floats]:
 
 
 def _accepted(status: Any, what: str) -> None:
-    if status == highspy.HighsStatus.kError:
+    if status.name == "kError":
         raise SolverError(f"HiGHS refused {what}; look for huge or infinite numbers in the model")

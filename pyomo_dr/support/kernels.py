@@ -14,6 +14,7 @@ from pyomo_dr.support.jit import inlined, kernel
 DECAY, INITIAL, GAIN_IN, GAIN_OUT, FINAL = range(5)  # columns of `scalars`
 LOW, HIGH, OUT, FLOOR, CEILING = range(5)  # columns of one load's `limits`
 NOISE = 1e-13  # a state's rounding error, relative to its range
+ONE = np.uint64(1)  # unsigned subscripts spare Numba's test for negative ones
 TINY = 1e-100  # running scales are folded in before they leave [TINY, 1 / TINY]
 
 
@@ -61,8 +62,22 @@ def _tighten(chain: Any, i: int, limits: Floats) -> float:
 @inlined
 def _workspace(periods: int) -> Any:
     """Room for one load's limits, its queue of segments, its profile and its running values."""
-    slopes, queue = np.empty(4 * periods + 2), np.empty(4 * periods + 2, dtype=np.uint32)
+    slopes, queue = np.empty(4 * periods + 2), np.empty(4 * periods + 2, dtype=np.uint64)
     return np.empty((periods, 5)), slopes, queue, np.empty((2 * periods, 2)), np.zeros((2, periods))
+
+
+@inlined
+def _insert(slopes: Floats, queue: Any, head: Any, tail: Any, slope: float, segment: Any) -> Any:
+    """Put a segment into the queue, after any of the same slope; return the new head and tail."""
+    if head < tail and slope > slopes[head]:
+        j = head = head - ONE
+    else:
+        j, tail = tail, tail + ONE
+        while j > head and slopes[j - ONE] < slope:
+            slopes[j], queue[j] = slopes[j - ONE], queue[j - ONE]
+            j -= ONE
+    slopes[j], queue[j] = slope, segment
+    return head, tail
 
 
 @inlined
@@ -80,12 +95,12 @@ def _sweep(
     limits, slopes, queue, segments, result = work
     scalars = chain[0]
     k, g_in, g_out = scalars[i, DECAY], scalars[i, GAIN_IN], scalars[i, GAIN_OUT]
-    first, fade = chain[1][i, 0], fades[1]
+    fade = fades[1]
     per_k, tilt = 1.0 / k, k / fade
-    head = tail = 2 * len(c) + 1
+    head = tail = np.uint64(2 * len(c) + 1)
     lowest = highest = scalars[i, INITIAL]
     value, shrink, per_shrink, steepen = 0.0, 1.0, 1.0, 1.0
-    for t in range(first, stop):
+    for t in range(np.uint64(chain[1][i, 0]), np.uint64(stop)):
         shrink, per_shrink, steepen = shrink * k, per_shrink * per_k, steepen * tilt
         if shrink < TINY or not TINY < steepen < 1 / TINY:
             for j in range(head, tail):
@@ -94,46 +109,40 @@ def _sweep(
             shrink = per_shrink = steepen = 1.0
         lo, hi, back = limits[t, LOW], limits[t, HIGH], limits[t, OUT]
         lowest, highest = k * lowest + g_in * lo - g_out * back, k * highest + g_in * hi
-        result[0, t] = hi if c[t] > 0 else lo - back
-        value = fade * value + c[t] * result[0, t]
-        for side in range(2):
-            room, gain, other = (hi - lo, g_in, g_out) if side == 0 else (back, g_out, g_in)
-            if room <= 0:
-                continue
-            slope = c[t] * steepen * other  # c / gain, times the constant g_in * g_out
-            segments[2 * t + side, 0], segments[2 * t + side, 1] = room, gain * per_shrink
-            if head < tail and slope > slopes[head]:
-                head -= 1
-                j = head
+        result[0, t] = x = hi if c[t] > 0 else lo - back
+        value = fade * value + c[t] * x
+        # A slope is c / gain, here times the constant g_in * g_out.
+        if hi > lo:
+            segments[t + t, 0], segments[t + t, 1] = hi - lo, g_in * per_shrink
+            head, tail = _insert(slopes, queue, head, tail, c[t] * steepen * g_out, t + t)
+        if back > 0:
+            segments[t + t + ONE, 0], segments[t + t + ONE, 1] = back, g_out * per_shrink
+            head, tail = _insert(slopes, queue, head, tail, c[t] * steepen * g_in, t + t + ONE)
+
+        while limits[t, FLOOR] - lowest > noise and head < tail:  # commit the steepest
+            segment = queue[head]
+            amount, weight = segments[segment, 0], segments[segment, 1] * shrink
+            if lowest + amount * weight > limits[t, FLOOR]:
+                amount, lowest = (limits[t, FLOOR] - lowest) / weight, limits[t, FLOOR]
+                segments[segment, 0] -= amount
             else:
-                j = tail
-                tail += 1
-                while j > head and slopes[j - 1] < slope:
-                    slopes[j], queue[j] = slopes[j - 1], queue[j - 1]
-                    j -= 1
-            slopes[j], queue[j] = slope, 2 * t + side
-        for side in range(2):  # commit the steepest to meet the floor, then discard the flattest
-            excess = limits[t, FLOOR] - lowest if side == 0 else highest - limits[t, CEILING]
-            while excess > noise and head < tail:
-                segment = queue[head if side == 0 else tail - 1]
-                amount, weight = segments[segment, 0], segments[segment, 1] * shrink
-                if amount * weight > excess:
-                    amount = excess / weight
-                    segments[segment, 0] -= amount
-                elif side == 0:
-                    head += 1
-                else:
-                    tail -= 1
-                excess -= amount * weight
-                s = segment >> 1
-                if (c[s] > 0) == (side == 1):
-                    change = amount if side == 0 else -amount
-                    result[0, s] += change
-                    value += c[s] * change * fades[t - s]
-            if side == 0:
-                lowest = limits[t, FLOOR] - excess
+                head, lowest = head + ONE, lowest + amount * weight
+            s = segment >> ONE
+            if c[s] <= 0:
+                result[0, s] += amount
+                value += c[s] * amount * fades[t - s]
+        while highest - limits[t, CEILING] > noise and head < tail:  # discard the flattest
+            segment = queue[tail - ONE]
+            amount, weight = segments[segment, 0], segments[segment, 1] * shrink
+            if highest - amount * weight < limits[t, CEILING]:
+                amount, highest = (highest - limits[t, CEILING]) / weight, limits[t, CEILING]
+                segments[segment, 0] -= amount
             else:
-                highest = limits[t, CEILING] + excess
+                tail, highest = tail - ONE, highest - amount * weight
+            s = segment >> ONE
+            if c[s] > 0:
+                result[0, s] -= amount
+                value -= c[s] * amount * fades[t - s]
         result[1, t] = value
 
 

@@ -12,9 +12,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.limits import LARGE_NUMBER
 

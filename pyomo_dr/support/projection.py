@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_dr.arrays import Floats, Ints, row_sizes
+from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.limits import LP_TOLERANCE
 from pyomo_dr.support.engine import INFEASIBLE, UNBOUNDED, Answer, Engine, HighsEngine
@@ -35,6 +34,19 @@ class Projection:
         program = compiler.program(constraints)
         matrix.resize((len(power), len(program.lower)))
         return cls(name, program, matrix, offset)
+
+    @classmethod
+    def stack(cls, loads: Sequence[Projection]) -> Projection:
+        """Put loads side by side in one LP, whose power is all of theirs, end to end."""
+        programs = [load.program for load in loads]
+        matrix = sparse.block_diag([p.matrix for p in programs], format="csr")
+        sides = zip(*((p.row_lower, p.row_upper, p.lower, p.upper) for p in programs), strict=True)
+        return cls(
+            " or ".join(load.name for load in loads),
+            Program(matrix, *map(np.concatenate, sides)),
+            sparse.block_diag([load.power for load in loads], format="csr"),
+            np.concatenate([load.offset for load in loads]),
+        )
 
     def define(self, block: Any) -> list[Any]:
         """State the set on a Pyomo block, and return its power in each period."""

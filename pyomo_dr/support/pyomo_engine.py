@@ -11,9 +11,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
-from scipy import sparse
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import SolverError
 from pyomo_dr.support.engine import INFEASIBLE, OPTIMAL, TIME_LIMIT, UNDECIDED, Answer, Engine
 from pyomo_dr.support.program import Program
