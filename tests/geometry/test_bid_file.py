@@ -60,6 +60,13 @@ def test_a_damaged_or_newer_file_is_refused(change, message, tmp_path):
         dr.Polytope.load(path)
 
 
+def test_a_file_from_another_language_opens(tmp_path):
+    content = json.loads((FIXTURES / "polytope_v1.json").read_text(), parse_int=float)
+    del content["sha256"]
+    (tmp_path / "bid.json").write_text(json.dumps(content, sort_keys=True))
+    assert dr.Polytope.load(tmp_path / "bid.json").horizon == HORIZON
+
+
 def test_a_cut_off_file_is_refused(tmp_path):
     data = (FIXTURES / "polytope_v1.json").read_bytes().rstrip()
     for length in range(0, len(data), 7):

@@ -82,7 +82,11 @@ def test_identical_loads_are_solved_once(day, monkeypatch):
     solved = []
     support, maximizers = Chain.support, Projection.maximizers
     monkeypatch.setattr(Chain, "support", lambda c, *a: solved.append(len(c)) or support(c, *a))
-    monkeypatch.setattr(Projection, "maximizers", lambda *a: solved.append(1) or maximizers(*a))
+    monkeypatch.setattr(
+        Projection,
+        "maximizers",
+        lambda p, *a, **k: solved.append(len(p.offset) // 24) or maximizers(p, *a, **k),
+    )
     cars = dr.DeferrableLoads(
         day, energy=[8, 9, 8] * 100, max_power=4, ramp=[np.inf, np.inf, 2] * 100
     )

@@ -1,0 +1,106 @@
+"""What the case studies share: the output folder, tables, figures and timing."""
+
+from __future__ import annotations
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+import pyomo_dr as dr
+from pyomo_dr.files import write_csv
+from pyomo_dr.opf.network import PD
+
+T = TypeVar("T")
+
+
+def parser(doc: str | None, name: str) -> argparse.ArgumentParser:
+    """Start a command line with the script's description and its output folder."""
+    made = argparse.ArgumentParser(
+        description=doc, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    made.add_argument(
+        "--out", type=Path, default=Path("results", name), help="output folder (%(default)s)"
+    )
+    return made
+
+
+def run(main: Callable[[], object]) -> None:
+    """Run a script, with the package's errors and warnings as plain lines."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        main()
+    except dr.PyomoDRError as error:
+        raise SystemExit(f"error: {error}") from None
+
+
+def report(table: pd.DataFrame, path: Path, decimals: int | None = None) -> None:
+    """Print a table, to so many decimals or else to four digits, and save it in full."""
+
+    def show(value: float) -> str:
+        if decimals is None and not 1000 <= abs(value) < 1e9:
+            return f"{value:.4g}"
+        text = f"{value:z,.{decimals or 0}f}"
+        return text.rstrip("0").rstrip(".") if "." in text else text
+
+    print(table.to_string(float_format=show, na_rep="-"), end="\n\n", flush=True)
+    write_csv(table, path)
+
+
+def figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.5, 3.8), **options: Any
+) -> Any:
+    """Return a figure and its axes, each of the given size. No screen is needed."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise SystemExit('error: figures need Matplotlib: pip install ".[plot]"') from None
+    made = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return made, made.subplots(rows, columns, **options)
+
+
+def save(made: Any, path: Path) -> None:
+    """Save a figure and say where."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    made.savefig(path, dpi=110)
+    print(f"Saved {path.name} and the tables in {path.parent}")
+
+
+def timed(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:
+    """Return a call's result and its seconds."""
+    start = time.perf_counter()
+    return work(*arguments, **options), time.perf_counter() - start
+
+
+def day_of(step_minutes: float, start: str | None = None) -> dr.Horizon:
+    """Return 24 hours in steps of the given length."""
+    if not step_minutes > 0 or 1440 % step_minutes:
+        raise dr.InputError(f"the step must divide a day; got {step_minutes:g} minutes")
+    return dr.Horizon(round(1440 / step_minutes), step_minutes / 60, start)
+
+
+def largest_buses(grid: dr.Network, count: int) -> list[int]:
+    """Return the buses with the most load."""
+    loads = {bus: row[PD] for bus, row in grid.live_buses().items()}
+    return sorted(sorted(loads, key=lambda bus: -loads[bus])[:count])
+
+
+def without_response(fleets: dict[int, dr.Fleet]) -> dict[int, Any]:
+    """Return the fleets' baselines in MW, as `extra_load`."""
+    return {bus: fleet.baseline() / 1000 for bus, fleet in fleets.items()}
+
+
+def demand(result: Any) -> pd.Series:
+    """Return a dispatch's total demand in each period, in MW."""
+    return result.load.sum(axis=1) + result.fleet_power.sum(axis=1)
+
+
+def same_scale(axes: Any) -> None:
+    """Give some axes one vertical range."""
+    ends = [end for ax in axes for end in ax.get_ylim()]
+    for ax in axes:
+        ax.set_ylim(min(ends), max(ends))
