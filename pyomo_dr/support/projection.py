@@ -10,10 +10,26 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
 from pyomo_dr.errors import InputError
-from pyomo_dr.limits import LP_TOLERANCE
+from pyomo_dr.limits import FEASIBILITY, LP_TOLERANCE
 from pyomo_dr.support.engine import INFEASIBLE, UNBOUNDED, Answer, Engine, HighsEngine
 from pyomo_dr.support.program import Compiler, Program, products
 from pyomo_dr.support.pyomo_engine import PyomoEngine
+
+
+class _PreciseEngine(HighsEngine):
+    """HiGHS set up for small LPs whose answers are summed."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program, presolve="off", dual_feasibility_tolerance=LP_TOLERANCE)
+        self.set_options(primal_feasibility_tolerance=LP_TOLERANCE)
+
+    def run(self, *, cold: bool = False, seconds: float = np.inf) -> Answer:
+        answer = super().run(cold=cold, seconds=seconds)
+        if answer.status == INFEASIBLE:  # rounding alone can do this to a set with no interior
+            self.set_options(primal_feasibility_tolerance=FEASIBILITY)
+            answer = super().run(cold=True, seconds=seconds)
+            self.set_options(primal_feasibility_tolerance=LP_TOLERANCE)
+        return answer
 
 
 @dataclass(frozen=True)
@@ -107,12 +123,7 @@ class Projection:
     def _engine(self, solver: Any = None) -> Engine:
         if solver is not None:
             return PyomoEngine(self.program, solver, duals=False)
-        return HighsEngine(
-            self.program,
-            presolve="off",
-            primal_feasibility_tolerance=LP_TOLERANCE,
-            dual_feasibility_tolerance=LP_TOLERANCE,
-        )
+        return _PreciseEngine(self.program)
 
     def _checked(self, answer: Answer, direction: Floats | None) -> Floats:
         if answer.status == INFEASIBLE:

@@ -58,6 +58,12 @@ def test_supports_match_an_independent_lp(kind, ramp, seed):
     np.testing.assert_allclose(dr.Fleet(loads).support(directions), expected, rtol=1e-7, atol=1e-7)
 
 
+def test_a_room_without_any_freedom_is_not_taken_for_empty():
+    rooms = random_loads("heating", dr.Horizon(37, 0.25), 2, 1775, fast_leak=True)
+    assert rooms.deadband[0] == 0
+    assert_sweep_matches_sub_solves(rooms, awkward_directions(37, 1775))
+
+
 def test_a_huge_rating_costs_no_precision(day):
     car = dr.DeferrableLoads(day, energy=10.123456789, max_power=1e12)
     assert dr.Fleet(car).support(np.arange(24.0)) == pytest.approx(23 * 10.123456789, rel=1e-12)
