@@ -36,7 +36,7 @@ def receive(path: Path) -> Any:
 
 def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser = common.parser(__doc__, "bidding")
-    parser.add_argument("--loads", type=int, default=20_000, help="vehicles (%(default)s)")
+    parser.add_argument("--loads", type=int, default=10_000, help="vehicles (%(default)s)")
     parser.add_argument("--exchanges", type=int, default=40, help="most cuts (%(default)s)")
     args = parser.parse_args(argv)
     args.out.mkdir(parents=True, exist_ok=True)
@@ -49,7 +49,9 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     history = []
     for _ in range(max(0, args.exchanges) + 1):
         cost = dr.solve(model).objective
-        answer = dr.disaggregate(fleet, model.demand_response[BUS].profile(), tolerance=1e-5)
+        answer = dr.disaggregate(
+            fleet, model.demand_response[BUS].profile(), tolerance=1e-4, gap=1e-2
+        )
         history.append((cost, 100 * answer.undeliverable_share))
         if answer.cut is None:
             break

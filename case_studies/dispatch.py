@@ -132,7 +132,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         schedules = [
             solution.schedule(block)
             if solution.certified
-            else dr.disaggregate(fleets[bus], block.profile())
+            else dr.disaggregate(fleets[bus], block.profile(), gap=1e-3)
             for bus, block in model.demand_response.items()
         ]
         missed = sum(s.undeliverable for s in schedules)

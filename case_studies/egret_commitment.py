@@ -82,7 +82,7 @@ def add_fleets(model: Any, fleets: dict[int, dr.Fleet]) -> None:
 def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser = common.parser(__doc__, "egret_commitment")
     parser.add_argument(
-        "--loads", type=int, default=15_000, help="at each of two buses (%(default)s)"
+        "--loads", type=int, default=5_000, help="at each of two buses (%(default)s)"
     )
     args = parser.parse_args(argv)
     fleets = {bus: dr.examples.mixed_fleet(DAY, args.loads, seed=bus) for bus in (2, 4)}

@@ -53,11 +53,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     args = parser.parse_args(argv)
 
     def volume(polytope: dr.Polytope) -> tuple[float, float]:
-        found = (
-            polytope.volume(method="box", samples=10**9)
-            if args.full
-            else polytope.volume(samples=20_000 if polytope.dim > 6 else None)
-        )
+        found = polytope.volume(method="box", samples=10**9) if args.full else polytope.volume()
         return found.value, found.standard_error / (found.value or 1)
 
     rows = {}

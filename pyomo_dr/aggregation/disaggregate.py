@@ -18,17 +18,23 @@ from pyomo_dr.limits import FEASIBILITY
 
 
 def disaggregate(
-    loads: Any, profile: ArrayLike, *, tolerance: float = FEASIBILITY, max_rounds: int = 5_000
+    loads: Any,
+    profile: ArrayLike,
+    *,
+    tolerance: float = FEASIBILITY,
+    gap: float = 1e-9,
+    max_rounds: int = 5_000,
 ) -> Schedule:
     """Return a feasible schedule for every load, summing to `profile` (kW) if any does.
 
     Otherwise the schedules sum to the nearest profile, by Euclidean distance, that the loads can
     follow, and the result has a `cut`. A profile counts as met within `tolerance` times the
-    fleet's peak power. Running out of rounds warns; the schedules are feasible all the same.
+    fleet's peak power. If it is not, the distance is the least to within the relative `gap`; a
+    looser one is much faster. Running out of rounds warns; the schedules are feasible anyway.
     """
     fleet = as_fleet(loads)
     target = as_profile("profile", profile, fleet.periods)
-    tolerance = as_positive("tolerance", tolerance)
+    tolerance, gap = as_positive("tolerance", tolerance), as_positive("gap", gap)
     pool = Pool(fleet)
     weights: Floats = np.ones((len(pool.profiles), 1))
     points = pool.blend(weights)
@@ -44,7 +50,7 @@ def disaggregate(
         cut = Cut(normal, float(normal @ vertex))
         distance = normal @ residual
         # The fleet can come no nearer than the plane that touches it square to the residual.
-        if normal @ target - cut.b >= (1 - 1e-9) * distance or residual @ residual >= before:
+        if normal @ target - cut.b >= (1 - gap) * distance or residual @ residual >= before:
             break
         before = residual @ residual
         weights = _descend(pool.profiles, np.pad(weights, ((0, 0), (0, 1))), target)

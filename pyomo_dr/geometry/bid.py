@@ -71,7 +71,7 @@ class Bid(ABC):
 
     def vertices(self) -> Floats:
         """Return the vertices, one a row. Refused above `limits.MAX_EXACT_DIM` dimensions."""
-        from pyomo_dr.geometry.qhull import vertices
+        from pyomo_dr.geometry.vertices import vertices
 
         return vertices(self.body())
 

@@ -57,7 +57,7 @@ def measure(bid: Bid, method: str, samples: int | None, seed: int | None, relati
     rng = np.random.default_rng(seed)
     cheap = dim <= 4 or (dim <= CHEAP_DIM and len(body.rows) <= CHEAP_ROWS)
     if method == "exact" or (method == "auto" and cheap):
-        from pyomo_dr.geometry.qhull import exact_volume
+        from pyomo_dr.geometry.vertices import exact_volume
 
         return _volume(body.frame.log_stretch + math.log(exact_volume(body.rows)), 0, "exact", dim)
     if method != "walk":

@@ -48,7 +48,9 @@ class StayReader:
             zone = timezone if isinstance(timezone, tzinfo | None) else find_zone(str(timezone))
         except ValueError as error:
             raise InputError(f"timezone=: {error}; use a name such as 'Europe/Oslo'") from None
-        self.zone = zone or (horizon.start.tzinfo if horizon.start else None)
+        zone = zone or (horizon.start.tzinfo if horizon.start else None)
+        # A pytz zone is tied to one offset, and would miss the clock changes.
+        self.zone = find_zone(name) if (name := getattr(zone, "zone", None)) else zone
         self.dayfirst = self._evident_order() if dayfirst is None else dayfirst
 
     def read(self) -> Stays:

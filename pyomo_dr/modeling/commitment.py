@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.errors import InfeasibleError
+from pyomo_dr.errors import InfeasibleError, SolverError
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.modeling.block import DemandResponseData
-from pyomo_dr.modeling.master import Budget, Master, Outcome, allowance
+from pyomo_dr.modeling.budget import Budget
+from pyomo_dr.modeling.master import Master, Outcome, allowance
 from pyomo_dr.modeling.tangents import Tangents
 from pyomo_dr.support.engine import INFEASIBLE, TIME_LIMIT, Answer
 
@@ -38,9 +39,14 @@ class Relaxation:
             if tie.cut is not None:
                 self.limit(tie.block, Polytope([tie.cut.a], [tie.cut.b]))
 
-    def solve(self, seconds: float) -> Answer:
-        """Solve. If time runs out first, the answer may have no values."""
+    def solve(self, seconds: float, needed: bool) -> Answer:
+        """Solve. If time runs out, the answer may lack values, unless they are `needed`."""
         answer = self.tangents.solve(seconds)
+        while needed and answer.status == TIME_LIMIT and len(answer.values) == 0:
+            if seconds > 1e9:  # the limit is the solver's own
+                answer.require("the model")
+            seconds = max(1.0, 2 * seconds)
+            answer = self.tangents.solve(seconds)
         return answer if answer.status in (INFEASIBLE, TIME_LIMIT) else answer.require("the model")
 
 
@@ -58,7 +64,7 @@ def commit(
     bound, status = -np.inf, "limit"
     tried: set[bytes] = set()
     while best is None or not (budget.spent or len(tried) >= tries):
-        answer = relaxation.solve(budget.time_left if best or not budget.spent else np.inf)
+        answer = relaxation.solve(budget.time_left, needed=best is None)
         budget.count_round()
         if answer.status == INFEASIBLE:
             if best is None:
@@ -68,8 +74,8 @@ def commit(
         bound = max(bound, answer.bound)
         if best and best.objective - bound <= allowance(best.objective, mip_gap):
             break
-        if len(answer.values) == 0:
-            continue
+        if best and len(answer.values) == 0:
+            break
         values = answer.values[model.integers].round() + 0.0
         refined = relaxation.tangents.touch(answer.values)
         if values.tobytes() in tried:
@@ -77,7 +83,9 @@ def commit(
                 tries -= 1
                 continue
             if best is None:
-                raise failure or InfeasibleError("the model is infeasible")
+                raise SolverError(
+                    "the solver's precision cannot rule out a commitment that fails"
+                ) from failure
             status = "stalled"
             break
         tried.add(values.tobytes())

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
@@ -11,7 +10,8 @@ import numpy as np
 
 from pyomo_dr.aggregation.runners import progress
 from pyomo_dr.arrays import Floats
-from pyomo_dr.errors import InfeasibleError, listing
+from pyomo_dr.errors import InfeasibleError, SolverError, listing
+from pyomo_dr.modeling.budget import Budget
 from pyomo_dr.modeling.compiled import CompiledModel
 from pyomo_dr.modeling.tangents import Tangents
 from pyomo_dr.modeling.tie import Tie
@@ -23,32 +23,6 @@ BLENDS = (0.0, 0.5, 0.8, 0.95)  # shares of the best prices so far
 PRICE_GAPS, PRICE_ROUNDS, PRICE_SQUARES = 10, 12, 1_000
 NO_SLACK = 1e-9  # of a fleet's size
 NO_GAP = 1e-9  # in the scaled objective, for one near zero
-
-
-@dataclass
-class Budget:
-    """The rounds and the time that a search may still use, and the seconds that each round took."""
-
-    max_rounds: float
-    deadline: float
-    seconds: list[float] = field(default_factory=list)
-    _mark: float = field(default_factory=time.monotonic)
-
-    def count_round(self) -> None:
-        """Note that the solver has run once more."""
-        now = time.monotonic()
-        self.seconds.append(now - self._mark)
-        self._mark = now
-
-    @property
-    def time_left(self) -> float:
-        """Seconds until the deadline."""
-        return self.deadline - time.monotonic()
-
-    @property
-    def spent(self) -> bool:
-        """Whether either limit is reached."""
-        return len(self.seconds) >= self.max_rounds or self.time_left <= 0
 
 
 @dataclass(frozen=True)
@@ -183,6 +157,8 @@ class Master:
                 break
         if slacks.sum() <= 100 * NO_SLACK:  # within the solver's own tolerance
             return values
+        if dual.best <= 0:
+            raise SolverError("the solver's precision ran out before it could settle feasibility")
         faults = [(t, s) for t, s in zip(self.ties, slacks, strict=True) if s > 0.02 * slacks.max()]
         misses = listing(f"{tie.block.name} by {s * tie.size:.4g} kW" for tie, s in faults)
         raise InfeasibleError(

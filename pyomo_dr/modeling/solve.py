@@ -18,9 +18,10 @@ from pyomo_dr.arrays import as_count, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.modeling.budget import Budget
 from pyomo_dr.modeling.commitment import Relaxation, commit
 from pyomo_dr.modeling.compiled import CompiledModel
-from pyomo_dr.modeling.master import Budget, Master
+from pyomo_dr.modeling.master import Master
 from pyomo_dr.support.pyomo_engine import find_solver
 
 

@@ -142,7 +142,13 @@ class Compiler:
 
     def integers(self) -> Ints:
         """Return the columns of the integer variables."""
-        return np.flatnonzero([not (v.fixed or v.is_continuous()) for v in self.variables])
+        columns = np.flatnonzero([not (v.fixed or v.is_continuous()) for v in self.variables])
+        for variable in (self.variables[j] for j in columns):
+            if not variable.is_integer():
+                raise InputError(
+                    f"the domain of {variable.name} is neither an interval nor integers"
+                )
+        return columns
 
 
 def expand(expression: Any, name: object, *, quadratic: bool) -> Any:

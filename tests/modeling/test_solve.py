@@ -295,6 +295,21 @@ def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver):
     assert structure(model) == before
 
 
+def test_unit_commitment_out_of_time_still_returns_a_dispatch():
+    model = commitment(everything(EIGHT))
+    solution = dr.solve(model, time_limit=0)
+    assert solution.status == "limit"
+    assert solution.bound < solution.objective == pytest.approx(pyo.value(model.cost))
+    reference.assert_feasible(solution.schedule(model.flex))
+
+
+def test_a_domain_with_gaps_is_refused():
+    model = commitment(everything(EIGHT))
+    model.on["mid", 0].domain = pyo.RangeSet(0, 4, 2)
+    with pytest.raises(dr.InputError, match=r"domain of on\[mid,0\]"):
+        dr.solve(model)
+
+
 def test_unit_commitment_with_quadratic_costs():
     fleet = random_loads("deferrable", EIGHT, 5, 0)
     solution = dr.solve(commitment(fleet, 0.1), max_commitments=50)
