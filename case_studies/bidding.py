@@ -78,8 +78,8 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         ax.plot(values, "o-", color="C1", ms=4, label="Outer bid with cuts")
         ax.set(xlabel="Cuts received", ylabel=label)
         ax.locator_params(axis="x", integer=True)
-    for name, colour in (("inner bid", "C2"), ("operator sees the loads", "C0")):
-        axes[0].axhline(rows[name][0], color=colour, label=name.capitalize())
+    for name, style in (("operator sees the loads", "C0-"), ("inner bid", "C2--")):
+        axes[0].axhline(rows[name][0], color=style[:2], ls=style[2:], label=name.capitalize())
     axes[0].ticklabel_format(useOffset=False)
     axes[0].legend()
     common.save(figure, args.out / "bidding.png")

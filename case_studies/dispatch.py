@@ -8,6 +8,7 @@ rooms hold their setpoint.
 from __future__ import annotations
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -46,25 +47,13 @@ def make_fleets(
     buses = list(dict.fromkeys(args.buses or common.largest_buses(grid, 3)))
     logged = []
     if args.sessions:
-        cars = dr.read_sessions(
-            args.sessions, day, max_power=args.max_power, pool_days=True, on_infeasible="clip"
-        )
+        options = {"max_power": args.max_power, "pool_days": True, "on_infeasible": "clip"}
+        cars = dr.read_sessions(args.sessions, day, **options)
         grid_kwh = 1000 * grid.bus[:, PD].sum() * shape.sum() * day.step_hours
         scale = args.share * grid_kwh / cars.energy.sum() / len(buses)
         print(f"{cars.report.used:,} logged sessions, each for {scale:,.1f} cars at each bus")
-        stay: dict[str, Any] = {
-            "arrival": cars.arrival.clip(0),
-            "departure": cars.departure.clip(max=day.hours),
-        }
-        logged = [
-            dr.DeferrableLoads(
-                day,
-                energy=scale * cars.energy,
-                max_power=scale * cars.max_power[:, 0],
-                ids=cars.ids,
-                **stay,
-            )
-        ]
+        with warnings.catch_warnings(action="ignore", category=dr.PyomoDRWarning):  # said above
+            logged = [dr.read_sessions(args.sessions, day, scale=scale, **options)]
     fleets = {}
     for i, bus in enumerate(buses):
         count, seed = (args.loads + i) // len(buses), 1000 * args.seed + i

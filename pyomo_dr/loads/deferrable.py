@@ -26,7 +26,8 @@ class DeferrableLoads(StayingLoads):
     the power limit. A stay that crosses the horizon's edge owes the share of its energy that its
     time inside is of the whole stay; the attribute `energy` holds what is owed.
 
-    Left alone, a load charges on arrival. Clipping lowers `energy` to what it can take.
+    Left alone, a load charges on arrival; one that arrived before the start takes its share evenly,
+    lest all those make a false peak in the first period. Clipping lowers `energy`.
     """
 
     energy: Floats
@@ -52,20 +53,31 @@ class DeferrableLoads(StayingLoads):
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
 
     def chain(self) -> Chain:
+        high = self.max_power * self._covered()
         return Chain.build(
             len(self),
             self.periods,
-            high=self.max_power * self._covered(),
+            high=high,
             gain_in=self.horizon.step_hours,
             ceiling=self.energy[:, None],
             final=self.energy,
-            target=np.inf,
+            target=self._target(high),
             stay=self._stay(),
         )
 
     def own_rows(self) -> OwnRows:
         total = both_signs(np.ones((1, self.periods)))
         return OwnRows(np.vstack([super().own_rows().fixed, total]), staggered=True)
+
+    def _target(self, high: Floats) -> ArrayLike:
+        """Return the energy to have taken by the end of each period, when left alone."""
+        early = self.arrival < 0
+        if not early.any():
+            return np.inf
+        target = np.full((len(self), self.periods), np.inf)
+        possible = self._spread(high)[early].cumsum(axis=1)
+        target[early] = possible * (self.energy[early, None] / possible[:, -1:].clip(min=1e-300))
+        return target
 
     def _define(self, block: Any, i: int) -> None:
         block.x = bounded_vars([0.0] * self.periods, self._limit_of(self.max_power, i))

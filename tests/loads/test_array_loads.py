@@ -93,6 +93,11 @@ def test_a_stay_over_the_edge_owes_its_share():
     np.testing.assert_allclose(cars.energy, [2, 4])
 
 
+def test_cars_from_before_the_start_make_no_peak_there():
+    car = dr.DeferrableLoads(FOUR, energy=5, max_power=9, arrival=-2.5, departure=2.5)
+    np.testing.assert_allclose(dr.Fleet(car).baseline(), [1, 1, 0.5, 0])
+
+
 def test_a_cooler_on_a_cool_night_may_idle():
     room = dr.ThermostaticLoads(FOUR, **(ROOM | {"ambient": 10}))
     np.testing.assert_allclose(dr.aggregate(room).bounds(), 0, atol=1e-9)
