@@ -64,7 +64,7 @@ def measure(case: tuple[int, int], seed: int) -> dict[str, float]:
 def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser = common.parser(__doc__, "paper_storage")
     add = parser.add_argument
-    add("--pairs", type=int, default=150, help="up to six periods; a tenth above (%(default)s)")
+    add("--pairs", type=int, default=120, help="up to six periods; a tenth above (%(default)s)")
     add("--periods", type=int, nargs="+", default=list(range(2, 21)), help="(2 to 20)")
     add("--full", action="store_true", help="the paper's 1,000 pairs at every number of periods")
     add("--seed", type=int, default=0)

@@ -1,0 +1,105 @@
+"""The docs' examples, the layout, and the package as it is installed."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pyomo_dr as dr
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [
+    "support",
+    "geometry",
+    "loads",
+    "aggregation",
+    "modeling",
+    "opf",
+    "io",
+    "examples",
+    "plot",
+]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], check=True, capture_output=True, text=True, **options
+    ).stdout
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
+def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for code in examples(page):
+        exec(code, names)
+        assert capsys.readouterr().out.splitlines() == re.findall(r"^#> (.*)", code, re.MULTILINE)
+
+
+def test_links_lead_somewhere_and_the_reference_is_whole():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [name for name in dr.__all__ if f"`{name}" not in reference] == []
+
+
+def test_imports_follow_the_layers():
+    def layer(name):
+        return LAYERS.index(name) if name in LAYERS else -1
+
+    for path in set((ROOT / "pyomo_dr").rglob("*.py")) - {ROOT / "pyomo_dr" / "__init__.py"}:
+        own = layer(path.relative_to(ROOT).parts[1].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("pyomo_dr"):
+                for name in node.names:
+                    assert layer(f"{node.module}.{name.name}".split(".")[1]) <= own, path
+
+
+def test_importing_loads_nothing_heavy():
+    loaded = set(python("import sys, pyomo_dr; print(*sys.modules)", cwd=ROOT).split())
+    assert not loaded & {"numba", "pandas", "scipy", "matplotlib", "highspy", "dask", "tqdm"}
+
+
+def test_the_first_example_runs_from_a_wheel_with_nowhere_to_cache(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(
+        ROOT / "pyomo_dr", source / "pyomo_dr", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    python("from setuptools import build_meta; build_meta.build_wheel('..')", cwd=source)
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), site, "zip")
+    # Files where the cache folders would go stop root too, which permissions would not.
+    for package in list(site.rglob("__init__.py")):
+        (package.parent / "__pycache__").touch()
+    blocked = str(site / "pyomo_dr" / "__pycache__" / "cache")
+    env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    code = examples(ROOT / "README.md")[0]
+    printed = python(code + "print(dr.__file__)", cwd=site, env=env).splitlines()
+    assert printed == [
+        *re.findall(r"^#> (.*)", code, re.MULTILINE),
+        str(site / "pyomo_dr" / "__init__.py"),
+    ]
+    assert not list(site.rglob("*.nbi"))
+
+
+def test_kernels_are_cached():
+    code = (
+        "import pyomo_dr as dr; from pyomo_dr.support.kernels import run_supports as kernel;"
+        "dr.aggregate(dr.examples.vehicles(dr.Horizon(2), 1)); print(len(kernel.stats.cache_hits))"
+    )
+    python(code, cwd=ROOT)
+    assert python(code, cwd=ROOT) == "1\n"
