@@ -31,7 +31,7 @@ def main(source: str, target: str) -> None:
         for capacity, power, initial in data["batteries"]
     ]
     np.random.seed(0)  # noqa: NPY002 (PyFlexAD draws from the global generator)
-    signals = SignalVectors.new(periods, SignalVectors.g_of_2_d_10(periods))
+    signals = SignalVectors.new(periods, SignalVectors.g_of_d_exp_2(periods))
     Aggregator.from_physical(batteries[:1], Algorithms.IABVG_JIT, signals)  # compiles
     start = time.perf_counter()
     vertices = Aggregator.from_physical(batteries, Algorithms.IABVG_JIT, signals).get_vertices()

@@ -45,7 +45,9 @@ def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsy
     names = {"__name__": "__main__"}
     for code in examples(page):
         exec(code, names)
-        assert capsys.readouterr().out.splitlines() == re.findall(r"^#> (.*)", code, re.MULTILINE)
+        assert capsys.readouterr().out.splitlines() == re.findall(
+            r"^# prints: (.*)", code, re.MULTILINE
+        )
 
 
 def test_links_lead_somewhere_and_the_reference_is_whole():
@@ -90,7 +92,7 @@ def test_the_first_example_runs_from_a_wheel_with_nowhere_to_cache(tmp_path):
     code = examples(ROOT / "README.md")[0]
     printed = python(code + "print(dr.__file__)", cwd=site, env=env).splitlines()
     assert printed == [
-        *re.findall(r"^#> (.*)", code, re.MULTILINE),
+        *re.findall(r"^# prints: (.*)", code, re.MULTILINE),
         str(site / "pyomo_dr" / "__init__.py"),
     ]
     assert not list(site.rglob("*.nbi"))

@@ -46,13 +46,13 @@ class ChainShard:
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
         """Return, by period, how far the directions move the states from those of `centre`."""
-        usual = self.chain.best_states(centre)
-        moved = sum(np.abs(self.chain.best_states(direction) - usual) for direction in directions)
+        states = self.chain.best_states(np.vstack([centre, directions]))
+        moved = sum(np.abs(other - states[0]) for other in states[1:])
         return np.einsum("n,nt->t", self.counts / self.chain.scalars[:, 2], moved)
 
     def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
         """Like `vertices`, but with the states of `centre` at the end of some periods."""
-        pinned = self.chain.pinned(self.chain.best_states(centre), ends)
+        pinned = self.chain.pinned(self.chain.best_states(centre[None])[0], ends)
         return pinned.vertices(directions, self.counts)
 
 

@@ -90,16 +90,9 @@ class Chain:
         """Return what each load does when left alone, (loads, periods)."""
         return _kernels().follow(self._packed(), _plain(self.target), self.periods)
 
-    def best_states(self, direction: Floats) -> Floats:
-        """Return the states, (loads, periods), along each load's maximizer of a direction."""
-        power, ceiling = self.mix(direction[None], np.ones(1)), self._spread(self.ceiling)
-        decay, state, gain_in, gain_out, _ = self.scalars.T
-        states = np.empty_like(power)
-        for t, x in enumerate(power.T):
-            present = (self.stay[:, 0] <= t) & (t < self.stay[:, 1])
-            moved = np.minimum(decay * state + np.minimum(gain_in * x, gain_out * x), ceiling[:, t])
-            state = states[:, t] = np.where(present, moved, state)
-        return states
+    def best_states(self, directions: Floats) -> Floats:
+        """Return the states along each maximizer, (directions, loads, periods); 0 when away."""
+        return _kernels().best_states(self._packed(), _plain(directions))
 
     def pinned(self, states: Floats, ends: list[int]) -> Chain:
         """Return the loads with their states held to feasible ones at the end of some periods."""

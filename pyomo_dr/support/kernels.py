@@ -218,3 +218,21 @@ def follow(chain: Any, target: Floats, periods: int) -> Floats:
             power[i, t] = min(max((aim - idle) / gain, limits[t, LOW]), limits[t, HIGH])
             state = idle + gain * power[i, t]
     return power
+
+
+@kernel
+def best_states(chain: Any, directions: Floats) -> Floats:
+    """Return the states along each maximizer, wasting energy only at the ceiling."""
+    scalars, stay = chain[0], chain[1]
+    states = np.zeros((len(directions), len(stay), directions.shape[1]))
+    work, fades = _workspace(directions.shape[1]), np.ones(directions.shape[1] + 1)
+    for i in range(len(stay)):
+        noise = _tighten(chain, i, work[0])
+        for m in range(len(directions)):
+            _sweep(chain, i, noise, directions[m], fades, stay[i, 1], work)
+            state = scalars[i, INITIAL]
+            for t in range(stay[i, 0], stay[i, 1]):
+                x = work[4][0, t]
+                state = scalars[i, DECAY] * state + x * scalars[i, GAIN_IN if x > 0 else GAIN_OUT]
+                state = states[m, i, t] = min(state, work[0][t, CEILING])
+    return states
