@@ -52,7 +52,7 @@ def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsy
 
 def test_links_lead_somewhere_and_the_reference_is_whole():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        for target in re.findall(r"\]\(([\w/.-]+)[)#]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in dr.__all__ if f"`{name}" not in reference] == []
