@@ -131,7 +131,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
             "saving ($)": results[WITHOUT].cost - result.cost,
             "undeliverable share (%)": 100 * missed / (asked or 1),
             "peak demand (MW)": common.demand(result).max(),
-            "load shed (MWh)": result.shed.sum(axis=None) * day.step_hours,
+            "load shed (MWh)": result.shed.to_numpy().sum() * day.step_hours,
             "variables": model.nvariables(),
             "constraints": model.nconstraints(),
             "rounds": solution.rounds,

@@ -8,6 +8,7 @@ a third of the built-in one's swing, so that the error matters more.
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         }
         for (label, forecast), joints in itertools.product(forecasts.items(), (0, None)):
             hull = dr.inner_hull(fleet, forecast, joints=joints)
-            row = {"weights": float(len(hull.profiles) + sum(map(len, hull.pieces)))}
+            row: dict[str, Any] = {"weights": len(hull.profiles) + sum(map(len, hull.pieces))}
             for name in ("slow", "independent"):
                 missed = unused(fleet, hull, true_prices(forecast, args.days, name == "slow"))
                 row |= {f"{name}: mean (%)": missed.mean(), f"{name}: worst (%)": missed.max()}

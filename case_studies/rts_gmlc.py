@@ -132,7 +132,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
             .sum(axis=1)
             .max(),
             "curtailed (MWh)": curtailed.sum(),
-            "load shed (MWh)": result.shed.sum(axis=None),
+            "load shed (MWh)": result.shed.to_numpy().sum(),
             "line-hours at the limit": full.sum(),
             "mean price ($/MWh)": result.prices.mean(axis=None),
             "highest price ($/MWh)": result.prices.max(axis=None),

@@ -15,4 +15,4 @@ MAX_TABLE_ROWS = 5_000_000
 MAX_MATLAB_NUMBERS = 50_000_000  # numbers that a case file's statements may compute in all
 MAX_EXACT_DIM = 8  # vertices and exact volume
 MAX_SUM_DIM = 6  # exact Minkowski sums
-MAX_HULL_POINTS = 200_000  # points handed to Qhull
+MAX_HULL_POINTS = 200_000  # vertices of one polytope

@@ -52,7 +52,7 @@ def disaggregate(
         # The fleet can come no nearer than the plane that touches it square to the residual.
         if normal @ target - cut.b >= (1 - gap) * distance or residual @ residual >= before:
             break
-        before = residual @ residual
+        before = float(residual @ residual)
         weights = _descend(pool.profiles, np.pad(weights, ((0, 0), (0, 1))), target)
         points = pool.blend(weights)
     else:

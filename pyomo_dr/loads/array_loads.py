@@ -198,7 +198,7 @@ class ArrayLoads(Loads):
             raise InputError(f"{type(self).__name__}: every load is infeasible; {cause}")
         arrays = {name: getattr(self, name) for name in self._names}
         self._set(**{name: a[keep] for name, a in arrays.items() if len(a) == count})
-        self.ids = tuple(self.ids[i] for i in keep)
+        self.ids = tuple(self.ids[i] for i in keep.tolist())
         moved = enumerate(keep.tolist())
         self._compiled = {new: self._compiled[old] for new, old in moved if old in self._compiled}
 

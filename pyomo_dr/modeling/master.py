@@ -54,7 +54,7 @@ class DualBound:
 
     def update(self, answer: Answer, value: float) -> float:
         """Ask the fleets about a solution of the master, and return the bound at its own prices."""
-        value += sum(tie.worth(answer).sum() for tie in self.ties)
+        value += sum(float(tie.worth(answer).sum()) for tie in self.ties)
         shares = np.array(BLENDS if self._centre else BLENDS[:1])
         old_duals, old_value = self._centre or (answer.duals, value)
         duals = answer.duals + shares[:, None] * (old_duals - answer.duals)
@@ -87,7 +87,7 @@ class Master:
             objective = self.model.objective(answer.values)
             errors, allowed = self.tangents.errors(answer.values), allowance(objective, gap)
             # For this round's duals to be prices, its own bound must close, not just the best.
-            closed = objective - dual.update(answer, objective - errors.sum()) <= allowed
+            closed = objective - dual.update(answer, objective - float(errors.sum())) <= allowed
             if closed or objective < best[0]:
                 best = objective, answer
             if budget.spent:

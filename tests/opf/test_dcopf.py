@@ -94,7 +94,9 @@ def test_shedding_is_priced():
     with pytest.raises(dr.InfeasibleError):
         dr.solve(dr.build_dcopf(GRID, HOUR, load_scale=2))
     results = solved(GRID, load_scale=2, shed_cost=1000)
-    assert results.shed.sum(axis=None) + results.generation.sum(axis=None) == pytest.approx(2000)
+    assert results.shed.to_numpy().sum() + results.generation.to_numpy().sum() == pytest.approx(
+        2000
+    )
     assert results.prices.max(axis=None) >= 1000 - 1e-6
 
 
