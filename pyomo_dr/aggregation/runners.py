@@ -63,11 +63,10 @@ class Workers(Threads):
 
     def __init__(self, shards: Sequence[Shard], client: Any) -> None:
         super().__init__(shards)
-        self.client, self.name = client, uuid.uuid4().hex
+        self.client, name = client, uuid.uuid4().hex
         # As a task's result, unlike scattered data, a shard comes back if its worker is lost.
         self.homes = [
-            client.submit(_keep, shard, key=f"shard-{self.name}-{i}")
-            for i, shard in enumerate(shards)
+            client.submit(_keep, shard, key=f"shard-{name}-{i}") for i, shard in enumerate(shards)
         ]
 
     def run(self, method: str, calls: Calls) -> Iterator[Any]:

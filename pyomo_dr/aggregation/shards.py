@@ -16,7 +16,9 @@ from pyomo_dr.support.chain import Chain
 from pyomo_dr.support.projection import Projection
 from pyomo_dr.support.runs import Query
 
-GROUPS = 8  # parts of a fleet that mix their vertices apart, which takes far fewer rounds
+# Groups mix their vertices apart, which takes far fewer rounds. Shards are cut to give about this
+# many; a fleet with more shards gathers them into at most twice as many groups.
+GROUPS = 8
 CHAIN_SHARD, LP_SHARD = 4096, 16  # most distinct loads in one shard
 
 

@@ -118,6 +118,8 @@ def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
         least, most = float(row[mp.PMIN]), float(row[mp.PMAX])
         if least > most or least == math.inf or most == -math.inf:
             raise InputError(f"generator {g}: Pmin ({least:g} MW) is above Pmax ({most:g} MW)")
+        if relax_pmin:
+            least = min(least, 0.0)
         for t, share in enumerate(shares[g].tolist() if g in shares else [1.0] * len(model.T)):
             if not 0 <= share <= 1 + 1e-9:
                 raise InputError(
@@ -125,7 +127,7 @@ def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
                     f"got {share:g} in period {t}"
                 )
             high = most * share if share else 0.0
-            model.generation[g, t].bounds = min(least, high, 0.0 if relax_pmin else high), high
+            model.generation[g, t].bounds = min(least, high), high
 
 
 def _define_ramps(model: Any, ramp: Any) -> None:
@@ -197,9 +199,9 @@ def _define_dclines(model: Any) -> None:
 def _define_fleets(model: Any, given: Mapping[int, Any], rows: Any, device_level: bool) -> None:
     if not isinstance(given, Mapping):
         raise InputError(f"demand_response must be a dict by bus number; got {given!r:.60}")
-    fleets = {}
+    fleets, numbers = {}, _bus_numbers(model.grid)
     for bus, loads in given.items():
-        check_unit("demand_response", "bus", bus, _bus_numbers(model.grid), model.buses)
+        check_unit("demand_response", "bus", bus, numbers, model.buses)
         fleets[int(bus)] = loads = loads if isinstance(loads, Bid) else as_fleet(loads)
         common_horizon(
             f"the demand response at bus {bus}", loads.horizon, "the DC-OPF", model.horizon

@@ -97,9 +97,9 @@ class Projection:
             values[i] = self._checked(engine.solve(cold=cold), directions[i])
         return values @ self.power.T + self.offset
 
-    def support(self, directions: Floats, solver: Any = None) -> Floats:
+    def support(self, directions: Floats) -> Floats:
         """Return the maximum of each direction."""
-        return np.einsum("mt,mt->m", directions, self.maximizers(directions, solver))
+        return np.einsum("mt,mt->m", directions, self.maximizers(directions))
 
     def nearest(self, profile: Floats) -> Floats:
         """Return a feasible profile at the least absolute distance from `profile`."""
