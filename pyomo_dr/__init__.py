@@ -1,23 +1,24 @@
 """Fleets of flexible loads as one small Pyomo block, with a schedule for every device."""
 
 from pyomo_dr import examples, plot
-from pyomo_dr.aggregation.batteries import (
+from pyomo_dr.bids.batteries import (
     mean_leak_aggregate,
     necessary_battery,
     sufficient_battery,
 )
-from pyomo_dr.aggregation.disaggregate import disaggregate
-from pyomo_dr.aggregation.fleet import Fleet
-from pyomo_dr.aggregation.inner import inner_hull
-from pyomo_dr.aggregation.outer import aggregate, minkowski_sum
-from pyomo_dr.aggregation.schedule import Cut, Schedule
+from pyomo_dr.bids.inner import inner_hull
+from pyomo_dr.bids.outer import aggregate, minkowski_sum
+from pyomo_dr.dispatch.disaggregate import disaggregate
+from pyomo_dr.dispatch.schedule import Cut, Schedule
+from pyomo_dr.dispatch.solve import Solution, solve
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError, PyomoDRWarning, SolverError
+from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.io.load_tables import read_loads
-from pyomo_dr.io.matpower import read_matpower
-from pyomo_dr.io.sessions import read_sessions
+from pyomo_dr.io.matpower.reader import read_matpower
+from pyomo_dr.io.tables.load_tables import read_loads
+from pyomo_dr.io.tables.sessions import read_sessions
 from pyomo_dr.loads.deferrable import DeferrableLoads
 from pyomo_dr.loads.power_limited import PowerLimitedLoads
 from pyomo_dr.loads.single import PyomoLoad
@@ -25,7 +26,6 @@ from pyomo_dr.loads.storage import StorageLoads
 from pyomo_dr.loads.thermostatic import ThermostaticLoads
 from pyomo_dr.modeling.balance import add_to_balance
 from pyomo_dr.modeling.block import DemandResponse
-from pyomo_dr.modeling.solve import Solution, solve
 from pyomo_dr.opf.dcopf import build_dcopf
 from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.results import dcopf_results

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.aggregation.fleet import Fleet
 from pyomo_dr.arrays import Floats
+from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.deferrable import DeferrableLoads
 from pyomo_dr.loads.storage import StorageLoads

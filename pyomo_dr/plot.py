@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.aggregation.fleet import as_fleet
-from pyomo_dr.aggregation.outer import aggregate
-from pyomo_dr.aggregation.schedule import QUANTITIES, Schedule
 from pyomo_dr.arrays import Floats, as_count, as_profile, as_rows
+from pyomo_dr.bids.outer import aggregate
+from pyomo_dr.dispatch.schedule import QUANTITIES, Schedule
 from pyomo_dr.errors import InputError, PyomoDRError, check_choice
+from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.modeling.block import KILOWATTS

@@ -14,17 +14,8 @@ import pyomo_dr as dr
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "support",
-    "geometry",
-    "loads",
-    "aggregation",
-    "modeling",
-    "opf",
-    "io",
-    "examples",
-    "plot",
-]
+LAYERS = ["lp", "sweep", "geometry", "loads", "fleet", "bids", "modeling", "dispatch", "opf", "io"]
+LAYERS += ["examples", "plot"]
 
 
 def examples(page):
@@ -100,7 +91,7 @@ def test_the_first_example_runs_from_a_wheel_with_nowhere_to_cache(tmp_path):
 
 def test_kernels_are_cached():
     code = (
-        "import pyomo_dr as dr; from pyomo_dr.support.kernels import run_supports as kernel;"
+        "import pyomo_dr as dr; from pyomo_dr.sweep.kernels import run_supports as kernel;"
         "dr.aggregate(dr.examples.vehicles(dr.Horizon(2), 1)); print(len(kernel.stats.cache_hits))"
     )
     python(code, cwd=ROOT)

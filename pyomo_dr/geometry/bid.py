@@ -15,8 +15,8 @@ from pyomo_dr.geometry.frame import Body
 from pyomo_dr.geometry.volume import Volume, measure
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.limits import FEASIBILITY, MAX_MATRIX_ENTRIES, MAX_PERIODS
-from pyomo_dr.support.projection import Projection
-from pyomo_dr.support.pyomo_engine import find_solver
+from pyomo_dr.lp.projection import Projection
+from pyomo_dr.lp.pyomo_engine import find_solver
 
 
 class Bid(ABC):

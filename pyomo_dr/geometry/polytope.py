@@ -14,8 +14,8 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.frame import Body, Frame
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import LP_TOLERANCE
-from pyomo_dr.support.program import Program
-from pyomo_dr.support.projection import Projection
+from pyomo_dr.lp.program import Program
+from pyomo_dr.lp.projection import Projection
 
 
 class Polytope(Bid):

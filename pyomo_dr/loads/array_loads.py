@@ -17,8 +17,8 @@ from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.loads.base import Loads, OwnRows, both_signs
 from pyomo_dr.loads.parameters import LIMIT, Argument, find_twins, shape_arguments
-from pyomo_dr.support.program import Compiler, active_constraints, indexed_rows
-from pyomo_dr.support.projection import Projection
+from pyomo_dr.lp.program import Compiler, active_constraints, indexed_rows
+from pyomo_dr.lp.projection import Projection
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.support.chain import Chain
-from pyomo_dr.support.projection import Projection
+from pyomo_dr.lp.projection import Projection
+from pyomo_dr.sweep.chain import Chain
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from pyomo_dr.loads.array_loads import Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows, both_signs
 from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
-from pyomo_dr.support.chain import Chain
-from pyomo_dr.support.program import bounded_vars
+from pyomo_dr.lp.program import bounded_vars
+from pyomo_dr.sweep.chain import Chain
 
 
 class DeferrableLoads(StayingLoads):

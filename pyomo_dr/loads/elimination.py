@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, row_sizes
 from pyomo_dr.loads.base import OwnRows, both_signs
-from pyomo_dr.support.projection import Projection
-from pyomo_dr.support.runs import geometric_run
+from pyomo_dr.lp.projection import Projection
+from pyomo_dr.sweep.runs import geometric_run
 
 MAX_VARIABLES = 2_000  # the elimination is dense
 NOISE = 1e-10

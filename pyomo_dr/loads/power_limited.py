@@ -11,8 +11,8 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.array_loads import ArrayLoads, replaced
 from pyomo_dr.loads.parameters import FINITE, Argument
-from pyomo_dr.support.chain import Chain
-from pyomo_dr.support.program import bounded_vars
+from pyomo_dr.lp.program import bounded_vars
+from pyomo_dr.sweep.chain import Chain
 
 
 class PowerLimitedLoads(ArrayLoads):

@@ -16,8 +16,8 @@ from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.loads.base import Loads, OwnRows, both_signs
 from pyomo_dr.loads.elimination import rows_in_power
-from pyomo_dr.support.program import Compiler, active_constraints
-from pyomo_dr.support.projection import Projection
+from pyomo_dr.lp.program import Compiler, active_constraints
+from pyomo_dr.lp.projection import Projection
 
 
 class SingleLoad(Loads):

@@ -15,9 +15,9 @@ from pyomo_dr.loads.array_loads import Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows
 from pyomo_dr.loads.parameters import NONNEGATIVE, SHARE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
-from pyomo_dr.support.chain import Chain
-from pyomo_dr.support.program import bounded_vars, indexed_rows
-from pyomo_dr.support.runs import MIN_RATE
+from pyomo_dr.lp.program import bounded_vars, indexed_rows
+from pyomo_dr.sweep.chain import Chain
+from pyomo_dr.sweep.runs import MIN_RATE
 
 
 class StorageLoads(StayingLoads):

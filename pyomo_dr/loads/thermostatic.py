@@ -15,8 +15,8 @@ from pyomo_dr.limits import ROUNDING
 from pyomo_dr.loads.array_loads import ArrayLoads, Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows
 from pyomo_dr.loads.parameters import FINITE, NONNEGATIVE, POSITIVE, Argument
-from pyomo_dr.support.chain import Chain
-from pyomo_dr.support.program import bounded_vars, indexed_rows
+from pyomo_dr.lp.program import bounded_vars, indexed_rows
+from pyomo_dr.sweep.chain import Chain
 
 
 class ThermostaticLoads(ArrayLoads):

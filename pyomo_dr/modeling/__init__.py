@@ -1,1 +1,1 @@
-"""The Pyomo block, and the solve that makes its dispatch deliverable."""
+"""The Pyomo block, and putting it into a model."""

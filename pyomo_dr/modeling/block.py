@@ -10,15 +10,15 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData, declare_custom_block
 
-from pyomo_dr.aggregation.fleet import Fleet, as_fleet
-from pyomo_dr.aggregation.outer import aggregate
 from pyomo_dr.arrays import Floats, as_finite, as_profile
+from pyomo_dr.bids.outer import aggregate
 from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.fleet.fleet import Fleet, as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.limits import SMALL_COEFFICIENT
-from pyomo_dr.support.program import indexed_rows, products
+from pyomo_dr.lp.program import indexed_rows, products
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 

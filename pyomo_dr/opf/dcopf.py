@@ -12,9 +12,9 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dr.aggregation.fleet import as_fleet
 from pyomo_dr.arrays import as_floats, as_positive
 from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 from pyomo_dr.modeling.block import DemandResponse

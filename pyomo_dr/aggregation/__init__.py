@@ -1,1 +1,0 @@
-"""Fleets: their outer and inner sums, and the way back to single loads."""

@@ -1,0 +1,115 @@
+"""Generalized batteries for thermostatic fleets, after Hao, Sanandaji, Poolla and Vincent (2015).
+
+A room's distance from its setpoint, counted in kW x periods, is a leaky state
+
+    w[t] = k * w[t-1] + x[t] - hold[t],    |w| <= width,
+
+where `hold` is the power that keeps it at the setpoint. A battery is one such state for the whole
+fleet, with the mean `k`. The bounds are derived for these discrete dynamics, so the inclusions hold
+at any step; docs/paper.md relates them to the continuous formulas.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.bids.rows import cumulative_rows
+from pyomo_dr.errors import InputError
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.limits import ROUNDING
+from pyomo_dr.loads.base import both_signs
+from pyomo_dr.loads.thermostatic import ThermostaticLoads
+from pyomo_dr.sweep.chain import Chain
+from pyomo_dr.sweep.runs import Query
+
+
+class _Rooms:
+    """Rooms in the batteries' terms."""
+
+    def __init__(self, rooms: ThermostaticLoads) -> None:
+        if not isinstance(rooms, ThermostaticLoads):
+            raise InputError(f"a generalized battery needs ThermostaticLoads; got {rooms!r:.60}")
+        self.rooms, shape = rooms, (len(rooms), rooms.periods)
+        setpoint, deadband, self.rated = (
+            np.broadcast_to(a, shape) for a in (rooms.setpoint, rooms.deadband, rooms.rated_power)
+        )
+        self.refuse(np.ptp(setpoint, axis=1) + np.ptp(deadband, axis=1) > 0, "a band that varies")
+        push = rooms.resistance * rooms.cop
+        self.hold = rooms.sign * (setpoint - rooms.ambient) / push[:, None]
+        self.refuse(
+            ((self.hold < 0) | (self.hold > self.rated)).any(axis=1),
+            "a setpoint that it cannot hold in every period",
+        )
+        self.width = deadband[:, 0] / rooms.gain
+        self.start = rooms.sign * (rooms.initial - setpoint[:, 0]) / rooms.gain
+        self.refuse(np.abs(self.start) > self.width * (1 + ROUNDING), "a start outside its band")
+        self.refuse(np.broadcast_to(rooms.overshoot, shape).any(axis=1), "a clipped band")
+        self.mean = float(np.clip(rooms.decay.mean(), rooms.decay.min(), rooms.decay.max()))
+        self.mismatch = np.abs(rooms.decay - self.mean)
+        self.leak = cumulative_rows(self.mean, rooms.periods)
+        self.rows = both_signs(np.vstack([np.eye(rooms.periods), self.leak]))
+
+    def refuse(self, bad: Bools, fault: str) -> None:
+        if bad.any():
+            name = self.rooms.ids[int(bad.argmax())]
+            raise InputError(f"no generalized battery: load {name!r} has {fault}")
+
+    def widened(self) -> tuple[Floats, Floats]:
+        """Return the centre and half-width of `leak @ x` that each room's own band implies."""
+        faded = self.start[:, None] * self.mean ** np.arange(1, self.rooms.periods + 1)
+        half = self.width * (1 + self.mismatch / (1 - self.mean))
+        return self.hold @ self.leak.T - faded, half[:, None]
+
+    def battery(self, low: Floats, high: Floats, centre: Floats, capacity: Floats) -> Polytope:
+        sides = np.concatenate([high, centre + capacity, -low, capacity - centre])
+        return Polytope(self.rows, sides, self.rooms.horizon)
+
+
+def necessary_battery(rooms: ThermostaticLoads) -> Polytope:
+    """Return a battery that contains everything the rooms can do."""
+    terms = _Rooms(rooms)
+    centre, half = terms.widened()
+    high = terms.rated.sum(axis=0)
+    return terms.battery(np.zeros_like(high), high, centre.sum(axis=0), half.sum(axis=0))
+
+
+def sufficient_battery(rooms: ThermostaticLoads) -> Polytope:
+    """Return a battery of which every profile is deliverable.
+
+    Each room takes a fixed share of the fleet's deviation from a reference. In the reference, a
+    room that starts off its setpoint heads for it with half of its spare power; until it gets
+    there, the battery's limits shrink by what that uses up.
+    """
+    terms = _Rooms(rooms)
+    terms.refuse(np.isfinite(rooms.ramp), "a ramp limit")
+    reference, margin = np.empty_like(terms.hold), np.empty_like(terms.hold)
+    state = terms.start
+    for t, (hold, rated) in enumerate(zip(terms.hold.T, terms.rated.T, strict=True)):
+        steer = np.clip(-rooms.decay * state, -hold / 2, (rated - hold) / 2)
+        state = rooms.decay * state + steer
+        reference[:, t], margin[:, t] = hold + steer, np.maximum(terms.width - np.abs(state), 0.0)
+    headroom = (terms.rated - terms.hold).mean(axis=1)
+    terms.refuse(headroom <= 0, "no power to spare")
+    share = (headroom / headroom.sum())[:, None]
+    capacity = margin / (1 + terms.mismatch / (1 - rooms.decay))[:, None]
+    total = reference.sum(axis=0)
+    low = total - (reference / share).min(axis=0)
+    high = total + ((terms.rated - reference) / share).min(axis=0)
+    return terms.battery(low, high, terms.leak @ total, (capacity / share).min(axis=0))
+
+
+def mean_leak_aggregate(rooms: ThermostaticLoads) -> Polytope:
+    """Return the paper's outer polytope for rooms: each is first widened to the mean leak rate."""
+    terms = _Rooms(rooms)
+    centre, half = terms.widened()
+    chain = Chain.build(
+        len(rooms),
+        rooms.periods,
+        high=terms.rated,
+        decay=terms.mean,
+        floor=centre - half,
+        ceiling=centre + half,
+    )
+    sides = chain.support(Query.plan(terms.rows), np.ones(len(rooms)))
+    return Polytope(terms.rows, sides, rooms.horizon)

@@ -1,0 +1,89 @@
+"""A bid of which every point is deliverable."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import Floats, as_count, as_positive, as_rows, first_of_each, row_sizes
+from pyomo_dr.errors import InputError
+from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
+from pyomo_dr.geometry.hull import VertexHull
+
+PROBES = 16  # price scenarios by which the joints are chosen
+
+
+def inner_hull(
+    loads: Any,
+    prices: ArrayLike,
+    *,
+    error: float = 0.1,
+    scenarios: int = 500,
+    joints: int | None = None,
+    seed: int | None = 0,
+) -> VertexHull:
+    """Return the hull of the fleet's baseline and its cheapest profiles around a price forecast.
+
+    `prices` is one forecast, or several as rows, in any unit. The hull has the cheapest profile at
+    each, and at `scenarios` more that are off by up to the share `error`: some slowly over the
+    horizon, some period by period.
+
+    For half of the scenarios, every load is held to one state at a few `joints`, chosen where that
+    costs least. Those profiles can be cut there and joined in any combination, so a few hundred
+    stand for billions. By default there are 3 joints, or 5 above 48 periods.
+    """
+    fleet = as_fleet(loads)
+    forecasts = as_rows("prices", prices, fleet.periods)
+    if len(forecasts) == 0:
+        raise InputError("prices must hold at least one forecast")
+    error = as_positive("error", error, or_zero=True)
+    count = as_count("scenarios", scenarios, least=0) * (error > 0)
+    joints = as_count("joints", 3 + 2 * (fleet.periods > 48) if joints is None else joints, least=0)
+    rng = np.random.default_rng(seed)
+    forecasts = forecasts / row_sizes(forecasts)[:, None]
+    directions = -_perturbed(forecasts, error, count, rng)
+
+    pieces = []
+    centre = -forecasts.mean(axis=0)
+    if count > 1 and (ends := _choose_joints(fleet, centre, directions[:PROBES], joints)):
+        directions, pinned = np.array_split(directions, 2)
+        vertices = oracle_of(fleet).total("pinned_vertices", centre, pinned, ends)
+        pieces = np.split(vertices, np.add(ends, 1), axis=1)
+    profiles = np.vstack(
+        [fleet.baseline(), fleet.extreme_profiles(np.vstack([-forecasts, directions]))]
+    )
+    return VertexHull(_distinct(profiles), fleet.horizon, pieces=[*map(_distinct, pieces)])
+
+
+def _perturbed(forecasts: Floats, error: float, count: int, rng: np.random.Generator) -> Floats:
+    """Draw prices: every other row with an error that is linear between a few knots."""
+    periods = forecasts.shape[1]
+    errors = rng.uniform(-1, 1, (count, periods))
+    knots = rng.integers(2, 11, count) * (np.arange(count) % 2)
+    for number in np.unique(knots[knots > 0]):
+        hats = (1 - np.abs(np.linspace(0, number - 1, periods) - np.arange(number)[:, None])).clip(
+            0
+        )
+        heights = np.sin(rng.uniform(-np.pi, np.pi, (np.count_nonzero(knots == number), number)))
+        errors[knots == number] = heights @ hats  # often near the limits, where the hull must reach
+    return forecasts[rng.integers(len(forecasts), size=count)] * (1 + error * errors)
+
+
+def _choose_joints(fleet: Fleet, centre: Floats, probes: Floats, count: int) -> list[int]:
+    """Return well-spaced periods at whose end the loads' states depend least on the prices."""
+    if count == 0 or not any(member.sweeps().any() for member in fleet.members):
+        return []
+    spread = oracle_of(fleet).total("state_spread", centre, probes)
+    spacing = max(1, fleet.periods // (2 * count + 2))
+    free = np.arange(spacing - 1, fleet.periods - spacing)
+    ends: list[int] = []
+    while len(free) and len(ends) < count:
+        ends.append(int(free[spread[free].argmin()]))
+        free = free[np.abs(free - ends[-1]) > spacing]
+    return sorted(ends)
+
+
+def _distinct(profiles: Floats) -> Floats:
+    return profiles[first_of_each(profiles / (np.abs(profiles).max() or 1.0))]

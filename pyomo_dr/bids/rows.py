@@ -1,0 +1,62 @@
+"""Choosing the rows of an outer polytope."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, first_of_each, row_sizes
+from pyomo_dr.errors import check_choice
+from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.geometry.bid import check_size
+from pyomo_dr.loads.base import both_signs
+
+
+def choose_rows(fleet: Fleet, choice: str) -> Floats:
+    """Return the distinct rows, up to positive scaling, of one of `aggregate`'s named choices."""
+    check_choice("rows", choice, ("shared", "union", "windows"))
+    periods, name = fleet.periods, f"aggregate(rows={choice!r})"
+    check_size(name, 2 * periods, periods)
+    parts, by_kind = [], defaultdict(list)
+    for member in {id(member): member for member in fleet.members}.values():
+        own = member.own_rows()
+        parts.append(own.fixed)
+        by_kind[type(member)].append(
+            np.ones(1) if own.staggered and choice != "union" else own.rates
+        )
+    kinds = [np.concatenate(rates) for rates in by_kind.values()]
+    rates = np.unique(np.concatenate(kinds if choice == "union" else [*map(shared_rates, kinds)]))
+    parts = [_distinct(np.vstack(parts))]
+    count = len(parts[0]) + 2 * periods * len(rates) + (choice == "windows") * periods**2
+    check_size(name, count, periods)
+    parts += [both_signs(cumulative_rows(rate, periods)) for rate in rates[::-1]]
+    if choice == "windows":
+        first, last = np.triu_indices(periods)
+        inside = (first[:, None] <= np.arange(periods)) & (np.arange(periods) <= last[:, None])
+        parts.append(both_signs(inside.astype(float)))
+    return _distinct(np.vstack(parts))
+
+
+def cumulative_rows(rate: float, periods: int) -> Floats:
+    """Return the rows that give a leaky state: `sum(rate**(t - s) * x[s] for s <= t)`."""
+    lag = np.subtract.outer(np.arange(periods), np.arange(periods))
+    return np.tril((rate ** np.arange(periods))[np.abs(lag)])
+
+
+def shared_rates(rates: Floats) -> Floats:
+    """Stand in for one kind's leak rates: their mean and that of the lowest and highest third.
+
+    Loads that do not leak at all keep their own rate, 1.
+    """
+    leaky = np.sort(rates[rates < 1])
+    third = math.ceil(len(leaky) / 3)
+    groups = (leaky[:third], leaky, leaky[-third:]) if third else ()
+    means = [np.clip(group.mean(), group[0], group[-1]) for group in groups]
+    return np.array(means + [1.0] * (len(leaky) < len(rates)))
+
+
+def _distinct(rows: Floats) -> Floats:
+    rows = rows[rows.any(axis=1)]
+    return rows[first_of_each(rows / row_sizes(rows)[:, None])]

@@ -1,0 +1,1 @@
+"""Dispatches that the loads can deliver, and their schedules."""

@@ -1,0 +1,125 @@
+"""A feasible schedule for every load of a fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.errors import SolverError, check_choice
+from pyomo_dr.files import PathLike, write_csv
+from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.horizon import Horizon
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+QUANTITIES = ("power", "state_of_charge", "temperature", "simultaneous")
+
+
+class Cut(NamedTuple):
+    """The inequality `a @ profile <= b`, in kW, which every deliverable profile meets."""
+
+    a: Floats
+    b: float
+
+
+class Schedule:
+    """What a fleet delivers of a requested profile, and each load's part in it.
+
+    `requested`, `delivered` and their difference `shortfall` are one value a period, in kW. `cut`
+    is None if the request is met, else a Cut that the request breaks. The (loads, periods) arrays
+    are in the fleet's order, and are built on first use.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        requested: Floats,
+        delivered: Floats,
+        build: Callable[[], Floats],
+        cut: Cut | None = None,
+    ) -> None:
+        self.fleet, self.requested, self.delivered, self.cut = fleet, requested, delivered, cut
+        self.shortfall = requested - delivered
+        self._build = build
+
+    def __repr__(self) -> str:
+        verdict = f"{self.undeliverable_share:.2%} undeliverable" if self.cut else "request met"
+        return f"<Schedule: {len(self.fleet):,} loads, {self.fleet.periods} periods, {verdict}>"
+
+    @property
+    def undeliverable(self) -> float:
+        """The kW, summed over periods, that fall short or that are in excess, whichever is more.
+
+        Power that only moves to another period is so counted once.
+        """
+        return float(max(self.shortfall.clip(min=0).sum(), -self.shortfall.clip(max=0).sum()))
+
+    @property
+    def undeliverable_share(self) -> float:
+        """`undeliverable` over `sum(|requested|)`, or over that of `delivered` if it is 0."""
+        total = np.abs(self.requested).sum() or np.abs(self.delivered).sum()
+        return float(self.undeliverable / total) if total else 0.0
+
+    @cached_property
+    def power(self) -> Floats:
+        """Each load's net power, in kW."""
+        power = self._build()
+        error = np.abs(power.sum(axis=0) - self.delivered).max()
+        if error > 1e-6 * max(1.0, np.abs(self.delivered).max()):
+            raise SolverError(f"the loads' schedules miss the fleet's profile by {error:g} kW")
+        power.flags.writeable = False
+        return power
+
+    @cached_property
+    def state_of_charge(self) -> Floats:
+        """Storage's energy at the end of each period, in kWh; NaN for other loads."""
+        return self._gather("state_of_charge", np.nan)
+
+    @cached_property
+    def temperature(self) -> Floats:
+        """Rooms' temperature at the end of each period, in °C; NaN for other loads."""
+        return self._gather("temperature", np.nan)
+
+    @cached_property
+    def simultaneous(self) -> Floats:
+        """The kW that lossy storage both charges and discharges, as netting would overfill it."""
+        return self._gather("simultaneous", 0.0)
+
+    def table(self, quantity: str = "power") -> pd.DataFrame:
+        """Return one of the arrays with a row for each load id, and a column for each period.
+
+        Loads that lack the quantity are left out.
+        """
+        import pandas as pd
+
+        check_choice("quantity", quantity, QUANTITIES)
+        periods = (self.fleet.horizon or Horizon(self.fleet.periods)).index()
+        ids = pd.Index(self.fleet.ids, name="load", tupleize_cols=False)
+        return pd.DataFrame(getattr(self, quantity), ids, periods).dropna()
+
+    def to_csv(self, folder: PathLike) -> None:
+        """Write `<quantity>.csv` for each quantity that some load has."""
+        for quantity in QUANTITIES:
+            if len(table := self.table(quantity)):
+                write_csv(table, Path(folder, f"{quantity}.csv"))
+
+    @cached_property
+    def _states(self) -> list[tuple[slice, dict[str, Floats]]]:
+        states, start = [], 0
+        for member in self.fleet.members:
+            rows = slice(start, start := start + len(member))
+            states.append((rows, member.states(self.power[rows])))
+        return states
+
+    def _gather(self, name: str, otherwise: float) -> Floats:
+        values = np.full(self.power.shape, otherwise)
+        for rows, states in self._states:
+            if name in states:
+                values[rows] = states[name]
+        return values

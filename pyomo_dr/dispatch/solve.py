@@ -1,0 +1,135 @@
+"""Solving a model so that its fleets can deliver the dispatch."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_dr.arrays import as_count, as_positive
+from pyomo_dr.dispatch.budget import Budget
+from pyomo_dr.dispatch.commitment import Relaxation, commit
+from pyomo_dr.dispatch.compiled import CompiledModel
+from pyomo_dr.dispatch.master import Master
+from pyomo_dr.dispatch.schedule import Schedule
+from pyomo_dr.errors import InputError, PyomoDRWarning
+from pyomo_dr.fleet.fleet import as_fleet
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.lp.pyomo_engine import find_solver
+from pyomo_dr.modeling.block import DemandResponseData
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What `solve` found.
+
+    objective, bound: the true optimum lies between them.
+    status: "optimal" (the gap is closed), "limit" (rounds or time ran out first) or "stalled" (the
+        solver's precision did).
+    certified: whether every block's dispatch is deliverable. One made from a bare Polytope is not.
+    rounds, round_seconds: how often the solver ran, and the time that each round took.
+    duals: each constraint's dual, with any integer variables held fixed.
+    schedules: a Schedule for each block that has loads, by the block's name.
+    """
+
+    objective: float
+    bound: float
+    status: str
+    certified: bool
+    rounds: int
+    round_seconds: tuple[float, ...] = field(repr=False)
+    duals: Mapping[Any, float] = field(repr=False)
+    schedules: Mapping[str, Schedule] = field(repr=False)
+
+    @property
+    def gap(self) -> float:
+        """`|objective - bound|`, relative to the objective unless that is 0."""
+        return abs(self.objective - self.bound) / (abs(self.objective) or 1.0)
+
+    def schedule(self, block: DemandResponseData) -> Schedule:
+        """Return the schedules of one block's loads."""
+        if not isinstance(block, DemandResponseData):
+            raise InputError(f"schedule needs one DemandResponse block; got {block!s:.60}")
+        if block.fleet is None:
+            raise InputError(
+                f"{block.name} was made from a bid, which has no loads; whoever has them can call "
+                "disaggregate(fleet, block.profile())"
+            )
+        found = self.schedules.get(block.name)
+        if found is None or found.fleet is not block.fleet:
+            raise InputError(f"{block.name} was not an active block of the solved model")
+        return found
+
+
+def solve(
+    model: Any,
+    solver: Any = None,
+    *,
+    gap: float = 1e-7,
+    mip_gap: float = 1e-4,
+    max_rounds: int | None = None,
+    max_commitments: int = 10,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve a model to the optimum that the loads of its DemandResponse blocks can deliver.
+
+    The model has linear constraints and one linear or convex quadratic objective, and may have
+    integer variables. Only its variables' values and its `dual` and `rc` suffixes are changed.
+
+    solver: a Pyomo solver that gives duals, or its name. By default HiGHS, kept warm in highspy,
+        with any `options`.
+    gap, mip_gap: the relative gap at which to stop, without and with integer variables.
+    max_rounds, time_limit (seconds), max_commitments (sets of integer values to try): stop early
+        with the best deliverable dispatch so far. They take effect once there is one.
+
+    Raises InfeasibleError if there is no deliverable dispatch, and SolverError if a solve fails.
+    """
+    gap, mip_gap = as_positive("gap", gap), as_positive("mip_gap", mip_gap, or_zero=True)
+    tries = as_count("max_commitments", max_commitments)
+    seconds = np.inf if time_limit is None else as_positive("time_limit", time_limit, or_zero=True)
+    rounds = np.inf if max_rounds is None else as_count("max_rounds", max_rounds)
+    if options and solver is not None:
+        raise InputError("options= is for the default solver; set them on your own solver object")
+    solver, options = find_solver(solver), dict(options or {})
+    budget = Budget(rounds, time.monotonic() + seconds)
+
+    compiled = CompiledModel(model)
+    master = Master(compiled, solver, options)
+    if len(compiled.integers):
+        relaxation = Relaxation(master, solver, {"mip_rel_gap": mip_gap / 2, **options})
+        outcome = commit(master, relaxation, gap, max(gap, mip_gap), tries, budget)
+    else:
+        outcome = master.optimize(gap, budget)
+
+    values = outcome.answer.values
+    duals = compiled.load(values, outcome.answer.duals)
+    schedules = {tie.block.name: tie.schedule(values) for tie in master.ties}
+    schedules |= {b.name: _device_schedule(b) for b in compiled.blocks if b.bid is None}
+    solution = Solution(
+        objective=outcome.objective / compiled.scale,
+        bound=float(outcome.bound / compiled.scale),
+        status=outcome.status,
+        certified=not any(b.fleet is None and isinstance(b.bid, Polytope) for b in compiled.blocks),
+        rounds=len(budget.seconds),
+        round_seconds=tuple(budget.seconds),
+        duals=duals,
+        schedules=schedules,
+    )
+    if solution.status == "stalled":
+        message = f"the solver's precision stopped the search at a gap of {solution.gap:.2g}"
+        warnings.warn(message, PyomoDRWarning, stacklevel=2)
+    return solution
+
+
+def _device_schedule(block: DemandResponseData) -> Schedule:
+    power = np.array([[pyo.value(x) for x in d.power.values()] for d in block.device.values()])
+    return Schedule(
+        as_fleet(block.fleet), block.profile(), power.sum(axis=0), partial(np.array, power)
+    )

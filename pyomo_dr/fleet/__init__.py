@@ -1,0 +1,1 @@
+"""Fleets, their shards, and the threads or Dask workers that run those."""

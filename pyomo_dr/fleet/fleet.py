@@ -1,0 +1,128 @@
+"""Any mix of loads, asked as one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import Floats, as_rows, row_sizes
+from pyomo_dr.errors import InputError, listing
+from pyomo_dr.fleet.oracle import Oracle
+from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.horizon import Horizon, common_horizon
+from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.single import BidLoad
+from pyomo_dr.lp.pyomo_engine import find_solver
+from pyomo_dr.sweep.runs import Query
+
+
+class Fleet:
+    """Loads objects, bids and other fleets over one horizon. `len(fleet)` counts single loads.
+
+    Given a Dask `client`, the loads are sent to its workers once and answer from there.
+    """
+
+    def __init__(self, loads: Any, *, client: Any = None) -> None:
+        self.members = tuple(_members(loads))
+        if not self.members:
+            raise InputError("Fleet: there are no loads")
+        if client is not None and not hasattr(client, "submit"):
+            raise InputError(f"Fleet: client must be a Dask client; got {type(client).__name__}")
+        self.periods = self.members[0].periods
+        self.horizon: Horizon | None = None
+        for i, member in enumerate(self.members):
+            name = f"member {i} ({type(getattr(member, 'bid', member)).__name__})"
+            self.horizon = common_horizon(name, member.horizon, "an earlier one", self.horizon)
+            if member.periods != self.periods:
+                raise InputError(
+                    f"mismatched horizons: {name} has {member.periods} periods, "
+                    f"but member 0 has {self.periods}"
+                )
+        self._client = client
+
+    def __len__(self) -> int:
+        return sum(map(len, self.members))
+
+    def __repr__(self) -> str:
+        kinds = listing(f"{len(m):,} {type(getattr(m, 'bid', m)).__name__}" for m in self.members)
+        return f"<Fleet: {kinds} over {self.horizon or f'{self.periods} periods'}>"
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.members,)  # without the caches and the client
+
+    @cached_property
+    def ids(self) -> list[Any]:
+        """The loads' ids. Should members share any, all are prefixed with their member's number."""
+        ids = [name for member in self.members for name in member.ids]
+        if len(set(ids)) == len(ids):
+            return ids
+        if not any(member.named for member in self.members):
+            return list(range(len(ids)))
+        return [f"{i}:{name}" for i, member in enumerate(self.members) for name in member.ids]
+
+    def support(self, directions: ArrayLike, *, solver: Any = None) -> Any:
+        """Return the most that `direction @ x` can be for the fleet: (m, periods) -> (m,).
+
+        With a Pyomo `solver`, or its name, every load's LP goes through it.
+        """
+        rows = as_rows("directions", directions, self.periods)
+        if solver is None:
+            values = self._oracle.total("support", Query.plan(rows))
+        else:
+            values = np.einsum("mt,mt->m", rows, self.extreme_profiles(rows, solver=solver))
+        return values if np.ndim(directions) == 2 else values[0]
+
+    def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
+        """Return a deliverable profile that attains each support: (m, periods) -> (m, periods)."""
+        rows = as_rows("directions", directions, self.periods)
+        if solver is None:
+            profiles = self._oracle.total("vertices", rows / row_sizes(rows)[:, None], False)
+        else:
+            profiles = self._oracle.through(find_solver(solver), rows)
+        return profiles if np.ndim(directions) == 2 else profiles[0]
+
+    def baseline(self) -> Floats:
+        """Return the fleet's profile without demand response, in kW.
+
+        Cars charge on arrival, batteries idle and rooms hold their setpoint, each as nearly as its
+        limits allow, so the profile is deliverable.
+        """
+        return self._oracle.group_baselines.sum(axis=0)
+
+    @cached_property
+    def _oracle(self) -> Oracle:
+        return Oracle(self.members, self._client)
+
+
+def oracle_of(fleet: Fleet) -> Oracle:
+    """Return what answers for a fleet, for the questions that only this package asks."""
+    return fleet._oracle
+
+
+def as_fleet(loads: Any) -> Fleet:
+    """Return a fleet as it is, and make one of anything else that holds loads."""
+    return loads if isinstance(loads, Fleet) else Fleet(loads)
+
+
+def _members(loads: Any, place: str = "") -> Iterator[Loads]:
+    if isinstance(loads, Fleet):
+        yield from loads.members
+    elif isinstance(loads, Loads):
+        yield loads
+    elif isinstance(loads, Bid):
+        yield BidLoad(loads, f"the {type(loads).__name__}{place and f' at {place}'}")
+    elif isinstance(loads, Iterable) and not isinstance(loads, str | bytes | Mapping):
+        for i, item in enumerate(loads):
+            yield from _members(item, f"{place}[{i}]")
+    else:
+        raise InputError(
+            f"loads{place} must be a loads object, a PyomoLoad, a Polytope, a VertexHull, a Fleet "
+            f"or a list of those; got {type(loads).__name__}"
+        )

@@ -1,0 +1,1 @@
+"""Reading load tables and session logs."""

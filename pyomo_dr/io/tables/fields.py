@@ -1,0 +1,52 @@
+"""The column names that the readers recognise. Case, spaces and punctuation do not count."""
+
+from pyomo_dr.io.tables import columns as units
+from pyomo_dr.io.tables.columns import Field
+
+ARRIVAL = Field(
+    "arrivaltime arrived startplugin plugin plugintime pluggedin connectiontime connecttime "
+    "connected sessionstart startdatetime starttimestamp chargestart started created starttime "
+    "start startdate begin",
+    units.HOURS,
+)
+DEPARTURE = Field(
+    "departuretime departed endplugout plugout plugouttime unplugged unplugtime disconnecttime "
+    "disconnectiontime disconnected sessionend enddatetime endtimestamp chargeend ended endtime "
+    "stoptime end enddate stop",
+    units.HOURS,
+)
+ENERGY = Field(
+    "deliveredenergy energydelivered kwhdelivered delivered totalenergy energytotal kwhtotal "
+    "chargedenergy energycharged energyconsumed consumption total el",
+    units.ENERGY,
+)
+MAX_POWER = Field(
+    "maximumpower powermax pmax ratedpower chargerpower powerrating power", units.POWER
+)
+IDS = Field("id sessionid loadid transactionid deviceid name")
+
+BY_ARGUMENT = {
+    "ids": IDS,
+    "arrival": ARRIVAL,
+    "departure": DEPARTURE,
+    "energy": ENERGY,
+    "max_power": MAX_POWER,
+    "min_power": Field("minimumpower powermin pmin", units.POWER),
+    "ramp": Field("ramprate ramplimit", units.RAMP),
+    "capacity": Field("energycapacity batterycapacity", units.ENERGY),
+    "max_charge": Field("maxchargepower chargepower", units.POWER),
+    "max_discharge": Field("maxdischargepower dischargepower", units.POWER),
+    "initial": Field("initialenergy", units.ENERGY),
+    "final": Field("finalenergy", units.ENERGY),
+    "retention": Field("", units.SHARE),
+    "charge_efficiency": Field("chargingefficiency", units.SHARE),
+    "discharge_efficiency": Field("dischargingefficiency", units.SHARE),
+    "resistance": Field("thermalresistance", units.RESISTANCE),
+    "capacitance": Field("thermalcapacitance", units.CAPACITANCE),
+    "rated_power": Field("maxpower power", units.POWER),
+    "cop": Field("coefficientofperformance", {}),
+    "setpoint": Field("", units.CELSIUS),
+    "deadband": Field("", {**units.CELSIUS, "k": 1.0}),
+    "ambient": Field("ambienttemperature", units.CELSIUS),
+}
+INITIAL_TEMPERATURE = Field("initialtemperature", units.CELSIUS)

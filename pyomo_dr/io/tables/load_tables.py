@@ -1,0 +1,97 @@
+"""Reading tables with a row for each load."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.errors import InputError, check_choice, listing
+from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.io.tables.fields import BY_ARGUMENT, INITIAL_TEMPERATURE
+from pyomo_dr.io.tables.stays import StayReader
+from pyomo_dr.io.tables.table import Table, naming
+from pyomo_dr.loads.deferrable import DeferrableLoads
+from pyomo_dr.loads.power_limited import PowerLimitedLoads
+from pyomo_dr.loads.storage import StorageLoads
+from pyomo_dr.loads.thermostatic import ThermostaticLoads
+
+KINDS: dict[str, Any] = {
+    "deferrable": DeferrableLoads,
+    "storage": StorageLoads,
+    "thermostatic": ThermostaticLoads,
+    "power_limited": PowerLimitedLoads,
+}
+_STAY = ("arrival", "departure")
+
+
+def read_loads(
+    source: Any,
+    horizon: Horizon,
+    *,
+    kind: str,
+    columns: Mapping[str, Any] | None = None,
+    timezone: Any = None,
+    dayfirst: bool | None = None,
+    fold: int | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **arguments: Any,
+) -> Any:
+    """Read a CSV, Excel or JSON file, or a DataFrame, whose columns are a kind's arguments.
+
+    `kind` is "deferrable", "storage", "thermostatic" or "power_limited". Further `arguments`, such
+    as `ambient=` or `on_infeasible=`, go to the constructor. An empty cell of an optional column
+    takes the default. The result's `report` accounts for every row. The other arguments are those
+    of `read_sessions`.
+    """
+    check_horizon("read_loads", horizon)
+    check_choice("kind", kind, KINDS)
+    parameters = dict(list(inspect.signature(KINDS[kind]).parameters.items())[1:])
+    if unknown := [name for name in arguments if name not in parameters]:
+        raise InputError(
+            f"{kind} loads take no {listing(unknown)}; they take {listing(parameters, 20)}"
+        )
+    known = BY_ARGUMENT | ({"initial": INITIAL_TEMPERATURE} if kind == "thermostatic" else {})
+    fields = {
+        name: replace(known[name], required=p.default is p.empty and name not in arguments)
+        for name, p in parameters.items()
+        if name in known
+    }
+    with naming(source):
+        table = Table(
+            source,
+            fields,
+            columns,
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            sheet=sheet,
+        )
+        if twice := [name for name in arguments if name in table.cells]:
+            raise InputError(
+                f"{twice[0]} is both a column and an argument; drop the argument, or ignore the "
+                f"column with columns={{{twice[0]!r}: None}}"
+            )
+        values: dict[str, Any] = {}
+        for name in (n for n in table.cells if n not in ("ids", *_STAY)):
+            default = {"ramp": np.inf}.get(name, parameters[name].default)
+            values[name] = table.numbers(name, default if isinstance(default, float) else None)
+        if any(name in table.cells for name in _STAY):
+            stays = StayReader(table, horizon, timezone, dayfirst, fold).read()
+            ends = {"arrival": stays.arrival, "departure": stays.arrival + stays.length}
+            values |= {name: ends[name] for name in _STAY if name in table.cells}
+        if "ids" not in arguments:
+            values["ids"] = np.array(table.names("ids"), dtype=object)
+        report, usable = table.report(), table.usable()
+        values = {name: column[usable] for name, column in values.items()}
+        if "ambient" in values:  # one a load, where a 1-D array would be one a period
+            values["ambient"] = np.repeat(values["ambient"][:, None], horizon.periods, axis=1)
+        loads = KINDS[kind](horizon, **values, **arguments)
+    loads.report = report
+    return loads

@@ -1,0 +1,270 @@
+"""A user's table: its header found, its columns named, and every unusable row accounted for."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr import limits
+from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
+from pyomo_dr.files import read_bytes
+from pyomo_dr.io.tables.columns import Field, match_columns, unit_factor
+from pyomo_dr.io.tables.numbers import evident_marks, read_number, split_unit
+from pyomo_dr.io.tables.sheets import Sheet, file_sheets, frame_sheets
+
+TITLE_ROWS = 100  # how far down the header may be
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
+
+
+@dataclass(frozen=True)
+class ReadReport:
+    """What became of a table's `rows`, which are `used`, `outside` the horizon, or `unusable`.
+
+    `unusable` has the reason by line, and `columns` the header that each field was read from.
+    """
+
+    rows: int
+    used: int
+    outside: int
+    unusable: dict[int, str]
+    columns: dict[str, str]
+
+    def __repr__(self) -> str:
+        return (
+            f"<ReadReport: {self.rows:,} rows; {self.used:,} used, {self.outside:,} outside the "
+            f"horizon, {len(self.unusable):,} unusable>"
+        )
+
+
+@contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Put the source's name before any error about its content."""
+    try:
+        yield
+    except InputError as error:
+        name = "the DataFrame" if hasattr(source, "columns") else str(source)[:300]
+        raise (error if str(error).startswith(name) else InputError(f"{name}: {error}")) from None
+
+
+class Table:
+    """The wanted columns of a source. `cells[key]` has one entry a row, None where it is empty."""
+
+    def __init__(
+        self,
+        source: Any,
+        fields: Mapping[str, Field],
+        columns: Mapping[str, Any] | None,
+        *,
+        encoding: str | None,
+        separator: str | None,
+        decimal: str | None,
+        sheet: str | None,
+    ) -> None:
+        check_choice("decimal", decimal, (None, ".", ","))
+        self.fields, self._decimal, self._chosen = fields, decimal, dict(columns or {})
+        if unknown := [key for key in self._chosen if key not in fields]:
+            raise InputError(f"columns= names {listing(unknown)}; it takes {listing(fields, 20)}")
+        if hasattr(source, "columns"):
+            sheets = frame_sheets(source)
+        else:
+            sheets = file_sheets(read_bytes(source), encoding, separator, sheet)
+        self.sheet, skip, self.header = self._find_header(sheets)
+        self._found = match_columns(self.header, fields, self._chosen)
+        for key, (places, rivals) in self._found.items():
+            if not places:
+                raise InputError(
+                    f"{rivals} could each be {key}; choose with columns={{{key!r}: ...}}"
+                )
+        self.lines: list[int] = []
+        self.cells: dict[str, list[Any]] = {key: [] for key in self._found}
+        self.unusable: dict[int, str] = {}
+        self._sample: list[Any] = []
+        self._read_rows(skip)
+
+    def title(self, key: str) -> str:
+        """Return the header of a field's column."""
+        return " + ".join(str(self.header[place]).strip() for place in self._found[key][0])
+
+    def unit(self, key: str) -> str:
+        """Return the unit that a field's header states, in lower case."""
+        return self._found[key][1]
+
+    def where(self, row: int) -> str:
+        """Name a row as its user would find it."""
+        return f"{self.sheet.place} {self.lines[row]}"
+
+    def reject(self, row: int, reason: str) -> None:
+        """Mark a row as unusable. The first reason stands."""
+        self.unusable.setdefault(self.lines[row], reason)
+
+    def reject_all(self, bad: Bools, reason: str) -> None:
+        """Mark several rows as unusable."""
+        for row in np.flatnonzero(bad).tolist():
+            self.reject(row, reason)
+
+    def usable(self) -> Bools:
+        """Tell which rows have not been rejected."""
+        return ~np.isin(self.lines, list(self.unusable))
+
+    def numbers(self, key: str, default: float | None = None) -> Floats:
+        """Return a column in the package's unit. An empty cell is `default`, if there is one."""
+        field = self.fields[key]
+        factor = unit_factor(key, field, self.unit(key), self.title(key))
+        values = np.full(len(self.lines), np.nan)
+        for row, cell in enumerate(self.cells[key]):
+            digits, unit = split_unit(cell, field.units or {})
+            value = default if cell is None else self.number(row, digits)
+            if value is None:
+                self.reject(
+                    row, f"{key} is missing" if cell is None else f"{key} is no number: {cell!r}"
+                )
+            else:
+                values[row] = value if cell is None else value * (unit or factor)
+        return values
+
+    def number(self, row: int, cell: Any) -> float | None:
+        """Return a cell's value, or None if it is no number; refuse one that could be two."""
+        if self._decimal:
+            return read_number(cell, self._decimal)
+        point, comma = read_number(cell, "."), read_number(cell, ",")
+        if point == comma:
+            return point
+        self._decimal = self._evident_mark()
+        if self._decimal is None and None not in (point, comma):
+            raise InputError(
+                f"{self.where(row)}: {cell!r} could be {point:g} or {comma:g}; "
+                "pass decimal='.' or decimal=','"
+            )
+        return self.number(row, cell) if self._decimal else comma if point is None else point
+
+    def names(self, key: str) -> list[str]:
+        """Return a column of names, kept as text. A row without one goes by its line."""
+        names = []
+        for row, cell in enumerate(self.cells.get(key) or [None] * len(self.lines)):
+            whole = isinstance(cell, float) and cell.is_integer()
+            names.append(self.where(row) if cell is None else str(int(cell) if whole else cell))
+            if self.sheet.guessed_encoding and not names[-1].isascii():
+                raise InputError(
+                    f"{self.where(row)}: the file is not UTF-8, so the letters of {names[-1]!r} "
+                    "are a guess; name its code page, as in encoding='cp1252'"
+                )
+        return names
+
+    def report(self, outside: int = 0) -> ReadReport:
+        """Account for every row, and warn once of the unusable ones."""
+        unusable, rows = dict(sorted(self.unusable.items())), len(self.lines)
+        reasons = listing(f"{self.sheet.place} {n} ({why})" for n, why in unusable.items())
+        if len(unusable) == rows:
+            raise InputError(
+                f"no row is usable: {reasons}" if rows else "there are no rows under the header"
+            )
+        if unusable:
+            warnings.warn(
+                f"left out {len(unusable):,} of {rows:,} rows, listed in .report.unusable: "
+                + reasons,
+                PyomoDRWarning,
+                stacklevel=3,
+            )
+        titles = {key: self.title(key) for key in self._found}
+        return ReadReport(rows, rows - len(unusable) - outside, outside, unusable, titles)
+
+    def _find_header(self, sheets: list[Sheet]) -> tuple[Sheet, int, Sequence[Any]]:
+        """Return the view, position and cells of the first row that names the needed columns."""
+        needed = [
+            k for k, f in self.fields.items() if f.required or self._chosen.get(k) is not None
+        ]
+        complete, nearest = [], ((-1, 0), needed, ["nothing"])
+        for sheet in sheets:
+            # Under a wrong separator, a sound file can look malformed.
+            with suppress(InputError) if sheet.separator else nullcontext():
+                for position, (_, cells) in enumerate(islice(sheet.rows(), TITLE_ROWS)):
+                    header = ["" if cell is None else cell for cell in cells[:2000]]
+                    found = match_columns(header, self.fields, self._chosen)
+                    missing = [key for key in needed if key not in found]
+                    if found and not missing:
+                        complete.append((len(found), sheet, position, header))
+                        break
+                    if (score := (len(found), len(header))) > nearest[0] and any(header):
+                        nearest = score, missing or list(self.fields), [repr(c) for c in header]
+        if len(titles := [sheet.name for _, sheet, *_ in complete if sheet.name]) > 1:
+            raise InputError(f"the sheets {listing(map(repr, titles))} all fit; choose with sheet=")
+        if complete:
+            return max(complete, key=lambda match: match[0])[1:]
+        _, missing, seen = nearest
+        wanted = listing(f"{k} ({self._chosen[k]!r})" if k in self._chosen else k for k in missing)
+        raise InputError(
+            f"found no column for {wanted} among {listing(seen, 30)}; name it with "
+            f"columns={{{missing[0]!r}: ...}}, or give its value as an argument if there is one"
+        )
+
+    def _read_rows(self, skip: int) -> None:
+        width = max(i + 1 for i, cell in enumerate(self.header) if cell != "")
+        wanted = [(self.cells[key], places) for key, (places, _) in self._found.items()]
+        for line, cells in islice(self.sheet.rows(), skip + 1, None):
+            if all(_blank(cell) for cell in cells):
+                continue
+            if len(self.lines) == limits.MAX_TABLE_ROWS:
+                raise InputError(f"more than {limits.MAX_TABLE_ROWS:,} rows, the limit")
+            self.lines.append(line)
+            if len(self.lines) <= 1000:
+                self._sample += [cell.strip() for cell in cells if isinstance(cell, str)]
+            if self.sheet.separator and not all(map(_blank, cells[max(width, len(self.header)) :])):
+                self.unusable[line] = f"it has {len(cells)} cells, and the header {width}"
+            if isinstance(cells[0], str) and _TOTAL.fullmatch(cells[0].strip()):
+                self.unusable[line] = "it is a row of totals"
+            for column, places in wanted:
+                parts = [_clean(cells[place]) if place < len(cells) else None for place in places]
+                column.append(parts[0] if len(parts) == 1 else _joined(parts))
+
+    def _evident_mark(self) -> str | None:
+        """Go by the cells that only one mark fits: the wanted ones, or else any. Then by custom."""
+        numeric = (
+            c
+            for key, cells in self.cells.items()
+            if self.fields[key].units is not None
+            for c in cells
+        )
+        for votes in (evident_marks(numeric), evident_marks(self._sample)):
+            if votes["."] != votes[","]:
+                return max(votes, key=lambda mark: votes[mark])
+        commas = any(
+            "," in str(c)
+            for k, cells in self.cells.items()
+            if self.fields[k].units is not None
+            for c in cells
+        )
+        return None if commas or self.sheet.separator not in (",", "") else "."
+
+
+def _blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def _clean(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = cell.strip()
+    if text.startswith('="') and (
+        quoted := re.fullmatch(r'="(.*)"', text)
+    ):  # Excel's "keep as text"
+        text = quoted[1]
+    return None if text.lower() in _MISSING else text
+
+
+def _joined(parts: list[Any]) -> Any:
+    if None in parts:
+        return None
+    day = parts[0].date() if isinstance(parts[0], datetime) else parts[0]
+    return " ".join(
+        p.isoformat() if isinstance(p, date | time) else str(p) for p in (day, *parts[1:])
+    )

@@ -1,0 +1,1 @@
+"""Linear programs: Pyomo to matrices, solver engines, and sub-solves."""

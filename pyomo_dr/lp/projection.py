@@ -1,0 +1,143 @@
+"""One load's LP, answered by sub-solves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
+from pyomo_dr.errors import InputError
+from pyomo_dr.limits import FEASIBILITY, LP_TOLERANCE
+from pyomo_dr.lp.engine import INFEASIBLE, UNBOUNDED, Answer, Engine, HighsEngine
+from pyomo_dr.lp.program import Compiler, Program, products
+from pyomo_dr.lp.pyomo_engine import PyomoEngine
+
+
+class _PreciseEngine(HighsEngine):
+    """HiGHS set up for small LPs whose answers are summed."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program, presolve="off", dual_feasibility_tolerance=LP_TOLERANCE)
+        self.set_options(primal_feasibility_tolerance=LP_TOLERANCE)
+
+    def run(self, *, cold: bool = False, seconds: float = np.inf) -> Answer:
+        answer = super().run(cold=cold, seconds=seconds)
+        if answer.status == INFEASIBLE:  # rounding alone can do this to a set with no interior
+            self.set_options(primal_feasibility_tolerance=FEASIBILITY)
+            answer = super().run(cold=True, seconds=seconds)
+            self.set_options(primal_feasibility_tolerance=LP_TOLERANCE)
+        return answer
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The profiles `power @ z + offset` for `z` in a program. Errors call it `name`."""
+
+    name: str
+    program: Program
+    power: sparse.csr_array
+    offset: Floats
+
+    @classmethod
+    def compile(
+        cls, name: str, constraints: Sequence[Any], power: Sequence[Any], compiler: Compiler
+    ) -> Projection:
+        """Compile Pyomo constraints, with one power expression a period."""
+        matrix, offset = compiler.rows(power, [f"power in period {t}" for t in range(len(power))])
+        program = compiler.program(constraints)
+        matrix.resize((len(power), len(program.lower)))
+        return cls(name, program, matrix, offset)
+
+    @classmethod
+    def stack(cls, loads: Sequence[Projection]) -> Projection:
+        """Put loads side by side in one LP, whose power is all of theirs, end to end."""
+        programs = [load.program for load in loads]
+        matrix = sparse.block_diag([p.matrix for p in programs], format="csr")
+        sides = zip(*((p.row_lower, p.row_upper, p.lower, p.upper) for p in programs), strict=True)
+        return cls(
+            " or ".join(load.name for load in loads),
+            Program(matrix, *map(np.concatenate, sides)),
+            sparse.block_diag([load.power for load in loads], format="csr"),
+            np.concatenate([load.offset for load in loads]),
+        )
+
+    def define(self, block: Any) -> list[Any]:
+        """State the set on a Pyomo block, and return its power in each period."""
+        power = products(self.power, self.program.define(block))
+        return [p + constant for p, constant in zip(power, self.offset.tolist(), strict=True)]
+
+    def key(self) -> bytes:
+        """Return bytes that only the same set, stated the same way, shares."""
+        p = self.program
+        parts = [p.row_lower, p.row_upper, p.lower, p.upper, self.offset]
+        parts += [a for m in (p.matrix, self.power) for a in (m.indptr, m.indices, m.data)]
+        return b"".join(len(part).to_bytes(8) + part.tobytes() for part in parts)
+
+    def is_empty(self) -> bool:
+        """Whether no profile is feasible."""
+        answer = self._engine().solve()
+        if answer.status != INFEASIBLE:
+            answer.require(f"{self.name}: the feasibility LP")
+        return answer.status == INFEASIBLE
+
+    def maximizers(self, directions: Floats, solver: Any = None, *, cold: bool = False) -> Floats:
+        """Return a profile that maximises each direction.
+
+        Which of several ties comes back depends on the solves before it, unless `cold`.
+        """
+        engine = self._engine(solver)
+        costs = np.ascontiguousarray(-(directions / row_sizes(directions)[:, None]) @ self.power)
+        columns = np.arange(costs.shape[1])
+        values = np.empty_like(costs)
+        for i, cost in enumerate(costs):
+            engine.set_costs(columns, cost)
+            values[i] = self._checked(engine.solve(cold=cold), directions[i])
+        return values @ self.power.T + self.offset
+
+    def support(self, directions: Floats) -> Floats:
+        """Return the maximum of each direction."""
+        return np.einsum("mt,mt->m", directions, self.maximizers(directions))
+
+    def nearest(self, profile: Floats) -> Floats:
+        """Return a feasible profile at the least absolute distance from `profile`."""
+        p, target = self.program, profile - self.offset
+        tied = replace(
+            p,
+            matrix=sparse.vstack([p.matrix, self.power], format="csr"),
+            row_lower=np.concatenate([p.row_lower, target]),
+            row_upper=np.concatenate([p.row_upper, target]),
+        )
+        rows = len(p.row_lower) + np.arange(len(target))
+        return replace(self, program=tied).best_effort(rows)
+
+    def best_effort(self, soft_rows: Ints) -> Floats:
+        """Return a profile that breaks only the given rows, by the least sum."""
+        engine = self._engine()
+        add_slack(engine, soft_rows, cost=1.0)
+        values = self._checked(engine.solve(), None)
+        return self.power @ values[: self.power.shape[1]] + self.offset
+
+    def _engine(self, solver: Any = None) -> Engine:
+        if solver is not None:
+            return PyomoEngine(self.program, solver, duals=False)
+        return _PreciseEngine(self.program)
+
+    def _checked(self, answer: Answer, direction: Floats | None) -> Floats:
+        if answer.status == INFEASIBLE:
+            raise InputError(f"{self.name} is empty: no profile meets all its constraints")
+        if answer.status == UNBOUNDED and direction is not None:
+            periods = np.flatnonzero(direction)
+            where = f"in period {periods[0]}" if len(periods) == 1 else "in some periods"
+            raise InputError(f"{self.name} is unbounded: nothing limits its power {where}")
+        return answer.require(f"{self.name}: an LP").values
+
+
+def add_slack(engine: Engine, rows: Ints, cost: float) -> Ints:
+    """Let rows be missed at a cost. Return the new columns: one a row up, then one a row down."""
+    count = 2 * len(rows)
+    entries = (np.repeat([1.0, -1.0], len(rows)), np.tile(rows, 2), np.arange(count + 1))
+    matrix = sparse.csc_array(entries, shape=(engine.rows, count))
+    return engine.add_columns(matrix, np.full(count, cost), np.zeros(count), np.full(count, np.inf))

@@ -1,1 +1,0 @@
-"""Answering a load's LP: by sub-solves, or by the exact chain sweep."""

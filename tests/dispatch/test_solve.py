@@ -1,0 +1,319 @@
+import io
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pyomo_dr as dr
+from pyomo_dr.dispatch.pool import Pool
+from tests import reference
+from tests.fleets import KINDS, everything, random_loads
+
+EIGHT = dr.Horizon(8, 3)
+
+
+def plain_optimum(model):
+    solver = pyo.SolverFactory("highs", options={"mip_rel_gap": 1e-9})
+    pyo.assert_optimal_termination(solver.solve(model))
+    return pyo.value(model.cost)
+
+
+def device_optimum(model, costs):
+    """HiGHS's QP solver is inexact on loads of thousands of kW; it checks small ones below."""
+    return dr.solve(model, gap=1e-8).objective if costs == "quadratic" else plain_optimum(model)
+
+
+def structure(model):
+    text = io.StringIO()
+    for ctype in (pyo.Constraint, pyo.Objective):
+        for component in model.component_objects(ctype):
+            component.pprint(text)
+    variables = [
+        (v.name, v.bounds, v.fixed, str(v.domain)) for v in model.component_data_objects(pyo.Var)
+    ]
+    return text.getvalue(), variables, [c.name for c in model.component_objects()]
+
+
+def congested(fleets, costs="linear", **options):
+    grid = dr.examples.pjm5()
+    gencost = np.c_[grid.gencost[:, :3], np.full(5, 3), np.zeros(5), grid.gencost[:, 4:]]
+    if costs == "negative":
+        gencost[[0, 1, 4], 5] = -20, -5, -30
+    if costs == "quadratic":
+        gencost[:, 4] = 0.05, 0.02, 0.01, 0.03, 0.01
+    grid = replace(grid, gencost=gencost)
+    return dr.build_dcopf(
+        grid,
+        EIGHT,
+        load_scale=0.85 * dr.examples.load_shape(EIGHT),
+        demand_response=fleets,
+        **options,
+    )
+
+
+def peak_shaving(loads, sense=pyo.minimize, **options):
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=loads, unit="kW", **options)
+    periods = len(model.flex.power)
+    base = 60 * dr.examples.load_shape(dr.Horizon(periods, 24 / periods))
+    model.peak = pyo.Var()
+    model.above = pyo.Constraint(
+        range(periods), rule=lambda m, t: m.peak >= base[t] + m.flex.power[t]
+    )
+    model.cost = pyo.Objective(expr=int(sense) * (model.peak + 5), sense=sense)
+    return model
+
+
+@pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
+@pytest.mark.parametrize("kind", [*KINDS, "everything"])
+@settings(max_examples=3)
+@given(seed=st.integers(0, 1000))
+def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, seed):
+    if kind == "everything":
+        fleets = {bus: everything(EIGHT, seed + bus, size=700) for bus in (2, 4)}
+    else:
+        fleets = {bus: random_loads(kind, EIGHT, 10, seed + bus, size=1000) for bus in (2, 4)}
+    devices = congested(fleets, costs, device_level=True)
+    expected = device_optimum(devices, costs)
+    model = congested(fleets, costs)
+    solution = dr.solve(model)
+    assert (solution.status, solution.certified) == ("optimal", True)
+    assert solution.objective == pytest.approx(expected, rel=2e-7)
+    assert solution.objective == pytest.approx(pyo.value(model.cost), rel=1e-12)
+    assert solution.bound <= expected + 1e-8 * abs(expected)
+    for block in model.demand_response.values():
+        schedule = solution.schedule(block)
+        np.testing.assert_allclose(schedule.power.sum(axis=0), block.profile(), atol=1e-2)
+        reference.assert_feasible(schedule)
+    outer = dr.solve(congested({bus: dr.aggregate(f) for bus, f in fleets.items()}, costs))
+    assert outer.bound <= expected + 1e-8 * abs(expected)
+    assert not outer.certified
+
+
+@pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
+def test_prices_are_those_of_the_device_level_model(costs):
+    fleets = {4: random_loads("storage", EIGHT, 6, 0, size=4000)}
+    model, devices = congested(fleets, costs), congested(fleets, costs, device_level=True)
+    assert dr.solve(model).objective == pytest.approx(device_optimum(devices, costs), rel=1e-7)
+    prices = dr.dcopf_results(model).prices
+    np.testing.assert_allclose(prices, dr.dcopf_results(devices).prices, atol=2e-3)
+    assert (prices.min(axis=None) < 0) == (costs == "negative")
+    assert np.ptp(prices, axis=1).max() > 5
+
+
+@pytest.mark.parametrize("solver", [None, "highs", "glpk", "cbc"])
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_users_model_with_any_solver(solver, sense):
+    if solver and not pyo.SolverFactory(solver).available(exception_flag=False):
+        pytest.skip(f"{solver} is not installed")
+    fleet = everything(EIGHT)
+    model = peak_shaving(fleet, sense)
+    before = structure(model)
+    solution = dr.solve(model, solver, gap=1e-6)
+    assert solution.objective == pytest.approx(
+        plain_optimum(peak_shaving(fleet, sense, device_level=True)), rel=1e-6
+    )
+    assert int(sense) * (solution.objective - solution.bound) >= 0
+    assert abs(sum(solution.duals[row] for row in model.above.values())) == pytest.approx(1)
+    assert structure(model) == before
+
+
+def test_a_quadratic_objective_matches_a_qp_solver():
+    model, devices = (peak_shaving(everything(EIGHT), device_level=d) for d in (False, True))
+    for each in (model, devices):
+        each.cost.expr = sum((power - 9 * t) ** 2 for t, power in each.flex.power.items())
+    assert dr.solve(model).objective == pytest.approx(plain_optimum(devices), rel=1e-6)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("target", [3.0, 4e7])
+def test_a_coupled_quadratic_over_free_variables_with_duals(sense, target):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(), pyo.Var(bounds=(2, None))
+    model.link = pyo.Constraint(expr=1e-6 * model.x >= 1e-6 * (model.y + target))
+    model.cost = pyo.Objective(
+        expr=int(sense) * ((model.x - model.y) ** 2 + model.y**2), sense=sense
+    )
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    assert dr.solve(model).objective == pytest.approx(int(sense) * (target**2 + 4), rel=1e-7)
+    assert abs(model.dual[model.link]) == pytest.approx(2e6 * target, rel=1e-5)
+    assert target > 3 or model.rc[model.y] == pytest.approx(int(sense) * 4, rel=1e-4)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
+def test_the_model_is_untouched_after_an_interruption(error, monkeypatch):
+    model = peak_shaving(everything(EIGHT))
+    before, add = structure(model), Pool.add
+
+    def interrupted(pool, directions):
+        if len(pool.directions) > 5:
+            raise error
+        return add(pool, directions)
+
+    monkeypatch.setattr(Pool, "add", interrupted)
+    with pytest.raises(error):
+        dr.solve(model)
+    assert structure(model) == before
+    assert model.peak.value is None
+
+
+@pytest.mark.parametrize("limit", [{"max_rounds": 3}, {"time_limit": 0}])
+def test_a_limit_returns_a_deliverable_dispatch_and_its_gap(limit):
+    model = peak_shaving(everything(EIGHT))
+    best = dr.solve(model).objective
+    solution = dr.solve(model, **limit)
+    assert (solution.status, solution.rounds) == ("limit", limit.get("max_rounds", 1))
+    assert solution.bound < best < solution.objective == pytest.approx(pyo.value(model.cost))
+    assert solution.gap == pytest.approx(1 - solution.bound / solution.objective)
+    reference.assert_feasible(solution.schedule(model.flex))
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_a_model_that_the_baseline_cannot_meet(solver):
+    model = peak_shaving(everything(EIGHT))
+    best = dr.solve(model).objective
+    model.peak.setub(best - 5 + 1e-4)
+    solution = dr.solve(model, solver, max_rounds=1)
+    assert solution.objective == pytest.approx(best, abs=2e-4)
+    reference.assert_feasible(solution.schedule(model.flex))
+
+
+def two_fleets():
+    """The second's outer polytope allows (1, 1, 0, 0), which its cars cannot do."""
+    cars = dr.DeferrableLoads(
+        dr.Horizon(4), energy=1, max_power=1, arrival=[0, 2], departure=[2, 4]
+    )
+    model = pyo.ConcreteModel()
+    model.easy = dr.DemandResponse(loads=dr.examples.batteries(dr.Horizon(4), 2), unit="kW")
+    model.hard = dr.DemandResponse(loads=cars, unit="kW", rows="union")
+    model.cost = pyo.Objective(expr=sum(model.easy.power.values()))
+    return model
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_infeasible_names_the_fleet_at_fault(integer):
+    model = two_fleets()
+    model.on = pyo.Var(domain=pyo.Binary if integer else pyo.UnitInterval)
+    model.early = pyo.Constraint(
+        expr=model.hard.power[0] + model.hard.power[1] >= 1.5 + 0.1 * model.on
+    )
+    plain_optimum(model)  # the outer polytope sees no fault
+    with pytest.raises(dr.InfeasibleError, match=r"hard by 0.5 kW") as caught:
+        dr.solve(model)
+    assert caught.value.fleets == ("hard",)
+
+    model.impossible = pyo.Constraint(expr=model.on >= 2)
+    with pytest.raises(dr.InfeasibleError, match="whatever its fleets do") as caught:
+        dr.solve(model)
+    assert caught.value.fleets == ()
+
+
+def test_fixed_power_and_deactivated_blocks_are_respected():
+    model = two_fleets()
+    model.cost.expr = -model.hard.power[0] - model.hard.power[1]
+    model.hard.power[0].fix(0.25)
+    model.easy.deactivate()
+    solution = dr.solve(model)
+    np.testing.assert_allclose(
+        solution.schedule(model.hard).power[0], [0.25, 0.75, 0, 0], atol=1e-9
+    )
+    with pytest.raises(dr.InputError, match="easy was not an active block"):
+        solution.schedule(model.easy)
+
+
+@pytest.mark.parametrize(
+    ("objective", "error", "message"),
+    [
+        (lambda m: m.x, dr.SolverError, "unbounded"),
+        (lambda m: -(m.x**2), dr.InputError, "not convex.* in x"),
+        (lambda m: m.x * m.hard.power[0], dr.InputError, "not convex"),
+        (lambda m: pyo.exp(m.x), dr.InputError, "cost is nonlinear"),
+        (lambda m: np.nan * m.x, dr.InputError, "NaN"),
+    ],
+)
+def test_unusable_objectives(objective, error, message):
+    model = two_fleets()
+    model.x = pyo.Var()
+    model.cost.expr = objective(model)
+    with pytest.raises(error, match=message):
+        dr.solve(model)
+
+
+def test_a_hull_is_certified_and_a_bid_has_no_schedule():
+    fleet = everything(EIGHT)
+    model = peak_shaving(dr.inner_hull(fleet, dr.examples.prices(EIGHT), scenarios=10))
+    solution = dr.solve(model)
+    assert solution.certified
+    assert dr.disaggregate(fleet, model.flex.profile()).cut is None
+    with pytest.raises(dr.InputError, match="made from a bid"):
+        solution.schedule(model.flex)
+
+
+def test_the_device_level_model_gives_schedules_too():
+    model = peak_shaving(everything(EIGHT), device_level=True)
+    reference.assert_feasible(dr.solve(model).schedule(model.flex))
+
+
+def commitment(loads, quadratic=0.0, **options):
+    units = {"base": (30, 70, 10, 200), "mid": (20, 45, 20, 150), "peak": (10, 90, 45, 90)}
+    model = peak_shaving(loads, **options)
+    model.del_component(model.above)
+    model.on, model.g = (
+        pyo.Var(units, range(8), domain=pyo.Binary),
+        pyo.Var(units, range(8), bounds=(0, 90)),
+    )
+    model.rules = pyo.ConstraintList()
+    for t, load in enumerate(70 * dr.examples.load_shape(EIGHT)):
+        model.rules.add(sum(model.g[u, t] for u in units) == load + model.flex.power[t])
+        for u, (least, most, _, _) in units.items():
+            model.rules.add(model.g[u, t] >= least * model.on[u, t])
+            model.rules.add(model.g[u, t] <= most * model.on[u, t])
+    model.cost.expr = sum(
+        units[u][2] * g + units[u][3] * model.on[u, t] + quadratic * g**2
+        for (u, t), g in model.g.items()
+    )
+    return model
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("seed", range(3))
+def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver):
+    fleet = [random_loads(kind, EIGHT, 5, seed) for kind in ("deferrable", "storage", "cooling")]
+    expected = plain_optimum(commitment(fleet, device_level=True))
+    model = commitment(fleet)
+    before = structure(model)
+    for tries in (1, 50):
+        solution = dr.solve(model, solver, max_commitments=tries, mip_gap=2e-4)
+        assert solution.bound - 1e-6 <= expected <= solution.objective + 1e-6
+        assert {on.value for on in model.on.values()} == {0, 1}
+        reference.assert_feasible(solution.schedule(model.flex))
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(expected, rel=2e-4)
+    assert structure(model) == before
+
+
+def test_unit_commitment_out_of_time_still_returns_a_dispatch():
+    model = commitment(everything(EIGHT))
+    solution = dr.solve(model, time_limit=0)
+    assert solution.status == "limit"
+    assert solution.bound < solution.objective == pytest.approx(pyo.value(model.cost))
+    reference.assert_feasible(solution.schedule(model.flex))
+
+
+def test_a_domain_with_gaps_is_refused():
+    model = commitment(everything(EIGHT))
+    model.on["mid", 0].domain = pyo.RangeSet(0, 4, 2)
+    with pytest.raises(dr.InputError, match=r"domain of on\[mid,0\]"):
+        dr.solve(model)
+
+
+def test_unit_commitment_with_quadratic_costs():
+    fleet = random_loads("deferrable", EIGHT, 5, 0)
+    solution = dr.solve(commitment(fleet, 0.1), max_commitments=50)
+    devices = dr.solve(commitment(fleet, 0.1, device_level=True), max_commitments=50)
+    assert solution.status == devices.status == "optimal"
+    assert solution.objective == pytest.approx(devices.objective, rel=1e-4)
+    assert solution.objective > plain_optimum(commitment(fleet, device_level=True))

@@ -1,0 +1,70 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import pyomo_dr as dr
+from pyomo_dr.dispatch.pool import Pool
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            silence_logs=50,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def results(day, client=None):
+    loads = [dr.examples.mixed_fleet(day, 30_000), dr.examples.plants(day, 2)]
+    fleet = dr.Fleet(loads, client=client)
+    model = dr.build_dcopf(
+        dr.examples.pjm5(),
+        day,
+        load_scale=0.8 * dr.examples.load_shape(day),
+        demand_response={4: fleet},
+    )
+    block = model.demand_response[4]
+    schedule = dr.solve(model).schedule(block)
+    nearest = dr.disaggregate(fleet, fleet.baseline() + 1e6)
+    assert len(pickle.loads(pickle.dumps(fleet))) == 30_002
+    return block.bid.b, block.profile(), schedule.power, nearest.power
+
+
+def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day, monkeypatch):
+    expected = results(day)
+    for found, wanted in zip(results(day, client), expected, strict=True):
+        np.testing.assert_array_equal(found, wanted)
+
+    add, lost = Pool.add, []
+
+    def add_after_a_loss(pool, directions):
+        if len(pool.directions) > 2 and not lost:
+            held = client.has_what()
+            address = max(held, key=lambda worker: len(held[worker]))
+            lost.extend(key for key in held[address] if key.startswith("shard"))
+            nanny = next(n for n in client.cluster.workers.values() if n.worker_address == address)
+            nanny.process.process._process.kill()
+        return add(pool, directions)
+
+    monkeypatch.setattr(Pool, "add", add_after_a_loss)
+    for found, wanted in zip(results(day, client), expected, strict=True):
+        np.testing.assert_array_equal(found, wanted)
+    assert lost
+
+
+def test_the_loads_are_sent_once(client, day):
+    fleet = dr.Fleet(dr.examples.mixed_fleet(day, 300), client=client)
+    first = fleet.support(np.ones(24))
+    for shard in fleet._oracle.layout.shards:  # the copies here can now be neither sent nor asked
+        object.__setattr__(shard, "chain", None)
+    assert fleet.support(np.ones(24)) == first
