@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -49,16 +50,34 @@ def test_links_lead_somewhere_and_the_reference_is_whole():
     assert [name for name in dr.__all__ if f"`{name}" not in reference] == []
 
 
+def package_imports():
+    """Return for each module those of the package that it imports, anywhere in its text."""
+    paths = set((ROOT / "pyomo_dr").rglob("*.py")) - {ROOT / "pyomo_dr" / "__init__.py"}
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    return {
+        module: {
+            imported
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.ImportFrom)
+            for imported in (node.module, *(f"{node.module}.{name.name}" for name in node.names))
+            if imported in modules
+        }
+        for module, path in modules.items()
+    }
+
+
 def test_imports_follow_the_layers():
-    def layer(name):
+    def layer(module):
+        name = module.split(".")[1]
         return LAYERS.index(name) if name in LAYERS else -1
 
-    for path in set((ROOT / "pyomo_dr").rglob("*.py")) - {ROOT / "pyomo_dr" / "__init__.py"}:
-        own = layer(path.relative_to(ROOT).parts[1].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("pyomo_dr"):
-                for name in node.names:
-                    assert layer(f"{node.module}.{name.name}".split(".")[1]) <= own, path
+    imports = package_imports()
+    assert [(a, b) for a in imports for b in imports[a] if layer(b) > layer(a)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    imports = package_imports()
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
 
 
 def test_importing_loads_nothing_heavy():

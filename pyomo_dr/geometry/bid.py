@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Floats, as_rows
 from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike
+from pyomo_dr.geometry import bid_file
 from pyomo_dr.geometry.frame import Body
 from pyomo_dr.geometry.volume import Volume, measure
 from pyomo_dr.horizon import Horizon, check_horizon
@@ -21,6 +22,8 @@ from pyomo_dr.lp.pyomo_engine import find_solver
 
 class Bid(ABC):
     """An immutable convex set of power profiles in kW, with no data on single loads."""
+
+    KIND: ClassVar[str]  # what a saved bid calls the class
 
     def __init__(self, shape: tuple[int, ...], horizon: Horizon | None) -> None:
         kind = type(self).__name__
@@ -42,6 +45,10 @@ class Bid(ABC):
     @abstractmethod
     def body(self) -> Body:
         """State the set by rows, in coordinates in which it is not flat."""
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Any]:
+        """Return the arrays to save, by the names of the constructor's arguments."""
 
     @abstractmethod
     def _contains(self, points: Floats, tolerance: float) -> Any: ...
@@ -94,19 +101,20 @@ class Bid(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write the bid as JSON, atomically. docs/file-formats.md gives the format."""
-        from pyomo_dr.geometry.bid_file import save
-
-        save(self, path)
+        bid_file.save(bid_file.Stored(self.KIND, self._fields(), self.dim, self.horizon), path)
 
     @staticmethod
     def load(path: PathLike, horizon: Horizon | None = None) -> Any:
         """Read the Polytope or VertexHull in a saved bid; refuse one made for another `horizon`."""
-        from pyomo_dr.geometry.bid_file import load
-
-        return load(path, horizon)
+        return bid_file.load(path, horizon, _from_file)
 
     def _describe(self, size: str) -> str:
         return f"<{type(self).__name__}: {size} over {self.horizon or f'{self.dim} periods'}, kW>"
+
+
+def _from_file(stored: bid_file.Stored) -> Bid:
+    kinds: dict[str, Any] = {kind.KIND: kind for kind in Bid.__subclasses__()}
+    return kinds[stored.kind](**stored.fields, horizon=stored.horizon)
 
 
 def check_size(name: str, rows: int, periods: int) -> None:

@@ -4,42 +4,52 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.files import PathLike, check_size, read_bytes, write_atomically
-from pyomo_dr.geometry.bid import Bid
-from pyomo_dr.geometry.hull import VertexHull
-from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 
 FORMAT, VERSION, UNIT = "pyomo_dr.bid", 1, "kW"
 KINDS = {"polytope": ("A", "b"), "vertex_hull": ("profiles", "pieces")}
 
 
-def save(bid: Bid, path: PathLike) -> None:
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a file holds of a bid. `fields` are the arrays that `KINDS` names for its kind."""
+
+    kind: str
+    fields: dict[str, Any]
+    periods: int
+    horizon: Horizon | None
+
+
+def save(bid: Stored, path: PathLike) -> None:
     """Write a bid, one matrix row a line."""
-    kind = "polytope" if isinstance(bid, Polytope) else "vertex_hull"
-    arrays = {name: getattr(bid, name) for name in KINDS[kind]}
     horizon = bid.horizon
     head = {
         "format": FORMAT,
         "version": VERSION,
-        "kind": kind,
+        "kind": bid.kind,
         "unit": UNIT,
         "horizon": {
-            "periods": bid.dim,
+            "periods": bid.periods,
             "step_hours": horizon and horizon.step_hours,
             "start": horizon.start.isoformat() if horizon and horizon.start else None,
         },
         "sha256": _checksum(bid),
     }
     fields = [f'"{name}": {json.dumps(value)}' for name, value in head.items()]
-    for name, array in arrays.items():
+    for name, array in bid.fields.items():
         fields.append(
             f'"{name}": ' + json.dumps(array, default=np.ndarray.tolist).replace("], [", "],\n  [")
         )
@@ -48,24 +58,28 @@ def save(bid: Bid, path: PathLike) -> None:
     write_atomically(path, text)
 
 
-def load(path: PathLike, horizon: Horizon | None) -> Bid:
-    """Read a bid, and check it against `horizon` if one is given."""
+def load(path: PathLike, horizon: Horizon | None, build: Callable[[Stored], T]) -> T:
+    """Read a bid, have `build` make and check it, and compare it with `horizon` if one is given."""
     data = read_bytes(path)
     try:
-        bid = _parse(json.loads(data, object_pairs_hook=_without_repeats))
+        content = json.loads(data, object_pairs_hook=_without_repeats)
+        stored = _parse(content)
+        bid = build(stored)
+        if "sha256" in content and content["sha256"] != _checksum(stored):
+            raise InputError('damaged: the numbers do not match "sha256" (remove it after an edit)')
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: damaged, or not JSON ({error})") from None
     if horizon is not None:
         check_horizon("load", horizon)
-        common_horizon(f"the bid in {path}", bid.horizon, "the one asked for", horizon)
-        if bid.dim != horizon.periods:
-            raise InputError(f"{path}: the bid has {bid.dim} periods, not {horizon}")
+        common_horizon(f"the bid in {path}", stored.horizon, "the one asked for", horizon)
+        if stored.periods != horizon.periods:
+            raise InputError(f"{path}: the bid has {stored.periods} periods, not {horizon}")
     return bid
 
 
-def _parse(content: Any) -> Bid:
+def _parse(content: Any) -> Stored:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'not a saved bid: it lacks "format": "{FORMAT}"')
     version = _whole(content.get("version"))
@@ -89,19 +103,21 @@ def _parse(content: Any) -> Bid:
     if stated["step_hours"] is not None or stated["start"] is not None:
         start = stated["start"] if stated["start"] is None else _moment(stated["start"])
         horizon = Horizon(_whole(stated["periods"]), stated["step_hours"], start)
-    bid: Bid
-    if kind == "polytope":
-        bid = Polytope(_numbers("A", content["A"]), _numbers("b", content["b"]), horizon)
-    elif isinstance(content["pieces"], list):
-        pieces = [_numbers(f"pieces[{i}]", piece) for i, piece in enumerate(content["pieces"])]
-        bid = VertexHull(_numbers("profiles", content["profiles"]), horizon, pieces=pieces)
-    else:
+    fields = {name: _field(name, content[name]) for name in names}
+    rows = fields[names[0]]
+    if rows.ndim == 2 and rows.shape[1] != stated["periods"]:
+        raise InputError(
+            f"the rows have {rows.shape[1]} periods, the horizon {stated['periods']!r}"
+        )
+    return Stored(kind, fields, _whole(stated["periods"]), horizon)
+
+
+def _field(name: str, value: Any) -> Any:
+    if name != "pieces":
+        return _numbers(name, value)
+    if not isinstance(value, list):
         raise InputError('"pieces" must be a list of matrices')
-    if bid.dim != stated["periods"]:
-        raise InputError(f"the rows have {bid.dim} periods, the horizon {stated['periods']!r}")
-    if "sha256" in content and content["sha256"] != _checksum(bid):
-        raise InputError('damaged: the numbers do not match "sha256" (remove it after an edit)')
-    return bid
+    return [_numbers(f"pieces[{i}]", piece) for i, piece in enumerate(value)]
 
 
 def _expect(name: str, content: Any, required: set[str], *optional: str) -> None:
@@ -146,7 +162,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
-def _checksum(bid: Any) -> str:
-    arrays = [bid.A, bid.b] if isinstance(bid, Polytope) else [bid.profiles, *bid.pieces]
+def _checksum(bid: Stored) -> str:
+    first, second = bid.fields.values()
+    arrays = [first, second] if bid.kind == "polytope" else [first, *second]
     # Adding 0.0 turns -0.0 into 0.0, as some JSON writers do.
     return hashlib.sha256(b"".join((a + 0.0).astype("<f8").tobytes() for a in arrays)).hexdigest()

@@ -25,6 +25,8 @@ class VertexHull(Bid):
     end to end. The pieces, if any, cover the periods in order.
     """
 
+    KIND = "vertex_hull"
+
     def __init__(
         self,
         profiles: ArrayLike,
@@ -77,6 +79,9 @@ class VertexHull(Bid):
         return np.where(
             ((joined - whole) * directions).sum(axis=1, keepdims=True) > 0, joined, whole
         )
+
+    def _fields(self) -> dict[str, Any]:
+        return {"profiles": self.profiles, "pieces": self.pieces}
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         hull = self.projection("the hull")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,8 @@ from pyomo_dr.lp.projection import Projection
 
 class Polytope(Bid):
     """The profiles `x`, in kW, with `A @ x <= b`. The `horizon` lets others check their own."""
+
+    KIND = "polytope"
 
     def __init__(self, A: ArrayLike, b: ArrayLike, horizon: Horizon | None = None) -> None:
         self.A, self.b = as_finite("Polytope: A", A), as_finite("Polytope: b", b)
@@ -81,6 +84,9 @@ class Polytope(Bid):
 
     def body(self) -> Body:
         return Frame.around(self._maximizers, self.dim).body(*self.scaled())
+
+    def _fields(self) -> dict[str, Any]:
+        return {"A": self.A, "b": self.b}
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         rows, sides = self.scaled()

@@ -6,7 +6,7 @@ import math
 import sys
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,14 +14,21 @@ from pyomo_dr.arrays import Floats, as_count
 from pyomo_dr.errors import PyomoDRWarning, check_choice
 from pyomo_dr.geometry.frame import Body
 
-if TYPE_CHECKING:
-    from pyomo_dr.geometry.bid import Bid
-
 BOX_SAMPLES = 1_000_000
 WALKERS = 4_000
 CHUNK = 16_384
 CHEAP_DIM, CHEAP_ROWS = 6, 200  # "auto" is exact up to here, and up to 4 dimensions always
 ENOUGH_HITS = 0.01  # share of the box from which "auto" trusts it
+
+
+class Measurable(Protocol):
+    """What is asked of a bid to find its volume."""
+
+    dim: int
+
+    def body(self) -> Body: ...
+
+    def support(self, directions: Floats) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,9 @@ class Volume:
         return self.value
 
 
-def measure(bid: Bid, method: str, samples: int | None, seed: int | None, relative: bool) -> Volume:
+def measure(
+    bid: Measurable, method: str, samples: int | None, seed: int | None, relative: bool
+) -> Volume:
     """Carry out `Bid.volume`."""
     check_choice("method", method, ("auto", "exact", "box", "walk"))
     if samples is not None:
@@ -73,7 +82,7 @@ def measure(bid: Bid, method: str, samples: int | None, seed: int | None, relati
 class _Box:
     """The bounding box: along the periods, or for a flat set along square axes inside it."""
 
-    def __init__(self, bid: Bid, body: Body) -> None:
+    def __init__(self, bid: Measurable, body: Body) -> None:
         frame = body.frame
         axes: Floats = np.eye(bid.dim) if frame.dim == bid.dim else np.linalg.qr(frame.axes.T)[0].T
         lower = -bid.support(-axes)
