@@ -74,7 +74,8 @@ class Fleet:
         """
         rows = as_rows("directions", directions, self.periods)
         if solver is None:
-            values = self._oracle.total("support", Query.plan(rows))
+            query = Query.plan(rows)
+            values = self._oracle.total(lambda shard: shard.support(query))
         else:
             values = np.einsum("mt,mt->m", rows, self.extreme_profiles(rows, solver=solver))
         return values if np.ndim(directions) == 2 else values[0]
@@ -83,7 +84,8 @@ class Fleet:
         """Return a deliverable profile that attains each support: (m, periods) -> (m, periods)."""
         rows = as_rows("directions", directions, self.periods)
         if solver is None:
-            profiles = self._oracle.total("vertices", rows / row_sizes(rows)[:, None], False)
+            scaled = rows / row_sizes(rows)[:, None]
+            profiles = self._oracle.total(lambda shard: shard.vertices(scaled, repeatable=False))
         else:
             profiles = self._oracle.through(find_solver(solver), rows)
         return profiles if np.ndim(directions) == 2 else profiles[0]

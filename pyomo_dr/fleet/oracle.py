@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from pyomo_dr.arrays import Floats
-from pyomo_dr.fleet.runners import Calls, Threads, Workers, progress
-from pyomo_dr.fleet.shards import Layout
+from pyomo_dr.fleet.runners import place, progress
+from pyomo_dr.fleet.shards import Layout, Shard
 from pyomo_dr.loads.base import Loads
 
 
@@ -19,29 +19,31 @@ class Oracle:
 
     def __init__(self, members: Sequence[Loads], client: Any) -> None:
         self.layout = Layout(members)
-        shards = self.layout.shards
-        self._runner = Threads(shards) if client is None else Workers(shards, client)
         self._label = f"{len(self.layout.twins):,} loads"
+        self._runner = place(self.layout.shards, client, self._label)
 
-    def total(self, method: str, *arguments: Any) -> Any:
-        """Return the sum over the shards of what one of their methods returns."""
-        return sum(self._ask(method, *arguments))
+    def total(self, question: Callable[[Shard], Floats]) -> Floats:
+        """Return the sum of the shards' answers."""
+        return reduce(np.add, self._runner.ask(question))
 
     @cached_property
     def group_baselines(self) -> Floats:
         """The baseline of each of the fleet's groups, (groups, periods)."""
-        return self._by_group(self._ask("baseline"))
+        return self._by_group(self._runner.ask(lambda shard: shard.baseline()))
 
     def group_vertices(self, directions: Floats) -> Floats:
         """Return each group's maximizers, (groups, m, periods), as `mix` will rebuild them."""
-        return self._by_group(self._ask("vertices", directions, True))
+        return self._by_group(
+            self._runner.ask(lambda shard: shard.vertices(directions, repeatable=True))
+        )
 
     def mix(self, directions: Floats, weights: Floats) -> Floats:
         """Return every load's schedule. `weights[g]` is on group g's baseline and vertices."""
         layout = self.layout
-        mixes = [(directions[w[1:] > 0], w[1:][w[1:] > 0], float(w[0])) for w in weights]
         power = np.empty((len(layout.twins), directions.shape[1]))
-        answers = self._run("mix", [mixes[group] for group in layout.group])
+        answers = self._runner.ask_each(
+            [partial(_mix, directions, weights[group]) for group in layout.group]
+        )
         for positions, part in zip(layout.positions, answers, strict=True):
             power[positions] = part
         copies = np.flatnonzero(layout.counts == 0)
@@ -58,14 +60,13 @@ class Oracle:
             total += layout.counts[position] * load.maximizers(directions, solver)
         return total
 
-    def _ask(self, method: str, *arguments: Any) -> Iterable[Any]:
-        return self._run(method, [arguments] * len(self.layout.shards))
-
-    def _run(self, method: str, calls: Calls) -> Iterable[Any]:
-        return progress(self._runner.run(method, calls), len(calls), self._label)
-
     def _by_group(self, answers: Iterable[Floats]) -> Floats:
         sums: list[Any] = [0.0] * self.layout.groups
         for group, answer in zip(self.layout.group, answers, strict=True):
             sums[group] = sums[group] + answer
         return np.array(sums)
+
+
+def _mix(directions: Floats, weights: Floats, shard: Shard) -> Floats:
+    used = weights[1:] > 0
+    return shard.mix(directions[used], weights[1:][used], float(weights[0]))

@@ -5,14 +5,17 @@ from __future__ import annotations
 import os
 import sys
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from pyomo_dr.errors import InputError
-from pyomo_dr.fleet.shards import Shard
 
-Calls = Sequence[tuple[Any, ...]]  # the arguments for each shard
+Item = TypeVar("Item", covariant=True)
+Result = TypeVar("Result")
+
 PROGRESS_DELAY = 1.0  # seconds
 
 
@@ -26,7 +29,7 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def progress(items: Iterable[Any], total: int | None, label: str) -> Iterable[Any]:
+def progress(items: Iterable[Result], total: int | None, label: str) -> Iterable[Result]:
     """Show a bar on a terminal, once the work has taken a while."""
     if sys.stderr is None or not sys.stderr.isatty():
         return items
@@ -35,46 +38,70 @@ def progress(items: Iterable[Any], total: int | None, label: str) -> Iterable[An
     return tqdm(items, desc=label, total=total, delay=PROGRESS_DELAY, leave=False)
 
 
-def _call(shard: Shard, method: str, *arguments: Any) -> Any:
-    return getattr(shard, method)(*arguments)
+class Runner(ABC, Generic[Item]):
+    """Immutable items, such as shards, in the place where they work.
+
+    Answers always come in the items' order, so that their sum does not depend on that place.
+    """
+
+    count: int
+    label: str  # of the progress bar
+
+    def ask(self, question: Callable[[Item], Result]) -> Iterable[Result]:
+        """Yield every item's answer to one question."""
+        return self.ask_each([question] * self.count)
+
+    def ask_each(self, questions: Sequence[Callable[[Item], Result]]) -> Iterable[Result]:
+        """Yield every item's answer to a question of its own."""
+        return progress(self._answers(questions), self.count, self.label)
+
+    @abstractmethod
+    def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]: ...
 
 
-def _keep(shard: Shard) -> Shard:
-    return shard
+def place(items: Sequence[Result], client: Any, label: str) -> Runner[Result]:
+    """Send items to the workers of a Dask client, or keep them here if there is none."""
+    return Threads(items, label) if client is None else Workers(items, client, label)
 
 
-class Threads:
-    """Runs shards here. The sweep and HiGHS both release the GIL."""
+class Threads(Runner[Item]):
+    """Works here. The sweep and HiGHS both release the GIL."""
 
-    def __init__(self, shards: Sequence[Shard]) -> None:
-        self.shards = shards
+    def __init__(self, items: Sequence[Item], label: str) -> None:
+        self.items, self.count, self.label = items, len(items), label
 
-    def run(self, method: str, calls: Calls) -> Iterator[Any]:
-        """Call a method of every shard, and yield the answers in the shards' order."""
+    def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]:
         pool = ThreadPoolExecutor(thread_count())
         try:
-            yield from pool.map(lambda shard, call: _call(shard, method, *call), self.shards, calls)
+            yield from pool.map(_put, questions, self.items)
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-class Workers(Threads):
-    """Runs shards on a Dask cluster, where they stay; or here, once the client is closed."""
+class Workers(Runner[Item]):
+    """Works on a Dask cluster, where the items stay; or here, once the client is closed."""
 
-    def __init__(self, shards: Sequence[Shard], client: Any) -> None:
-        super().__init__(shards)
-        self.client, name = client, uuid.uuid4().hex
-        # As a task's result, unlike scattered data, a shard comes back if its worker is lost.
-        self.homes = [
-            client.submit(_keep, shard, key=f"shard-{name}-{i}") for i, shard in enumerate(shards)
+    def __init__(self, items: Sequence[Item], client: Any, label: str) -> None:
+        self._here, self.client = Threads(items, label), client
+        self.count, self.label, name = len(items), label, uuid.uuid4().hex
+        # As a task's result, unlike scattered data, an item comes back if its worker is lost.
+        self._homes = [
+            client.submit(partial(_keep, item), key=f"shard-{name}-{i}")
+            for i, item in enumerate(items)
         ]
 
-    def run(self, method: str, calls: Calls) -> Iterator[Any]:
+    def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]:
         if self.client.status != "running":
-            yield from super().run(method, calls)
+            yield from self._here.ask_each(questions)
             return
-        columns = [list(column) for column in zip(*calls, strict=True)]
-        methods = [method] * len(calls)
-        answers = self.client.map(_call, self.homes, methods, *columns, pure=False)
+        answers = self.client.map(_put, questions, self._homes, pure=False)
         for first in range(0, len(answers), 32):
             yield from self.client.gather(answers[first : first + 32])
+
+
+def _put(question: Callable[[Any], Result], item: Any) -> Result:
+    return question(item)
+
+
+def _keep(item: Result) -> Result:
+    return item
