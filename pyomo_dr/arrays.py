@@ -89,3 +89,9 @@ def first_of_each(rows: Floats, digits: int = 11) -> Ints:
     for position, row in enumerate(rows.round(digits) + 0.0):  # adding 0.0 turns -0.0 into 0.0
         seen.setdefault(row.tobytes(), position)
     return np.fromiter(seen.values(), dtype=np.int64, count=len(seen))
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Return `range(start, start + length)` for each pair, one after another."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.arange(lengths.sum()) + np.repeat(starts - offsets, lengths)

@@ -39,18 +39,18 @@ class ChainShard:
 
     def baseline(self) -> Floats:
         """Return the sum of what the loads do when left alone."""
-        return np.einsum("n,nt->t", self.counts, self.chain.baseline())
+        return self.chain.total(self.chain.baseline(), self.counts)
 
     def mix(self, directions: Floats, weights: Floats, rest: float) -> Floats:
         """Return each load's mix of its maximizers and, with weight `rest`, its baseline."""
         power = self.chain.mix(directions, weights)
-        return power + rest * self.chain.baseline() if rest else power
+        return power + rest * self.chain.table(self.chain.baseline()) if rest else power
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
         """Return, by period, how far the directions move the states from those of `centre`."""
         states = self.chain.best_states(np.vstack([centre, directions]))
         moved = sum(np.abs(other - states[0]) for other in states[1:])
-        return np.einsum("n,nt->t", self.counts / self.chain.scalars[:, 2], moved)
+        return np.einsum("n,nt->t", self.counts, moved / self.chain.arrays.gain_in)
 
     def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
         """Like `vertices`, but with the states of `centre` at the end of some periods."""

@@ -97,7 +97,8 @@ class ArrayLoads(Loads):
         return OwnRows(np.vstack([both_signs(unit), *ramps]))
 
     def preferred(self, which: Ints) -> Floats:
-        return self.chain().take(which).baseline()
+        chain = self.chain().take(which)
+        return chain.table(chain.baseline())
 
     def sweeps(self) -> Bools:
         return np.isinf(self.ramp)

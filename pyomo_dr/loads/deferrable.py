@@ -53,31 +53,23 @@ class DeferrableLoads(StayingLoads):
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
 
     def chain(self) -> Chain:
-        high = self.max_power * self._covered()
+        evenly = self.energy / self._energy_at(self.max_power).clip(min=1e-300)
         return Chain.build(
             len(self),
             self.periods,
-            high=high,
+            high=self.max_power,
             gain_in=self.horizon.step_hours,
-            ceiling=self.energy[:, None],
+            ceiling=self.energy,
             final=self.energy,
-            target=self._target(high),
+            target=np.inf,
+            pace=np.where(self.arrival < 0, evenly, 1.0),
             stay=self._stay(),
+            shares=self._edge_shares(),
         )
 
     def own_rows(self) -> OwnRows:
         total = both_signs(np.ones((1, self.periods)))
         return OwnRows(np.vstack([super().own_rows().fixed, total]), staggered=True)
-
-    def _target(self, high: Floats) -> ArrayLike:
-        """Return the energy to have taken by the end of each period, when left alone."""
-        early = self.arrival < 0
-        if not early.any():
-            return np.inf
-        target = np.full((len(self), self.periods), np.inf)
-        possible = self._spread(high)[early].cumsum(axis=1)
-        target[early] = possible * (self.energy[early, None] / possible[:, -1:].clip(min=1e-300))
-        return target
 
     def _define(self, block: Any, i: int) -> None:
         block.x = bounded_vars([0.0] * self.periods, self._limit_of(self.max_power, i))
@@ -93,8 +85,7 @@ class DeferrableLoads(StayingLoads):
         self._set(energy=self.energy * share)
 
     def _shortfall(self) -> Shortfall:
-        most = self.horizon.step_hours * (self.max_power * self._covered()).sum(axis=1)
-        most, energy = np.broadcast_to(most, len(self)), self.energy
+        most, energy = self._energy_at(self.max_power), self.energy
         short = energy > most * (1 + ROUNDING)
         self._set(energy=np.where(short, energy, np.minimum(energy, most)))
 

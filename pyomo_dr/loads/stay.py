@@ -42,15 +42,38 @@ class StayingLoads(ArrayLoads):
         position = np.clip(hours / self.horizon.step_hours, 0, self.periods)
         return np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
 
+    def _span(self, which: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Return each load's arrival and departure, counted in periods."""
+        return self._in_periods(self.arrival[which]), self._in_periods(self.departure[which])
+
     def _stay(self, which: slice = slice(None)) -> tuple[Ints, Ints]:
         """Return each load's first period, and the one after its last."""
-        start, end = self._in_periods(self.arrival[which]), self._in_periods(self.departure[which])
+        start, end = self._span(which)
         first = np.floor(start).astype(np.int64)
         return first, np.where(end > start, np.ceil(end).astype(np.int64), first)
 
+    def _edge_shares(self) -> tuple[Floats, Floats]:
+        """Return the covered share of each stay's first period, and of its last if that differs."""
+        (start, end), (first, stop) = self._span(), self._stay()
+        return np.minimum(end, first + 1) - start, np.where(stop - first > 1, end - stop + 1, 1.0)
+
+    def _energy_at(self, power: Floats) -> Floats:
+        """Return the kWh that each load takes over its stay at a power that may vary in time."""
+        start, end = self._span()
+        if power.shape[1] == 1:
+            return self.horizon.step_hours * power[:, 0] * (end - start)
+        rows = np.arange(len(self)) if len(power) > 1 else 0
+        before = power.cumsum(axis=1) - power
+
+        def taken_by(moment: Floats) -> Floats:
+            t = np.minimum(moment.astype(np.int64), self.periods - 1)
+            return before[rows, t] + (moment - t) * power[rows, t]
+
+        return self.horizon.step_hours * (taken_by(end) - taken_by(start)).clip(0.0)
+
     def _covered(self, which: slice = slice(None)) -> Floats:
         """Return the share of each period that a stay covers, as (loads or 1, periods)."""
-        start, end = self._in_periods(self.arrival[which]), self._in_periods(self.departure[which])
+        start, end = self._span(which)
         if np.ptp(start) == 0 and np.ptp(end) == 0:
             start, end = start[:1], end[:1]
         periods = np.arange(self.periods, dtype=float)

@@ -76,21 +76,21 @@ class StorageLoads(StayingLoads):
 
     def chain(self) -> Chain:
         decay, gain_in, gain_out = self._dynamics()
-        charge, discharge = self._power_limits()
         return Chain.build(
             len(self),
             self.periods,
-            high=charge,
-            out=discharge,
+            high=self.max_charge,
+            out=self.max_discharge,
             floor=0.0,
-            ceiling=self.capacity[:, None],
-            target=self.final[:, None],
+            ceiling=self.capacity,
+            target=self.final,
             decay=decay,
             initial=self.initial,
             gain_in=gain_in,
             gain_out=gain_out,
             final=self.final,
             stay=self._stay(),
+            shares=self._edge_shares(),
         )
 
     def own_rows(self) -> OwnRows:
@@ -159,13 +159,25 @@ class StorageLoads(StayingLoads):
         )
         self._set(initial=np.minimum(self.initial, self.capacity))
 
-    def _shortfall(self) -> Shortfall:
+    def _fullest_end(self) -> Floats:
+        """Return the kWh that each unit holds at departure if it charges all the time."""
         decay, gain_in, _ = self._dynamics()
-        first, stop = self._stay()
-        charge, most, final = self._spread(self._power_limits()[0]), self.initial, self.final
-        for t in range(self.periods):
-            fullest = np.minimum(self.capacity, decay * most + gain_in * charge[:, t])
-            most = np.where((first <= t) & (t < stop), fullest, most)
+        (start, end), (first, stop) = self._span(), self._stay()
+        most, charge = self.initial.copy(), self._spread(self.max_charge)
+        i = np.arange(len(self))  # the units that are still present, and not yet full for good
+        for step in range((stop - first).max()):
+            i = i[first[i] + step < stop[i]]
+            t = first[i] + step
+            share = np.minimum(end[i], t + 1) - np.maximum(start[i], t)
+            stored = decay[i] * most[i] + gain_in[i] * share * charge[i, t]
+            most[i] = np.minimum(self.capacity[i], stored)
+            i = i[(decay[i] < 1) | (most[i] < self.capacity[i])]
+            if len(i) == 0:
+                break
+        return most
+
+    def _shortfall(self) -> Shortfall:
+        most, final = self._fullest_end(), self.final
         short = final > most * (1 + ROUNDING)
         self._set(final=np.where(short, final, np.minimum(final, most)))
 

@@ -1,15 +1,19 @@
-"""Loads that are a leaky state fed by bounded inputs, whose LP has an exact sweep."""
+"""Loads that are a leaky state fed by bounded inputs, whose LP has an exact sweep.
+
+The kernels are imported where they are called, since Numba takes a while to load.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats, Ints, ranges
+from pyomo_dr.sweep.packed import Packed
 from pyomo_dr.sweep.runs import MIN_RATE, Query
+from pyomo_dr.sweep.windows import Windows
 
 
 @dataclass(frozen=True)
@@ -19,19 +23,16 @@ class Chain:
         s[t] = decay * s[t-1] + gain_in * u[t] - gain_out * v[t],   from s = initial,
         low <= u <= high,   0 <= v <= out,   floor <= s <= ceiling,   s >= final at the end,
 
-    over the periods `first <= t < stop`, and with x = 0 outside them. The loads must be feasible,
-    with `gain_in <= gain_out`. Left alone, a load draws power only to bring s up to `target`.
+    at a cost of `sum(cost_in * u + cost_out * v)`. All but `initial` and `final` may vary by
+    period. The loads must be feasible, with `gain_in <= gain_out` and `cost_in + cost_out >= 0`.
+
+    A load exists only during its `stay`, and has x = 0 outside it. It has just `shares` of `high`
+    and `out` in the stay's first and last period. Left alone, it draws power only to bring s up
+    to `target`, at no more than the share `pace` of `high`.
     """
 
     periods: int
-    scalars: Floats  # (loads, 5): decay, initial, gain_in, gain_out, final
-    stay: Ints  # (loads, 2): first, stop
-    low: Floats  # this and the rest: (loads or 1, periods or 1)
-    high: Floats
-    out: Floats
-    floor: Floats
-    ceiling: Floats
-    target: Floats
+    arrays: Packed
 
     @classmethod
     def build(
@@ -46,77 +47,141 @@ class Chain:
         ceiling: ArrayLike = np.inf,
         target: ArrayLike = -np.inf,
         decay: ArrayLike = 1.0,
-        initial: ArrayLike = 0.0,
         gain_in: ArrayLike = 1.0,
         gain_out: ArrayLike | None = None,
+        cost_in: ArrayLike = 0.0,
+        cost_out: ArrayLike = 0.0,
+        initial: ArrayLike = 0.0,
         final: ArrayLike = -np.inf,
+        pace: ArrayLike = 1.0,
         stay: tuple[Ints, Ints] | None = None,
+        shares: tuple[ArrayLike, ArrayLike] = (1.0, 1.0),
     ) -> Chain:
-        """Pack the parameters for the kernels, without spreading what loads or periods share."""
-        gains = (gain_in, gain_in if gain_out is None else gain_out)
-        scalars, span = np.empty((loads, 5)), np.empty((loads, 2), dtype=np.int64)
-        for column, value in enumerate((np.maximum(decay, MIN_RATE), initial, *gains, final)):
+        """Pack the parameters, without spreading what loads or periods share.
+
+        Each is a number, one value a load, or, if it varies by period, (loads or 1, periods).
+        """
+        bounded = any(np.isfinite(limit).any() for limit in (floor, ceiling, final))
+        scalars, span = np.empty((loads, 6)), np.empty((loads, 2), dtype=np.int64)
+        for column, value in enumerate((initial, final, *shares, pace, bounded)):
             scalars[:, column] = value
         span[:, 0], span[:, 1] = stay or (0, periods)
-        timed = (np.atleast_2d(np.asarray(a)) for a in (low, high, out, floor, ceiling, target))
-        return cls(periods, scalars, span, *timed)
+        gain_out = gain_in if gain_out is None else gain_out
+        timed = [low, high, out, floor, ceiling, target, np.maximum(decay, MIN_RATE)]
+        timed += [gain_in, gain_out, cost_in, cost_out]
+        return cls(periods, Packed(scalars, span, *map(_two_dimensional, timed)))
 
     def __len__(self) -> int:
-        return len(self.scalars)
+        return len(self.arrays.stay)
+
+    @property
+    def lengths(self) -> Ints:
+        """The number of periods in each load's stay."""
+        return self.arrays.stay[:, 1] - self.arrays.stay[:, 0]
+
+    def cells(self) -> tuple[Ints, Ints]:
+        """Return the load and the period of every cell: each period of each stay, in order."""
+        lengths = self.lengths
+        return np.repeat(np.arange(len(self)), lengths), ranges(self.arrays.stay[:, 0], lengths)
 
     def take(self, which: Ints) -> Chain:
         """Return some of the loads, by ascending position. A run of them shares memory."""
         rows = slice(which[0], which[-1] + 1) if which[-1] - which[0] + 1 == len(which) else which
-        arrays = (getattr(self, field.name) for field in fields(self)[1:])
-        return Chain(self.periods, *(a if len(a) == 1 else a[rows] for a in arrays))
+        return Chain(self.periods, Packed._make(a if len(a) == 1 else a[rows] for a in self.arrays))
+
+    def packed(self) -> Packed:
+        """Return the arrays, ready for a kernel."""
+        return Packed(*map(plain, self.arrays))
 
     def support(self, query: Query, counts: Floats) -> Floats:
         """Return the support of the loads' sum, with each load counted `counts` times."""
+        from pyomo_dr.sweep.kernels import run_supports
+
         fades = query.rates[:, None] ** np.arange(self.periods + 1)
-        tables = _kernels().run_supports(
-            self._packed(), _plain(counts), _plain(query.runs), _plain(fades), _plain(query.stops)
+        tables = run_supports(
+            self.packed(), plain(counts), plain(query.runs), plain(fades), plain(query.stops)
         )
         return np.vstack(tables)[query.run, query.last] * query.scale
 
+    def window_support(self, windows: Windows, counts: Floats) -> Floats:
+        """Like `support`, for short rows of a long horizon."""
+        from pyomo_dr.sweep.kernels import window_supports
+
+        return window_supports(
+            self.packed(), plain(counts), self.periods, plain(windows.starts), plain(windows.rows)
+        )
+
     def vertices(self, directions: Floats, counts: Floats) -> Floats:
-        """Return the sum of the loads' maximizers, (directions, periods)."""
-        return _kernels().profiles(self._packed(), _plain(directions), _plain(counts), False)
+        """Return the sum of the loads' maximizers, in the shape of `directions`.
+
+        Directions have a column a period, and may have one more for the loads' own cost.
+        """
+        return self._profiles(directions, counts, by_load=False)
 
     def mix(self, directions: Floats, weights: Floats) -> Floats:
-        """Return each load's weighted sum of its maximizers, (loads, periods)."""
-        return _kernels().profiles(self._packed(), _plain(directions), _plain(weights), True)
+        """Return each load's weighted sum of its maximizers, a row a load."""
+        return self._profiles(directions, weights, by_load=True)
+
+    def left_alone(self) -> tuple[Floats, Floats]:
+        """Return `u` and `-v` of each cell when left alone, and each load's greatest kW."""
+        from pyomo_dr.sweep.kernels import left_alone
+
+        flows, peaks = left_alone(self.packed(), self.periods)
+        return flows.reshape(-1, 2), peaks
+
+    def table(self, power: Floats) -> Floats:
+        """Lay out one value a cell as (loads, periods)."""
+        if len(power) == len(self) * self.periods:
+            return power.reshape(len(self), self.periods)
+        table = np.zeros((len(self), self.periods))
+        table[self.cells()] = power
+        return table
 
     def baseline(self) -> Floats:
-        """Return what each load does when left alone, (loads, periods)."""
-        return _kernels().follow(self._packed(), _plain(self.target), self.periods)
+        """Return each cell's power when left alone."""
+        flows = self.left_alone()[0]
+        return flows[:, 0] + flows[:, 1]
+
+    def total(self, power: Floats, counts: Floats) -> Floats:
+        """Sum one value a cell by period, with each load counted `counts` times."""
+        loads, periods = self.cells()
+        return np.bincount(periods, counts[loads] * power, self.periods).astype(float)
 
     def best_states(self, directions: Floats) -> Floats:
         """Return the states along each maximizer, (directions, loads, periods); 0 when away."""
-        return _kernels().best_states(self._packed(), _plain(directions))
+        from pyomo_dr.sweep.kernels import best_states
+
+        return best_states(self.packed(), plain(directions))
 
     def pinned(self, states: Floats, ends: list[int]) -> Chain:
         """Return the loads with their states held to feasible ones at the end of some periods."""
-        floor, ceiling = np.array(self._spread(self.floor)), np.array(self._spread(self.ceiling))
+        floor, ceiling = (
+            np.array(self.spread(a)) for a in (self.arrays.floor, self.arrays.ceiling)
+        )
         held = np.isin(np.arange(self.periods), ends) & np.isfinite(ceiling)  # else s binds nothing
         floor[held] = ceiling[held] = states[held]
-        return replace(self, floor=floor, ceiling=ceiling)
+        return Chain(self.periods, self.arrays._replace(floor=floor, ceiling=ceiling))
 
-    def _spread(self, array: Floats) -> Floats:
+    def spread(self, array: Floats) -> Floats:
+        """View one of the timed arrays as (loads, periods)."""
         return np.broadcast_to(array, (len(self), self.periods))
 
-    def _packed(self) -> tuple[Any, ...]:
-        arrays = (self.scalars, self.stay, self.low, self.high, self.out, self.floor, self.ceiling)
-        return tuple(_plain(array) for array in arrays)
+    def _profiles(self, directions: Floats, weights: Floats, by_load: bool) -> Floats:
+        from pyomo_dr.sweep.kernels import profiles
+
+        width = directions.shape[1]
+        padded = np.zeros((len(directions), self.periods + 1))
+        padded[:, :width] = directions
+        return profiles(self.packed(), plain(padded), plain(weights), by_load)[:, :width]
 
 
-def _plain(array: Any) -> Any:
+def plain(array: np.ndarray) -> np.ndarray:
     """Give every array one layout, so that each kernel is compiled once."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
 
 
-def _kernels() -> Any:
-    from pyomo_dr.sweep import kernels  # Numba takes a while to import
-
-    return kernels
+def _two_dimensional(value: ArrayLike) -> Floats:
+    array = np.asarray(value, dtype=float)
+    return array if array.ndim == 2 else array.reshape(-1, 1)

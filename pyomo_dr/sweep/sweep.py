@@ -1,0 +1,216 @@
+"""The sweep, which finds one chain load's best profile. docs/architecture.md has the method.
+
+A load's *flows* are its two inputs in each period, both as consumption: `flows[2 * t]` is `u[t]`
+and `flows[2 * t + 1]` is `-v[t]`. A position in that array is a *slot*.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.sweep.jit import inlined, routine
+from pyomo_dr.sweep.packed import BOUNDED, FINAL, FIRST_SHARE, INITIAL, LAST_SHARE, Packed
+
+# Columns of `Work.table`. PER_X is 1 / X. A flow's side (0 or 1) added to GAIN_IN, PER_GAIN_IN or
+# COST_IN gives its own column.
+LOW, HIGH, OUT, FLOOR, CEILING, DECAY, PER_DECAY = range(7)
+GAIN_IN, GAIN_OUT, PER_GAIN_IN, PER_GAIN_OUT, COST_IN, COST_OUT = range(7, 13)
+# Columns of `Work.segments`
+AMOUNT, WEIGHT, WORTH = range(3)
+
+NOISE = 1e-13  # a state's rounding error, relative to its range
+ONE = np.uint64(1)  # unsigned subscripts spare Numba's test for negative ones
+TINY = 1e-100  # running scales are folded in before they leave [TINY, 1 / TINY]
+
+
+class Work(NamedTuple):
+    """Room for one load at a time."""
+
+    table: Floats  # the load's limits and dynamics, a row a period; costs are per kW consumed
+    flows: Floats  # the best profile
+    values: Floats  # the best value over the periods up to each
+    segments: Floats  # by slot: the undecided kW, and the state and value that each of them adds
+    queue: Ints  # the undecided slots, steepest first
+    slopes: Floats  # their value per unit of state
+
+
+@inlined
+def workspace(periods: int) -> Work:
+    """Allocate the room. The queue starts in the middle of its array, and grows both ways."""
+    return Work(
+        np.empty((periods, 13)),
+        np.zeros(2 * periods),
+        np.zeros(periods),
+        np.empty((2 * periods, 3)),
+        np.empty(4 * periods + 4, dtype=np.uint64),
+        np.empty(4 * periods + 4),
+    )
+
+
+@inlined
+def at(array: Floats, i: int, t: int) -> float:
+    """Return load `i`'s value in period `t`."""
+    return array[np.uint64(min(i, array.shape[0] - 1)), np.uint64(min(t, array.shape[1] - 1))]
+
+
+@inlined
+def present(chain: Packed, i: int, t: int) -> float:
+    """Return the share of period `t`, one of its stay, for which load `i` is plugged in."""
+    share = chain.scalars[i, FIRST_SHARE] if t == chain.stay[i, 0] else 1.0
+    return share * chain.scalars[i, LAST_SHARE] if t == chain.stay[i, 1] - 1 else share
+
+
+@routine
+def tighten(chain: Packed, i: int, table: Floats) -> float:
+    """Fill the table for load `i`, with only the states that lie on a feasible path.
+
+    Return the states' rounding error, or infinity if nothing bounds them.
+    """
+    first, stop = chain.stay[i, 0], chain.stay[i, 1]
+    lowest = highest = chain.scalars[i, INITIAL]
+    size = 0.0
+    for t in range(first, stop):
+        k, g_in, g_out = at(chain.decay, i, t), at(chain.gain_in, i, t), at(chain.gain_out, i, t)
+        cost_in, cost_out = at(chain.cost_in, i, t), -at(chain.cost_out, i, t)
+        per_in, per_out, share = 1.0 / g_in, 1.0 / g_out, present(chain, i, t)
+        lo, hi = at(chain.low, i, t), share * at(chain.high, i, t)
+        back = share * at(chain.out, i, t)
+        bottom, top = at(chain.floor, i, t), at(chain.ceiling, i, t)
+        if t == stop - 1:
+            bottom = max(bottom, chain.scalars[i, FINAL])
+        if g_in == g_out and cost_in == cost_out:  # then one input serves both ways
+            lo, back = lo - back, 0.0
+        # Cap the inputs at what the state allows, so that a huge rating costs no precision.
+        hi = max(lo, min(hi, (top - k * lowest + g_out * back) * per_in))
+        lo = min(hi, max(lo, (bottom - k * highest) * per_in))
+        back = min(back, max(0.0, (k * highest + g_in * hi - bottom) * per_out))
+        least, most = k * lowest + g_in * lo - g_out * back, k * highest + g_in * hi
+        size = max(size, max(-least, most))
+        lowest = min(max(least, bottom), most)
+        highest = max(min(most, top), lowest)
+        row = np.uint64(t)
+        table[row, LOW], table[row, HIGH], table[row, OUT] = lo, hi, back
+        table[row, FLOOR], table[row, CEILING] = lowest, highest
+        table[row, DECAY], table[row, PER_DECAY] = k, 1.0 / k
+        table[row, GAIN_IN], table[row, PER_GAIN_IN], table[row, COST_IN] = g_in, per_in, cost_in
+        table[row, GAIN_OUT], table[row, PER_GAIN_OUT] = g_out, per_out
+        table[row, COST_OUT] = cost_out
+    if not chain.scalars[i, BOUNDED]:
+        return np.inf
+    noise = NOISE * size
+    for t in range(stop - 1, first, -1):
+        g_in, per_k = table[t, GAIN_IN], table[t, PER_DECAY]
+        rise = g_in * table[t, HIGH]
+        fall = g_in * table[t, LOW] - table[t, GAIN_OUT] * table[t, OUT]
+        bottom, top = table[t - 1, FLOOR], table[t - 1, CEILING]
+        bottom = max(bottom, min(top, (table[t, FLOOR] - rise - noise) * per_k))
+        top = min(top, max(bottom, (table[t, CEILING] - fall + noise) * per_k))
+        table[t - 1, FLOOR], table[t - 1, CEILING] = bottom, top
+    return noise
+
+
+@inlined
+def _insert(slopes: Floats, queue: Ints, head: Any, tail: Any, slope: float, slot: Any) -> Any:
+    """Put a slot into the queue, after any of the same slope; return the new head and tail."""
+    if head < tail and slope > slopes[head]:
+        j = head = head - ONE
+    else:
+        j, tail = tail, tail + ONE
+        while j > head and slopes[j - ONE] < slope:
+            slopes[j], queue[j] = slopes[j - ONE], queue[j - ONE]
+            j -= ONE
+    slopes[j], queue[j] = slope, slot
+    return head, tail
+
+
+@routine
+def sweep(
+    work: Work,
+    noise: float,
+    c: Floats,
+    cost_worth: float,
+    fades: Floats,
+    start: int,
+    stop: int,
+    lowest: float,
+    highest: float,
+) -> None:
+    """Maximise `c @ x + cost_worth * cost` over the periods from `start` to before `stop`.
+
+    The load is the one that `tighten` has put into `work.table`, and may begin in any state from
+    `lowest` to `highest`. `work.flows` gets the profile. `work.values[t]` gets the maximum over
+    the periods up to t alone, with period s weighted by `fades[t - s]`, a geometric series.
+
+    An undecided flow is a segment in a queue, sorted by its worth per unit of state. The profile
+    always counts the segments of positive worth as taken, and the others as not.
+    """
+    table, flows, values, segments, queue, slopes = work
+    fade = fades[1]
+    per_fade = 1.0 / fade
+    head = tail = np.uint64(len(flows) + 2)
+    # A unit of state from the start has since leaked to `left`. Segments' weights and slopes are
+    # stored as of the start, so that a period's leak changes these three numbers and not them all.
+    left, per_left, tilt = 1.0, 1.0, 1.0
+    value = 0.0
+    if highest > lowest:  # the choice of the first state is a segment that is worth nothing
+        slot = np.uint64(2 * start - 1)
+        segments[slot, AMOUNT], segments[slot, WEIGHT] = highest - lowest, 1.0
+        segments[slot, WORTH] = 0.0
+        head, tail = _insert(slopes, queue, head, tail, 0.0, slot)
+    for t in range(np.uint64(start), np.uint64(stop)):
+        k = table[t, DECAY]
+        left, per_left, tilt = left * k, per_left * table[t, PER_DECAY], tilt * (k * per_fade)
+        if left < TINY or not TINY < tilt < 1 / TINY:
+            for j in range(head, tail):
+                segments[queue[j], WEIGHT] *= left
+                slopes[j] /= tilt
+            left = per_left = tilt = 1.0
+        lo, hi, back = table[t, LOW], table[t, HIGH], table[t, OUT]
+        g_in, g_out = table[t, GAIN_IN], table[t, GAIN_OUT]
+        lowest, highest = k * lowest + g_in * lo - g_out * back, k * highest + g_in * hi
+
+        slot, worth = np.uint64(t + t), c[t] + cost_worth * table[t, COST_IN]
+        flows[slot] = flow = hi if worth > 0 else lo
+        value = fade * value + worth * flow
+        if hi > lo and noise < np.inf:
+            segments[slot, AMOUNT], segments[slot, WEIGHT] = hi - lo, g_in * per_left
+            segments[slot, WORTH] = worth
+            slope = worth * tilt * table[t, PER_GAIN_IN]
+            head, tail = _insert(slopes, queue, head, tail, slope, slot)
+        slot += ONE
+        flows[slot] = 0.0
+        if back > 0:
+            worth = c[t] + cost_worth * table[t, COST_OUT]
+            flows[slot] = flow = 0.0 if worth > 0 else -back
+            value += worth * flow
+            if noise < np.inf:
+                segments[slot, AMOUNT], segments[slot, WEIGHT] = back, g_out * per_left
+                segments[slot, WORTH] = worth
+                slope = worth * tilt * table[t, PER_GAIN_OUT]
+                head, tail = _insert(slopes, queue, head, tail, slope, slot)
+
+        floor, ceiling = table[t, FLOOR], table[t, CEILING]
+        while floor - lowest > noise and head < tail:  # the floor commits the steepest
+            slot = queue[head]
+            amount, weight = segments[slot, AMOUNT], segments[slot, WEIGHT] * left
+            if lowest + amount * weight > floor:
+                amount, lowest = (floor - lowest) / weight, floor
+                segments[slot, AMOUNT] -= amount
+            else:
+                head, lowest = head + ONE, lowest + amount * weight
+            if segments[slot, WORTH] <= 0:
+                flows[slot] += amount
+                value += segments[slot, WORTH] * amount * fades[t - (slot >> ONE)]
+        while highest - ceiling > noise and head < tail:  # the ceiling discards the flattest
+            slot = queue[tail - ONE]
+            amount, weight = segments[slot, AMOUNT], segments[slot, WEIGHT] * left
+            if highest - amount * weight < ceiling:
+                amount, highest = (highest - ceiling) / weight, ceiling
+                segments[slot, AMOUNT] -= amount
+            else:
+                tail, highest = tail - ONE, highest - amount * weight
+            if segments[slot, WORTH] > 0:
+                flows[slot] -= amount
+                value -= segments[slot, WORTH] * amount * fades[t - (slot >> ONE)]
+        values[t] = value
