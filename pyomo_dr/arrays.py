@@ -1,5 +1,6 @@
 """Array types, and checked conversion of what users pass in."""
 
+from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +14,7 @@ from pyomo_dr.errors import InputError
 sparse = attempt_import("scipy.sparse", defer_import=True)[0]
 
 Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.int64]
+Ints = NDArray[np.signedinteger[Any]]
 Bools = Any  # NumPy's stubs cannot tell that a reduction along an axis gives an array
 
 
@@ -40,6 +41,20 @@ def as_finite(name: str, value: Any) -> Floats:
         at = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise InputError(f"{name}{list(at) or ''} must be finite; got {array[at]}")
     return array
+
+
+def as_matrix(name: str, value: Any) -> Any:
+    """Like `as_finite`, but a SciPy sparse matrix stays sparse, with no zeros or repeats stored."""
+    if not hasattr(value, "tocsr"):
+        return as_finite(name, value)
+    matrix = sparse.csr_array(value, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    entries = matrix.tocoo()
+    for bad in np.flatnonzero(~np.isfinite(entries.data)):
+        at = [int(axis[bad]) for axis in entries.coords]
+        raise InputError(f"{name}{at} must be finite; got {entries.data[bad]}")
+    return matrix
 
 
 def as_rows(name: str, value: Any, periods: int) -> Floats:
@@ -83,6 +98,13 @@ def row_sizes(rows: Floats) -> Floats:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def sparse_row_sizes(matrix: Any) -> Floats:
+    """Like `row_sizes`, for a matrix in CSR form."""
+    sizes, filled = np.ones(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    sizes[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def first_of_each(rows: Floats, digits: int = 11) -> Ints:
     """Return the positions of the first of each set of rows that agree to `digits` decimals."""
     seen: dict[bytes, int] = {}
@@ -95,3 +117,14 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """Return `range(start, start + length)` for each pair, one after another."""
     offsets = np.cumsum(lengths) - lengths
     return np.arange(lengths.sum()) + np.repeat(starts - offsets, lengths)
+
+
+def envelope_rows(periods: int, cumulative: bool) -> Iterator[Floats]:
+    """Yield the rows of each period's power, or of its sum so far, and then their negatives.
+
+    They come in batches, since on a long horizon all of them would fill the memory.
+    """
+    make = np.tri if cumulative else np.eye
+    for sign in (1.0, -1.0):
+        for first in range(0, periods, 256):
+            yield sign * make(min(256, periods - first), periods, first)

@@ -145,17 +145,19 @@ def schedules(
 def _envelope(loads: Any, dispatch: ArrayLike | None, unit: str, ax: Any, cumulative: bool) -> Any:
     shape = loads if isinstance(loads, Bid) else as_fleet(loads)
     horizon = shape.horizon or Horizon(shape.dim if isinstance(shape, Bid) else shape.periods)
-    rows: Floats = (
-        np.tri(horizon.periods) * horizon.step_hours if cumulative else np.eye(horizon.periods)
-    )
-    rows = rows / _scale(unit)
+    factor = (horizon.step_hours if cumulative else 1.0) / _scale(unit)
+
+    def drawn(profile: Floats) -> Floats:
+        return factor * (profile.cumsum() if cumulative else profile)
+
     lines: list[tuple[Floats, dict[str, Any]]] = []
     if not isinstance(shape, Bid):
-        lines.append((rows @ shape.baseline(), {"label": "Baseline", "color": "0.35", "ls": "--"}))
+        lines.append((drawn(shape.baseline()), {"label": "Baseline", "color": "0.35", "ls": "--"}))
     if dispatch is not None:
-        values = rows @ as_profile("dispatch", dispatch, horizon.periods)
+        values = drawn(as_profile("dispatch", dispatch, horizon.periods))
         lines.append((values, {"label": "Dispatch", "color": "C0", "lw": 2}))
-    return _time_axes(ax, horizon), horizon.edges, -shape.support(-rows), shape.support(rows), lines
+    low, high = shape.bounds(cumulative=cumulative)
+    return _time_axes(ax, horizon), horizon.edges, factor * low, factor * high, lines
 
 
 def _scale(unit: str) -> float:

@@ -1,9 +1,11 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 import pyomo_dr as dr
+from pyomo_dr.dispatch.ties import choice
 
 settings.register_profile(
     "seeded",
@@ -18,6 +20,15 @@ settings.load_profile("seeded")
 @pytest.fixture
 def day():
     return dr.Horizon(24)
+
+
+@pytest.fixture(params=["direct", "growing"])
+def tie(request, monkeypatch):
+    """Tie every fleet in directly, or by transfers and vertices, whatever its size."""
+    most = {"direct": np.inf, "growing": -1}[request.param]
+    monkeypatch.setattr(choice, "DIRECT_CHAINS", most)
+    monkeypatch.setattr(choice, "DIRECT_LPS", most)
+    return request.param
 
 
 @pytest.fixture

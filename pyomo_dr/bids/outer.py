@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import as_rows, row_sizes
-from pyomo_dr.bids.rows import choose_rows
-from pyomo_dr.fleet.fleet import as_fleet
+from pyomo_dr.bids.rows import choose_rows, long_rows
+from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.geometry.polytope import Polytope
-from pyomo_dr.limits import SMALL_COEFFICIENT
+from pyomo_dr.limits import LONG_HORIZON, SMALL_COEFFICIENT
 from pyomo_dr.loads.base import both_signs
 
 
@@ -23,7 +23,8 @@ def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = Non
     Between the rows, the polytope holds profiles that the loads cannot follow. `rows` is
 
     - "shared": the loads' own rows, with a few leak rates standing in for all of a kind's,
-      and the cumulative energy of deferrable loads;
+      and the cumulative energy of deferrable loads. Above 192 periods, windows of 2, 4, 8, ...
+      periods replace the cumulative rows, and loads that need an LP get sides that may not touch;
     - "union": every distinct row of every load, as in the paper;
     - "windows": the shared rows, and the energy over every run of consecutive periods;
     - an (m, periods) array of your own, used as given.
@@ -35,6 +36,8 @@ def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = Non
         matrix = as_rows("rows", rows, fleet.periods)
         check_size("rows", *matrix.shape)
         return Polytope(matrix, fleet.support(matrix, solver=solver), fleet.horizon)
+    if rows == "shared" and fleet.periods > LONG_HORIZON:
+        return _long_aggregate(fleet, solver)
     matrix = choose_rows(fleet, rows)
     sides = fleet.support(matrix, solver=solver)
     # Solvers drop tiny coefficients. Drop them here, and widen each row by the most they could add.
@@ -43,6 +46,15 @@ def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = Non
         up, down = np.split(fleet.support(both_signs(np.eye(fleet.periods)), solver=solver), 2)
         sides = sides + np.maximum(tiny, 0) @ down + np.maximum(-tiny, 0) @ up
     return Polytope(matrix - tiny, sides, fleet.horizon)
+
+
+def _long_aggregate(fleet: Fleet, solver: Any) -> Polytope:
+    matrix = long_rows(fleet)
+    if solver is None:
+        return Polytope(matrix, oracle_of(fleet).sparse_support(matrix), fleet.horizon)
+    batches = (matrix[first : first + 256].toarray() for first in range(0, matrix.shape[0], 256))
+    sides = np.concatenate([fleet.support(batch, solver=solver) for batch in batches])
+    return Polytope(matrix, sides, fleet.horizon)
 
 
 def minkowski_sum(loads: Any) -> Polytope:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, first_of_each, row_sizes
+from pyomo_dr.arrays import Floats, first_of_each, ranges, row_sizes, sparse
 from pyomo_dr.errors import check_choice
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.bid import check_size
-from pyomo_dr.loads.base import both_signs
+from pyomo_dr.limits import SMALL_COEFFICIENT
+from pyomo_dr.loads.base import both_signs, signed_rows
+
+FORGOTTEN = 0.01  # share of a leaky state that is too little to need a longer window
 
 
 def choose_rows(fleet: Fleet, choice: str) -> Floats:
@@ -22,7 +26,7 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     parts, by_kind = [], defaultdict(list)
     for member in {id(member): member for member in fleet.members}.values():
         own = member.own_rows()
-        parts.append(own.fixed)
+        parts.append(own.fixed.toarray())
         by_kind[type(member)].append(
             np.ones(1) if own.staggered and choice != "union" else own.rates
         )
@@ -37,6 +41,42 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
         inside = (first[:, None] <= np.arange(periods)) & (np.arange(periods) <= last[:, None])
         parts.append(both_signs(inside.astype(float)))
     return _distinct(np.vstack(parts))
+
+
+def long_rows(fleet: Fleet) -> sparse.csr_array:
+    """Return the default rows of a long horizon, whose entries grow about as the periods do.
+
+    Cumulative rows would fill half of a square matrix, so windows stand in for them.
+    """
+    parts, by_kind = [], defaultdict(list)
+    for member in {id(member): member for member in fleet.members}.values():
+        own = member.sparse_rows()
+        parts.append(own.fixed)
+        by_kind[type(member)].append(np.ones(1) if own.staggered else own.rates)
+    rates = set()
+    for kind in map(np.concatenate, by_kind.values()):
+        rates |= {float(part.mean()) for part in (kind[kind < 1], kind[kind == 1]) if len(part)}
+    parts += [signed_rows(window_rows(rate, fleet.periods)) for rate in sorted(rates)]
+    return _distinct_sparse(sparse.vstack(parts, format="csr"))
+
+
+def window_rows(rate: float, periods: int) -> sparse.csr_array:
+    """Return a leaky state's change over windows of 2, 4, 8, ... periods that overlap by half.
+
+    The windows grow until one covers the horizon, or until most of the state leaks away in one.
+    """
+    levels: list[sparse.csr_array] = []
+    length = 1
+    while not levels or (length < periods and rate**length > FORGOTTEN):
+        length *= 2
+        starts = np.arange(0, max(1, periods - length // 2), length // 2)
+        lengths = np.minimum(length, periods - starts)
+        columns = ranges(starts, lengths)
+        weights = rate ** (np.repeat(starts + lengths - 1, lengths) - columns)
+        weights[weights <= SMALL_COEFFICIENT] = 0.0
+        entries = weights, columns, np.concatenate([[0], np.cumsum(lengths)])
+        levels.append(sparse.csr_array(entries, shape=(len(starts), periods)))
+    return sparse.vstack(levels, format="csr")
 
 
 def cumulative_rows(rate: float, periods: int) -> Floats:
@@ -60,3 +100,15 @@ def shared_rates(rates: Floats) -> Floats:
 def _distinct(rows: Floats) -> Floats:
     rows = rows[rows.any(axis=1)]
     return rows[first_of_each(rows / row_sizes(rows)[:, None])]
+
+
+def _distinct_sparse(rows: sparse.csr_array) -> sparse.csr_array:
+    rows.eliminate_zeros()
+    rows.sort_indices()
+    seen: dict[tuple[bytes, bytes], int] = {}
+    for i, (start, stop) in enumerate(pairwise(rows.indptr.tolist())):
+        if stop > start:
+            seen.setdefault(
+                (rows.indices[start:stop].tobytes(), rows.data[start:stop].tobytes()), i
+            )
+    return rows[list(seen.values())]

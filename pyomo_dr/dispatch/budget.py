@@ -3,28 +3,45 @@
 import time
 from dataclasses import dataclass, field
 
+# However tight the limits, the search for a first dispatch may take this long.
+FIRST_ROUNDS, FIRST_SECONDS = 50, 5.0
+
 
 @dataclass
 class Budget:
-    """The rounds and the time that a search may still use, and the seconds that each round took."""
+    """The rounds and the time that a search may use, and the seconds that each round took."""
 
     max_rounds: float
-    deadline: float
+    max_seconds: float
     seconds: list[float] = field(default_factory=list)
-    _mark: float = field(default_factory=time.monotonic)
+    patient: bool = True  # until there is a dispatch to return
+    first_share: float = 1.0  # of `max_seconds`, that may go into finding one
+    _start: float = field(default_factory=time.monotonic)
+    _grace: float = FIRST_SECONDS
+    _ended: bool = False
 
     def count_round(self) -> None:
         """Note that the solver has run once more."""
-        now = time.monotonic()
-        self.seconds.append(now - self._mark)
-        self._mark = now
+        self.seconds.append(time.monotonic() - self._start - sum(self.seconds))
+
+    def start_over(self) -> None:
+        """Give another search for a first dispatch all the time that is left, and some anyway."""
+        self.first_share, self._grace = 1.0, time.monotonic() - self._start + FIRST_SECONDS
+
+    def end(self) -> None:
+        """Note that the solver has met a limit, so that the search must stop."""
+        self._ended = True
 
     @property
     def time_left(self) -> float:
         """Seconds until the deadline."""
-        return self.deadline - time.monotonic()
+        allowed = self.max_seconds
+        if self.patient:
+            allowed = max(self.first_share * allowed, self._grace)
+        return self._start + allowed - time.monotonic()
 
     @property
     def spent(self) -> bool:
-        """Whether either limit is reached."""
-        return len(self.seconds) >= self.max_rounds or self.time_left <= 0
+        """Whether a limit is reached."""
+        rounds = max(self.max_rounds, FIRST_ROUNDS * self.patient)
+        return self._ended or len(self.seconds) >= rounds or self.time_left <= 0

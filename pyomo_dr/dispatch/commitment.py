@@ -1,113 +1,163 @@
-"""Models with integer variables: commit against the outer polytopes, then dispatch for real."""
+"""Models with integer variables: commit against a relaxation, then dispatch for real."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from pyomo_dr.arrays import Floats, row_sizes
+from pyomo_dr.bids.outer import aggregate
 from pyomo_dr.dispatch.budget import Budget
-from pyomo_dr.dispatch.master import Master, Outcome, allowance
-from pyomo_dr.dispatch.tangents import Tangents
+from pyomo_dr.dispatch.feasibility import FleetsInfeasibleError, OutOfTimeError, first_answer
+from pyomo_dr.dispatch.goal import Goal
+from pyomo_dr.dispatch.host import Port
+from pyomo_dr.dispatch.master import Link, MakeEngine, Master, loaded
+from pyomo_dr.dispatch.search import LIMIT, OPTIMAL, STALLED, Outcome, optimize
+from pyomo_dr.dispatch.ties.base import Socket
+from pyomo_dr.dispatch.ties.choice import choose_ties
 from pyomo_dr.errors import InfeasibleError, SolverError
 from pyomo_dr.geometry.polytope import Polytope
-from pyomo_dr.lp.engine import INFEASIBLE, TIME_LIMIT, Answer
-from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.lp.engine import INFEASIBLE, STOPPED, Answer
 
 
 class Relaxation:
-    """The integer model over the outer polytopes and the cuts found so far."""
+    """The integer model. A fleet that is tied directly is exact in it.
 
-    def __init__(self, master: Master, solver: Any, options: dict[str, Any]) -> None:
-        self.model = model = master.model
-        self.engine = model.engine(solver, options)
-        self.engine.set_integers(model.integers)
-        self.tangents = Tangents(self.engine, model)
-        for block in model.fleet_blocks:
-            self.limit(block, block.bid)
+    Any other is its outer polytope and the cuts found so far.
+    """
 
-    def limit(self, block: DemandResponseData, polytope: Any) -> None:
-        """Keep a block's power inside a polytope."""
-        rows, sides = polytope.scaled()
-        matrix = self.model.power_rows(block, rows, len(self.engine.costs))
-        self.engine.add_rows(matrix, np.full(len(sides), -np.inf), sides / block.kilowatts)
+    def __init__(self, master: Master, make_engine: MakeEngine) -> None:
+        self.engine, self.tangents = loaded(master.host, make_engine)
+        self.engine.set_integers(master.host.integers)
+        self._outer: list[Link] = []
+        for link in master.links:
+            if not link.is_exact:
+                self._outer.append(link)
+                self._limit(link.port, aggregate(link.port.fleet))
+                if link.port.outer is not None:
+                    self._limit(link.port, link.port.outer)
+            else:
+                choose_ties(Socket(self.engine, link.port), len(master.links))
 
-    def learn(self, master: Master) -> None:
-        """Add the fleets' supports at the master's last prices."""
-        for tie in master.ties:
-            if tie.cut is not None:
-                self.limit(tie.block, Polytope([tie.cut.a], [tie.cut.b]))
+    def learn(self, duals: Floats) -> None:
+        """Add the fleets' supports at the master's duals."""
+        for link in self._outer:
+            direction = link.socket.direction(duals[None])
+            direction = direction / row_sizes(direction)[:, None]
+            self._limit(link.port, Polytope(direction, link.port.fleet.support(direction)))
 
-    def solve(self, seconds: float, needed: bool) -> Answer:
-        """Solve. If time runs out, the answer may lack values, unless they are `needed`."""
+    def solve(self, seconds: float) -> Answer:
+        """Solve. At a limit, the answer may lack values."""
         answer = self.tangents.solve(seconds)
-        while needed and answer.status == TIME_LIMIT and len(answer.values) == 0:
-            if seconds > 1e9:  # the limit is the solver's own
-                answer.require("the model")
-            seconds = max(1.0, 2 * seconds)
-            answer = self.tangents.solve(seconds)
-        return answer if answer.status in (INFEASIBLE, TIME_LIMIT) else answer.require("the model")
+        return answer if answer.status in (INFEASIBLE, STOPPED) else answer.require("the model")
+
+    def _limit(self, port: Port, polytope: Polytope) -> None:
+        rows, sides = polytope.scaled()
+        matrix = port.place(rows, len(self.engine.costs))
+        self.engine.add_rows(matrix, np.full(len(sides), -np.inf), sides / port.kilowatts)
 
 
 def commit(
-    master: Master, relaxation: Relaxation, gap: float, mip_gap: float, tries: int, budget: Budget
+    master: Master, relaxation: Relaxation, goal: Goal, mip_goal: Goal, tries: int, budget: Budget
 ) -> Outcome:
     """Alternate between the relaxation, for a commitment and a bound, and that one's dispatch.
 
-    The dispatch's last prices give cuts with which the relaxation values this commitment truly,
-    or rules it out; so none needs to be tried twice.
+    The dispatch's prices give cuts with which the relaxation values this commitment truly, or
+    rules it out; so none needs to be tried twice.
     """
-    model = master.model
-    best: Outcome | None = None
-    failure: InfeasibleError | None = None
-    bound, status = -np.inf, "limit"
-    tried: set[bytes] = set()
-    while best is None or not (budget.spent or len(tried) >= tries):
-        answer = relaxation.solve(budget.time_left, needed=best is None)
-        budget.count_round()
-        if answer.status == INFEASIBLE:
-            if best is None:
-                raise failure or _why_infeasible(master, budget)
-            status = "stalled"
-            break
-        bound = max(bound, answer.bound)
-        if best and best.objective - bound <= allowance(best.objective, mip_gap):
-            break
-        if best and len(answer.values) == 0:
-            break
-        values = answer.values[model.integers].round() + 0.0
-        refined = relaxation.tangents.touch(answer.values)
-        if values.tobytes() in tried:
-            if refined and best:
-                tries -= 1
-                continue
-            if best is None:
+    search = _Commitments(master, relaxation, mip_goal, tries, budget)
+    while not (status := search.verdict()):
+        commitment = search.propose()
+        if commitment is not None and not search.closed:
+            search.dispatch(commitment, goal)
+    assert search.best is not None
+    return replace(search.best, bound=min(search.bound, search.best.objective), status=status)
+
+
+class _Commitments:
+    """The commitments tried so far, the best dispatch among them, and the relaxation's bound."""
+
+    def __init__(
+        self, master: Master, relaxation: Relaxation, goal: Goal, tries: int, budget: Budget
+    ) -> None:
+        self.master, self.relaxation, self.goal, self.budget = master, relaxation, goal, budget
+        self.tries_left = tries
+        self.best: Outcome | None = None
+        self.bound = -np.inf
+        self.stopped = False  # whether the solver met a limit
+        self.exhausted = False  # whether the relaxation has nothing new to propose
+        self._tried: set[bytes] = set()
+        self._failure: InfeasibleError | None = None
+
+    @property
+    def closed(self) -> bool:
+        """Whether the best dispatch is within the gap of the bound."""
+        best = self.best
+        return best is not None and best.objective - self.bound <= self.goal.allowed(best.objective)
+
+    def verdict(self) -> str | None:
+        """The stopping rule: return the search's status if it is over."""
+        if self.best is None:
+            if self.stopped or self.budget.spent:
+                raise OutOfTimeError
+            if self.exhausted:
                 raise SolverError(
                     "the solver's precision cannot rule out a commitment that fails"
-                ) from failure
-            status = "stalled"
-            break
-        tried.add(values.tobytes())
-        master.fix_integers(values)
+                ) from self._failure
+            return None
+        if self.closed:
+            return OPTIMAL
+        if self.stopped or self.budget.spent or self.tries_left <= 0:
+            return LIMIT
+        return STALLED if self.exhausted else None
+
+    def propose(self) -> Floats | None:
+        """Solve the relaxation, and return its commitment if that is new."""
+        answer = self.relaxation.solve(self.budget.time_left)
+        self.budget.count_round()
+        self.tries_left -= 1
+        if answer.status == INFEASIBLE:
+            if self.best is None:
+                raise self._failure or self._why_infeasible()
+            self.exhausted = True
+            return None
+        self.stopped = answer.status == STOPPED
+        self.bound = max(self.bound, answer.bound)
+        if len(answer.values) == 0:
+            return None
+        commitment = answer.values[self.master.host.integers].round() + 0.0
+        refined = self.relaxation.tangents.touch(answer.values)
+        if commitment.tobytes() in self._tried:
+            self.exhausted = self.best is None or not refined
+            return None
+        self._tried.add(commitment.tobytes())
+        return commitment
+
+    def dispatch(self, commitment: Floats, goal: Goal) -> None:
+        """Find a commitment's best deliverable dispatch, and teach the relaxation its worth."""
+        self.master.fix_integers(commitment)
+        if self.best is None:  # the relaxation may have used up the time
+            self.budget.start_over()
         try:
-            outcome = master.optimize(gap, budget)
+            outcome = optimize(self.master, goal, self.budget)
+        except OutOfTimeError:
+            self.stopped = True
+            return
         except InfeasibleError as error:
-            failure = error
-        else:
-            relaxation.tangents.touch(outcome.answer.values)
-            best = outcome if best is None or outcome.objective < best.objective else best
-            if best.objective - bound <= allowance(best.objective, mip_gap):
-                break
-        relaxation.learn(master)
-    closed = best.objective - bound <= allowance(best.objective, mip_gap)
-    return replace(best, bound=min(bound, best.objective), status="optimal" if closed else status)
+            self._failure = error
+            if isinstance(error, FleetsInfeasibleError):
+                self.relaxation.learn(error.duals)
+            return
+        self.relaxation.tangents.touch(outcome.dispatch.answer.values)
+        self.relaxation.learn(outcome.dispatch.answer.duals)
+        if self.best is None or outcome.objective < self.best.objective:
+            self.best = outcome
 
-
-def _why_infeasible(master: Master, budget: Budget) -> InfeasibleError:
-    """Blame the fleets if they fail even with the integer variables relaxed."""
-    try:
-        master.optimize(1.0, budget)
-    except InfeasibleError as error:
-        return error
-    return InfeasibleError("the model is infeasible: no choice of its integer variables fits")
+    def _why_infeasible(self) -> InfeasibleError:
+        """Blame the fleets if they fail even with the integer variables relaxed."""
+        try:
+            first_answer(self.master, self.budget)
+        except InfeasibleError as error:
+            return error
+        return InfeasibleError("the model is infeasible: no choice of its integer variables fits")

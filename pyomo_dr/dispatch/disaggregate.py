@@ -8,13 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_positive, as_profile
-from pyomo_dr.dispatch.pool import Pool
+from pyomo_dr.arrays import Floats, as_count, as_positive, as_profile, sparse
+from pyomo_dr.dispatch.budget import Budget
+from pyomo_dr.dispatch.feasibility import least_slack
+from pyomo_dr.dispatch.goal import LONG_GAP, Goal
+from pyomo_dr.dispatch.host import Host, Port
+from pyomo_dr.dispatch.master import Dispatch, Master
 from pyomo_dr.dispatch.schedule import Cut, Schedule
+from pyomo_dr.dispatch.search import optimize
 from pyomo_dr.errors import PyomoDRWarning
-from pyomo_dr.fleet.fleet import as_fleet
-from pyomo_dr.fleet.runners import progress
+from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.limits import FEASIBILITY
+from pyomo_dr.lp.highs_engine import HighsEngine
+from pyomo_dr.lp.program import Program
+
+UNITS = 1024  # of the solver in the fleet's peak power
+STEEPEST = 1e6  # the objective's slope at a large residual, so that a tiny one's is still seen
+AIM = 1e-3  # share of the tolerance that the search aims for
+NAME = "the fleet"
 
 
 def disaggregate(
@@ -29,62 +40,68 @@ def disaggregate(
 
     Otherwise the schedules sum to the nearest profile, by Euclidean distance, that the loads can
     follow, and the result has a `cut`. A profile counts as met within `tolerance` times the
-    fleet's peak power. If it is not, the distance is the least to within the relative `gap`; a
-    looser one is much faster. Running out of rounds warns; the schedules are feasible anyway.
+    fleet's peak power. If it is not, the distance is the least to within the relative `gap`, or
+    to 1e-5 where a large fleet's last digits come slowly.
+
+    Running out of rounds warns. The schedules are feasible anyway.
     """
     fleet = as_fleet(loads)
     target = as_profile("profile", profile, fleet.periods)
     tolerance, gap = as_positive("tolerance", tolerance), as_positive("gap", gap)
-    pool = Pool(fleet)
-    weights: Floats = np.ones((len(pool.profiles), 1))
-    points = pool.blend(weights)
-    cut, peak, before = None, np.abs(points.sum(axis=0)).max(), np.inf
-    for _ in progress(range(as_count("max_rounds", max_rounds)), None, "disaggregating"):
-        residual = target - points.sum(axis=0)
-        size = np.abs(residual).max()
-        if size <= 1e-3 * tolerance * peak:  # aim well inside the tolerance
-            break
-        normal = residual / size
-        vertex = pool.add(normal[None])[:, 0].sum(axis=0)
-        peak = max(peak, np.abs(vertex).max())
-        cut = Cut(normal, float(normal @ vertex))
-        distance = normal @ residual
-        # The fleet can come no nearer than the plane that touches it square to the residual.
-        if normal @ target - cut.b >= (1 - gap) * distance or residual @ residual >= before:
-            break
-        before = float(residual @ residual)
-        weights = _descend(pool.profiles, np.pad(weights, ((0, 0), (0, 1))), target)
-        points = pool.blend(weights)
-    else:
-        message = f"disaggregate stopped at max_rounds={max_rounds}; a nearer profile may exist"
+    budget = Budget(as_count("max_rounds", max_rounds), np.inf, patient=False)
+    size = oracle_of(fleet).size
+    peak = min(size, 1e3 * np.abs(target).max()) or size  # a rating may be far too generous
+    room = tolerance * peak
+
+    host = _nearness(fleet, target, peak / UNITS)
+    master, residual = Master(host, HighsEngine), np.arange(fleet.periods, 2 * fleet.periods)
+    # First try to meet the request, which as a rule is quick. Failing that, go by the distance.
+    zeros = np.zeros(fleet.periods)
+    master.engine.set_bounds(residual, zeros, zeros)
+    slack = least_slack(master, budget, AIM * room / size, enough=room / size, precision=np.inf)
+    schedule = _schedule(master, slack.dispatch, target, slack.duals, room)
+    if not schedule.met and not budget.spent:
+        master.engine.set_bounds(residual, zeros - np.inf, zeros + np.inf)
+        negligible = host.curvature[0] * (0.01 * tolerance * UNITS) ** 2
+        goal = Goal(2 * gap, max(2 * gap, LONG_GAP), 0.0, floor=negligible / (2 * gap), least=0.0)
+        dispatch = optimize(master, goal, budget).dispatch
+        nearest = _schedule(master, dispatch, target, dispatch.answer.duals, room)
+        nearest.cut = None if nearest.met else nearest.cut or schedule.cut
+        schedule = nearest
+    if not schedule.met and (budget.spent or schedule.cut is None):
+        cause = f"at max_rounds={max_rounds}" if budget.spent else "for want of precision"
+        message = f"disaggregate stopped {cause}; a nearer profile may exist"
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
-    delivered = points.sum(axis=0)
-    if np.abs(target - delivered).max() <= tolerance * peak:
-        cut = None
-    return Schedule(fleet, target, delivered, pool.recipe(weights), cut)
+    return schedule
 
 
-def _descend(profiles: Floats, weights: Floats, target: Floats) -> Floats:
-    """Return the weights nearest to the target among those in use and the most promising others.
+def _nearness(fleet: Fleet, target: Floats, kilowatts: float) -> Host:
+    """Return the host that minimises `sum(residual**2)`, with `power + residual = target`.
 
-    This is non-negative least squares, with a heavy row for each group's weights to sum to 1.
-    Measured from the group's present point, those rows carry no force at the optimum, so the
-    optimum is exact.
+    Its columns are the power and then the residual, in a unit of so many `kilowatts`.
     """
-    from scipy.optimize import nnls
+    periods, unit = len(target), sparse.eye_array(len(target), format="csr")
+    sides, free = target / kilowatts, np.full(2 * periods, np.inf)
+    port = Port(NAME, fleet, np.arange(periods), kilowatts)
+    return Host(
+        Program(sparse.hstack([unit, unit], format="csr"), sides, sides, -free, free),
+        costs=np.zeros(2 * periods),
+        constant=0.0,
+        forms=sparse.eye_array(periods, 2 * periods, k=periods, format="csr"),
+        curvature=np.full(periods, STEEPEST / max(UNITS, np.abs(sides).max())),
+        integers=port.columns[:0],
+        ports=[port],
+    )
 
-    groups, count, periods = profiles.shape
-    points = np.einsum("gm,gmt->gt", weights, profiles)
-    residual = target - points.sum(axis=0)
-    promise = profiles @ residual
-    chosen = weights > 0
-    best = np.argsort(-promise, axis=1)[:, : min(count, 2 + periods // groups)]
-    np.put_along_axis(chosen, best, True, axis=1)
-    group, column = np.nonzero(chosen)
-    steps = (profiles[group, column] - points[group]).T
-    heavy = 10 * max(np.abs(steps).max(), np.abs(residual).max())
-    matrix = np.vstack([steps / heavy, np.arange(groups)[:, None] == group])
-    sides = np.concatenate([residual / heavy, np.ones(groups)])
-    better = np.zeros_like(weights)
-    better[group, column] = nnls(matrix, sides, maxiter=100 * len(group))[0]
-    return better / better.sum(axis=1, keepdims=True)
+
+def _schedule(
+    master: Master, dispatch: Dispatch, target: Floats, duals: Floats, room: float
+) -> Schedule:
+    """Return a dispatch as the answer to a request, with the cut that the duals give, if any."""
+    schedule = master.schedules(dispatch)[NAME].answering(target, room)
+    if not schedule.met and len(duals):
+        normal = master.links[0].socket.direction(duals)
+        normal = normal / (np.abs(normal).max() or 1.0)
+        cut = Cut(normal, float(schedule.fleet.support(normal)))
+        schedule.cut = cut if cut.a @ target > cut.b else None
+    return schedule

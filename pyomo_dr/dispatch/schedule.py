@@ -31,9 +31,10 @@ class Cut(NamedTuple):
 class Schedule:
     """What a fleet delivers of a requested profile, and each load's part in it.
 
-    `requested`, `delivered` and their difference `shortfall` are one value a period, in kW. `cut`
-    is None if the request is met, else a Cut that the request breaks. The (loads, periods) arrays
-    are in the fleet's order, and are built on first use.
+    `requested`, `delivered` and their difference `shortfall` are one value a period, in kW. `met`
+    tells whether that is only rounding. If not, `cut` is a Cut that the request breaks; it is
+    None if the request is met, or if the search stopped, with a warning, before it had proof. The
+    (loads, periods) arrays are in the fleet's order, and are built on first use.
     """
 
     def __init__(
@@ -44,13 +45,20 @@ class Schedule:
         build: Callable[[], Floats],
         cut: Cut | None = None,
     ) -> None:
-        self.fleet, self.requested, self.delivered, self.cut = fleet, requested, delivered, cut
+        self.fleet, self.requested, self.delivered = fleet, requested, delivered
+        self.cut, self.met = cut, cut is None
         self.shortfall = requested - delivered
         self._build = build
 
     def __repr__(self) -> str:
-        verdict = f"{self.undeliverable_share:.2%} undeliverable" if self.cut else "request met"
+        verdict = "request met" if self.met else f"{self.undeliverable_share:.2%} undeliverable"
         return f"<Schedule: {len(self.fleet):,} loads, {self.fleet.periods} periods, {verdict}>"
+
+    def answering(self, request: Floats, room: float) -> Schedule:
+        """Return these schedules as the answer to a request, which they meet within `room` kW."""
+        answer = Schedule(self.fleet, request, self.delivered, self._build)
+        answer.met = bool(np.abs(answer.shortfall).max() <= room)
+        return answer
 
     @property
     def undeliverable(self) -> float:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,14 +13,17 @@ import pyomo.environ as pyo
 
 from pyomo_dr.arrays import as_count, as_positive
 from pyomo_dr.dispatch.budget import Budget
-from pyomo_dr.dispatch.commitment import Relaxation, commit
 from pyomo_dr.dispatch.compiled import CompiledModel
-from pyomo_dr.dispatch.master import Master
+from pyomo_dr.dispatch.goal import Goal
+from pyomo_dr.dispatch.master import MakeEngine
+from pyomo_dr.dispatch.scaling import Scaling
 from pyomo_dr.dispatch.schedule import Schedule
+from pyomo_dr.dispatch.strategy import Limits, find_dispatch
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.geometry.polytope import Polytope
-from pyomo_dr.lp.pyomo_engine import find_solver
+from pyomo_dr.lp.highs_engine import HighsEngine
+from pyomo_dr.lp.pyomo_engine import PyomoEngine, find_solver
 from pyomo_dr.modeling.block import DemandResponseData
 
 
@@ -71,7 +73,7 @@ def solve(
     model: Any,
     solver: Any = None,
     *,
-    gap: float = 1e-7,
+    gap: float | None = None,
     mip_gap: float = 1e-4,
     max_rounds: int | None = None,
     max_commitments: int = 10,
@@ -91,30 +93,30 @@ def solve(
 
     Raises InfeasibleError if there is no deliverable dispatch, and SolverError if a solve fails.
     """
-    gap, mip_gap = as_positive("gap", gap), as_positive("mip_gap", mip_gap, or_zero=True)
+    gap = None if gap is None else as_positive("gap", gap)
+    mip_gap = as_positive("mip_gap", mip_gap, or_zero=True)
     tries = as_count("max_commitments", max_commitments)
     seconds = np.inf if time_limit is None else as_positive("time_limit", time_limit, or_zero=True)
     rounds = np.inf if max_rounds is None else as_count("max_rounds", max_rounds)
     if options and solver is not None:
         raise InputError("options= is for the default solver; set them on your own solver object")
     solver, options = find_solver(solver), dict(options or {})
-    budget = Budget(rounds, time.monotonic() + seconds)
+    budget = Budget(rounds, seconds)
 
     compiled = CompiledModel(model)
-    master = Master(compiled, solver, options)
-    if len(compiled.integers):
-        relaxation = Relaxation(master, solver, {"mip_rel_gap": mip_gap / 2, **options})
-        outcome = commit(master, relaxation, gap, max(gap, mip_gap), tries, budget)
-    else:
-        outcome = master.optimize(gap, budget)
+    scaling = Scaling(compiled.host)
+    goal = Goal.of(scaling, gap)
+    engines = _engines(solver, options), _engines(solver, {"mip_rel_gap": mip_gap / 2, **options})
+    limits = Limits(goal, replace(goal, gap=max(goal.gap, mip_gap)), tries, budget)
+    master, outcome = find_dispatch(scaling.host, *engines, limits)
 
-    values = outcome.answer.values
-    duals = compiled.load(values, outcome.answer.duals)
-    schedules = {tie.block.name: tie.schedule(values) for tie in master.ties}
-    schedules |= {b.name: _device_schedule(b) for b in compiled.blocks if b.bid is None}
+    answer = outcome.dispatch.answer
+    duals = compiled.load(scaling.values(answer.values), scaling.duals(answer.duals))
+    schedules = master.schedules(outcome.dispatch)
+    schedules |= {b.name: _device_schedule(b) for b in compiled.blocks if b.device_level}
     solution = Solution(
-        objective=outcome.objective / compiled.scale,
-        bound=float(outcome.bound / compiled.scale),
+        objective=compiled.sense * outcome.objective / scaling.objective,
+        bound=compiled.sense * float(outcome.bound) / scaling.objective,
         status=outcome.status,
         certified=not any(b.fleet is None and isinstance(b.bid, Polytope) for b in compiled.blocks),
         rounds=len(budget.seconds),
@@ -126,6 +128,12 @@ def solve(
         message = f"the solver's precision stopped the search at a gap of {solution.gap:.2g}"
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     return solution
+
+
+def _engines(solver: Any, options: dict[str, Any]) -> MakeEngine:
+    return (
+        partial(HighsEngine, **options) if solver is None else partial(PyomoEngine, solver=solver)
+    )
 
 
 def _device_schedule(block: DemandResponseData) -> Schedule:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
-from pyomo_dr.dispatch.compiled import CompiledModel
+from pyomo_dr.dispatch.host import Host
 from pyomo_dr.limits import FEASIBILITY
 from pyomo_dr.lp.engine import UNBOUNDED, Answer, Engine
+from pyomo_dr.lp.program import value_range
 
 FIRST_TANGENTS = 5
 FAR = 1e4  # how far the first tangents reach where a variable has no bound
@@ -21,15 +22,12 @@ class Tangents:
     neighbours, so the dual simplex method carries on from where it was.
     """
 
-    def __init__(self, engine: Engine, model: CompiledModel) -> None:
-        self.engine, self.forms, self.curvature = engine, model.forms, model.curvature
-        program = model.program
-        plus, minus = self.forms.maximum(0), self.forms.minimum(0)
-        self.lower = plus @ program.lower + minus @ program.upper
-        self.upper = plus @ program.upper + minus @ program.lower
+    def __init__(self, engine: Engine, host: Host) -> None:
+        self.engine, self.forms, self.curvature = engine, host.forms, host.curvature
+        self.lower, self.upper = value_range(self.forms, host.program.lower, host.program.upper)
         self.anchor = np.clip(0.0, self.lower, self.upper)
         self.rows = engine.add_rows(self.forms, self.anchor, self.anchor)
-        constant, one = model.constant + self.curvature @ self.anchor**2, np.ones(1)
+        constant, one = host.constant + self.curvature @ self.anchor**2, np.ones(1)
         engine.add_columns(sparse.csc_array((engine.rows, 1)), constant * one, one, one)
         self.terms: Ints = np.empty(0, dtype=np.int64)  # of each tangent, sorted with `points`
         self.columns = self.terms

@@ -90,13 +90,18 @@ class Fleet:
             profiles = self._oracle.through(find_solver(solver), rows)
         return profiles if np.ndim(directions) == 2 else profiles[0]
 
+    def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
+        """Return the least and the most kW in each period, or their sum up to each period."""
+        most = self._oracle.total(lambda shard: shard.envelope(cumulative))
+        return -most[self.periods :], most[: self.periods]
+
     def baseline(self) -> Floats:
         """Return the fleet's profile without demand response, in kW.
 
         Cars charge on arrival, batteries idle and rooms hold their setpoint, each as nearly as its
         limits allow, so the profile is deliverable.
         """
-        return self._oracle.group_baselines.sum(axis=0)
+        return self._oracle.baseline.copy()
 
     @cached_property
     def _oracle(self) -> Oracle:

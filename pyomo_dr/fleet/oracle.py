@@ -3,48 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial, reduce
-from typing import Any
+from functools import cached_property, reduce
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats
-from pyomo_dr.fleet.runners import place, progress
-from pyomo_dr.fleet.shards import Layout, Shard
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.fleet.layout import Layout
+from pyomo_dr.fleet.runners import Runner, place, progress
+from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
 from pyomo_dr.loads.base import Loads
+from pyomo_dr.sweep.windows import Windows, as_windows
+
+Result = TypeVar("Result")
 
 
 class Oracle:
-    """A fleet's shards, and the threads or Dask workers that run them."""
+    """A fleet's shards, on the threads or Dask workers that run them."""
 
     def __init__(self, members: Sequence[Loads], client: Any) -> None:
-        self.layout = Layout(members)
-        self._label = f"{len(self.layout.twins):,} loads"
-        self._runner = place(self.layout.shards, client, self._label)
+        self.layout = layout = Layout(members)
+        self.periods, self._label = members[0].periods, f"{len(layout.twins):,} loads"
+        self.chains: Runner[ChainShard] = place(layout.chains.shards, client, self._label)
+        self.lps: Runner[LpShard] = place(layout.lps.shards, client, self._label)
+
+    def ask(self, question: Callable[[Shard], Result]) -> Iterable[Result]:
+        """Yield every shard's answer."""
+        return chain(self.chains.ask(question), self.lps.ask(question))
 
     def total(self, question: Callable[[Shard], Floats]) -> Floats:
         """Return the sum of the shards' answers."""
-        return reduce(np.add, self._runner.ask(question))
+        return reduce(np.add, self.ask(question))
 
     @cached_property
-    def group_baselines(self) -> Floats:
-        """The baseline of each of the fleet's groups, (groups, periods)."""
-        return self._by_group(self._runner.ask(lambda shard: shard.baseline()))
+    def baseline(self) -> Floats:
+        """What the fleet does when left alone, in kW."""
+        return self.total(lambda shard: shard.baseline())
 
-    def group_vertices(self, directions: Floats) -> Floats:
-        """Return each group's maximizers, (groups, m, periods), as `mix` will rebuild them."""
-        return self._by_group(
-            self._runner.ask(lambda shard: shard.vertices(directions, repeatable=True))
+    @cached_property
+    def size(self) -> float:
+        """About the kW that the fleet can reach in a period, and never 0."""
+        means, largest = zip(*self.ask(lambda shard: shard.extent), strict=True)
+        return float(max(sum(means), *largest)) or 1.0
+
+    def sparse_support(self, matrix: sparse.csr_array) -> Floats:
+        """Bound the fleet along sparse rows, in a time that is about linear in their entries."""
+        gathered: list[Windows] = as_windows(matrix)
+        bounds = np.empty(matrix.shape[0])
+        bounds[np.concatenate([windows.positions for windows in gathered])] = self.total(
+            lambda shard: np.concatenate([shard.window_support(windows) for windows in gathered])
         )
+        return bounds
 
-    def mix(self, directions: Floats, weights: Floats) -> Floats:
-        """Return every load's schedule. `weights[g]` is on group g's baseline and vertices."""
+    def by_load(self, parts: Iterable[tuple[Ints, Floats]]) -> Floats:
+        """Return every load's schedule, from each shard's positions and its loads' schedules."""
         layout = self.layout
-        power = np.empty((len(layout.twins), directions.shape[1]))
-        answers = self._runner.ask_each(
-            [partial(_mix, directions, weights[group]) for group in layout.group]
-        )
-        for positions, part in zip(layout.positions, answers, strict=True):
+        power = np.empty((len(layout.twins), self.periods))
+        for positions, part in parts:
             power[positions] = part
         copies = np.flatnonzero(layout.counts == 0)
         power[copies] = power[layout.twins[copies]]
@@ -59,14 +75,3 @@ class Oracle:
             load = layout.members[member].projection(int(position - layout.starts[member]))
             total += layout.counts[position] * load.maximizers(directions, solver)
         return total
-
-    def _by_group(self, answers: Iterable[Floats]) -> Floats:
-        sums: list[Any] = [0.0] * self.layout.groups
-        for group, answer in zip(self.layout.group, answers, strict=True):
-            sums[group] = sums[group] + answer
-        return np.array(sums)
-
-
-def _mix(directions: Floats, weights: Floats, shard: Shard) -> Floats:
-    used = weights[1:] > 0
-    return shard.mix(directions[used], weights[1:][used], float(weights[0]))

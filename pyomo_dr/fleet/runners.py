@@ -8,7 +8,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 from pyomo_dr.errors import InputError
@@ -56,6 +56,10 @@ class Runner(ABC, Generic[Item]):
         return progress(self._answers(questions), self.count, self.label)
 
     @abstractmethod
+    def then(self, steps: Sequence[Callable[[Item], Result]]) -> Runner[Result]:
+        """Return each item's result of a step of its own, as new items that stay in this place."""
+
+    @abstractmethod
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]: ...
 
 
@@ -70,7 +74,13 @@ class Threads(Runner[Item]):
     def __init__(self, items: Sequence[Item], label: str) -> None:
         self.items, self.count, self.label = items, len(items), label
 
+    def then(self, steps: Sequence[Callable[[Item], Result]]) -> Threads[Result]:
+        return Threads(list(self.ask_each(steps)), self.label)
+
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]:
+        if min(self.count, thread_count()) <= 1:
+            yield from map(_put, questions, self.items)
+            return
         pool = ThreadPoolExecutor(thread_count())
         try:
             yield from pool.map(_put, questions, self.items)
@@ -79,24 +89,55 @@ class Threads(Runner[Item]):
 
 
 class Workers(Runner[Item]):
-    """Works on a Dask cluster, where the items stay; or here, once the client is closed."""
+    """Works on a Dask cluster, where the items stay; or here, once the client is closed.
 
-    def __init__(self, items: Sequence[Item], client: Any, label: str) -> None:
-        self._here, self.client = Threads(items, label), client
-        self.count, self.label, name = len(items), label, uuid.uuid4().hex
-        # As a task's result, unlike scattered data, an item comes back if its worker is lost.
-        self._homes = [
-            client.submit(partial(_keep, item), key=f"shard-{name}-{i}")
-            for i, item in enumerate(items)
-        ]
+    The items are the `first` ones after each of the `steps`. Dask replays those for a worker that
+    is lost, and so does this class for a cluster that was restarted or is gone.
+    """
+
+    def __init__(self, first: Sequence[Any], client: Any, label: str) -> None:
+        self._first, self._client, self.count, self.label = first, client, len(first), label
+        self._steps: list[Sequence[Callable[[Any], Any]]] = []
+        self._futures: list[Any] = []
+
+    def then(self, steps: Sequence[Callable[[Item], Result]]) -> Runner[Result]:
+        if self._client.status != "running":
+            return self._here.then(steps)
+        later: Workers[Result] = Workers(self._first, self._client, self.label)
+        later._steps, later._futures = [*self._steps, steps], self._submit(steps, self._homes())
+        return later
 
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]:
-        if self.client.status != "running":
-            yield from self._here.ask_each(questions)
+        if self._client.status != "running":
+            yield from self._here._answers(questions)
             return
-        answers = self.client.map(_put, questions, self._homes, pure=False)
+        answers = self._submit(questions, self._homes())
         for first in range(0, len(answers), 32):
-            yield from self.client.gather(answers[first : first + 32])
+            yield from self._client.gather(answers[first : first + 32])
+
+    def _homes(self) -> list[Any]:
+        """Return the items' futures, sending the items if the cluster does not have them."""
+        if not self._futures or any(future.cancelled() for future in self._futures):
+            # As a task's result, unlike scattered data, an item comes back if its worker is lost.
+            name = uuid.uuid4().hex
+            futures = [
+                self._client.submit(partial(_keep, item), key=f"shard-{name}-{i}")
+                for i, item in enumerate(self._first)
+            ]
+            for steps in self._steps:
+                futures = self._submit(steps, futures)
+            self._futures = futures
+        return self._futures
+
+    def _submit(self, calls: Sequence[Callable[[Any], Any]], futures: list[Any]) -> list[Any]:
+        return list(self._client.map(_put, calls, futures, pure=False)) if futures else []
+
+    @cached_property
+    def _here(self) -> Threads[Item]:
+        here = Threads(self._first, self.label)
+        for steps in self._steps:
+            here = here.then(steps)
+        return here
 
 
 def _put(question: Callable[[Any], Result], item: Any) -> Result:

@@ -1,25 +1,28 @@
-"""The pieces of a fleet's work. They depend on the loads alone, never on the machine."""
+"""The pieces of a fleet's work, and the questions that each piece answers."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.loads.base import Loads
-from pyomo_dr.loads.single import SingleLoad
+from pyomo_dr.arrays import Floats, envelope_rows
+from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
 from pyomo_dr.lp.projection import Projection
+from pyomo_dr.lp.windows import window_bounds
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import Query
+from pyomo_dr.sweep.windows import Windows
 
-# Groups mix their vertices apart, which takes far fewer rounds. Shards are cut to give about this
-# many; a fleet with more shards gathers them into at most twice as many groups.
-GROUPS = 8
-CHAIN_SHARD, LP_SHARD = 4096, 16  # most distinct loads in one shard
+
+class Extent(NamedTuple):
+    """Some loads' peak kW: summed over those present in a mean period, and of the largest."""
+
+    mean: float
+    largest: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,14 @@ class ChainShard:
         """Return the sum of the loads' supports."""
         return self.chain.support(query, self.counts)
 
+    def envelope(self, cumulative: bool) -> Floats:
+        """Return the supports along `envelope_rows`."""
+        return self.support(Query.envelope(self.chain.periods, cumulative))
+
+    def window_support(self, windows: Windows) -> Floats:
+        """Return a bound on the sum of the loads' supports, which for chains is exact."""
+        return self.chain.window_support(windows, self.counts)
+
     def vertices(self, directions: Floats, repeatable: bool) -> Floats:
         """Return the sum of the loads' maximizers. `mix` can rebuild those that are repeatable."""
         return self.chain.vertices(directions, self.counts)
@@ -41,10 +52,21 @@ class ChainShard:
         """Return the sum of what the loads do when left alone."""
         return self.chain.total(self.chain.baseline(), self.counts)
 
-    def mix(self, directions: Floats, weights: Floats, rest: float) -> Floats:
-        """Return each load's mix of its maximizers and, with weight `rest`, its baseline."""
-        power = self.chain.mix(directions, weights)
-        return power + rest * self.chain.table(self.chain.baseline()) if rest else power
+    def statement(self, kilowatts: float) -> Statement:
+        """State the loads as an LP, for a model whose power is in a unit of so many kW."""
+        units = np.minimum(self.peaks / 64, kilowatts)
+        return state_chain(self.chain, self.counts, np.where(units > 0, units, kilowatts))
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """Each load's greatest kW."""
+        return self.chain.left_alone()[1]
+
+    @cached_property
+    def extent(self) -> Extent:
+        """The loads' size."""
+        peaks = self.counts * self.peaks
+        return Extent(float(peaks @ self.chain.lengths / self.chain.periods), float(peaks.max()))
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
         """Return, by period, how far the directions move the states from those of `centre`."""
@@ -68,9 +90,19 @@ class LpShard:
     loads: Sequence[Projection]
     counts: Floats
     preferred: Floats
+    peaks: Floats  # about the greatest kW of each load
 
     def support(self, query: Query) -> Floats:
         return np.einsum("mt,mt->m", query.directions, self.vertices(query.directions, False))
+
+    def envelope(self, cumulative: bool) -> Floats:
+        batches = envelope_rows(self.preferred.shape[1], cumulative)
+        return np.concatenate([self.support(Query.plan(rows)) for rows in batches])
+
+    def window_support(self, windows: Windows) -> Floats:
+        return self.counts @ [
+            window_bounds(load, windows.starts, windows.rows) for load in self.loads
+        ]
 
     def vertices(self, directions: Floats, repeatable: bool) -> Floats:
         return np.einsum("n,mnt->mt", self.counts, self._maximizers(directions, repeatable))
@@ -78,9 +110,17 @@ class LpShard:
     def baseline(self) -> Floats:
         return np.einsum("n,nt->t", self.counts, self._baselines)
 
-    def mix(self, directions: Floats, weights: Floats, rest: float) -> Floats:
-        power = np.einsum("m,mnt->nt", weights, self._maximizers(directions, True))
-        return power + rest * self._baselines if rest else power
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent(float(self.counts @ self.peaks), float((self.counts * self.peaks).max()))
+
+    def statement(self, kilowatts: float) -> Statement:
+        return state_lps(self.stack, self.counts)
+
+    def mix(self, directions: Floats, weights: Floats) -> Floats:
+        """Return each load's mix of its maximizers. Any other weight is on its baseline."""
+        steps = self._maximizers(directions, True) - self._baselines
+        return self._baselines + np.einsum("m,mnt->nt", weights, steps)
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
         return np.zeros(len(centre))
@@ -96,63 +136,13 @@ class LpShard:
         )
 
     @cached_property
-    def _stack(self) -> Projection:
+    def stack(self) -> Projection:
+        """The loads side by side, as one LP."""
         return Projection.stack(self.loads)
 
     def _maximizers(self, directions: Floats, cold: bool) -> Floats:
-        found = self._stack.maximizers(np.tile(directions, len(self.loads)), cold=cold)
+        found = self.stack.maximizers(np.tile(directions, len(self.loads)), cold=cold)
         return found.reshape(len(directions), len(self.loads), directions.shape[1])
 
 
 Shard = ChainShard | LpShard
-
-
-class Layout:
-    """A fleet's distinct loads, cut into shards, and the shards gathered into groups.
-
-    `twins` gives for each load of the fleet the position of the first identical one, and
-    `positions[s]` the loads that shard `s` holds.
-    """
-
-    def __init__(self, members: Sequence[Loads]) -> None:
-        self.members = members
-        self.starts = np.cumsum([0, *map(len, members)])
-        self.twins = self._find_twins()
-        self.counts = np.bincount(self.twins, minlength=len(self.twins)).astype(float)
-        self.shards: list[Shard] = []
-        self.positions: list[Ints] = []
-        size = math.ceil(np.count_nonzero(self.counts) / GROUPS)
-        slow: list[tuple[int, Projection, Floats]] = []
-        for member, start in zip(members, self.starts[:-1], strict=True):
-            distinct, sweeps = self.counts[start : start + len(member)] > 0, member.sweeps()
-            if len(which := np.flatnonzero(distinct & sweeps)):
-                chain = member.chain()
-                for part in np.array_split(which, math.ceil(len(which) / min(size, CHAIN_SHARD))):
-                    self._add(ChainShard(chain.take(part), self.counts[start + part]), start + part)
-            if len(which := np.flatnonzero(distinct & ~sweeps)):
-                loads = map(member.projection, which.tolist())
-                slow += zip(start + which, loads, member.preferred(which), strict=True)
-        step = min(size, LP_SHARD)
-        for first in range(0, len(slow), step):
-            at, projections, preferred = zip(*slow[first : first + step], strict=True)
-            self._add(
-                LpShard(projections, self.counts[list(at)], np.array(preferred)), np.array(at)
-            )
-        self.groups = min(len(self.shards), 2 * GROUPS)
-        self.group = np.arange(len(self.shards)) * self.groups // len(self.shards)
-
-    def _add(self, shard: Shard, positions: Ints) -> None:
-        self.shards.append(shard)
-        self.positions.append(positions)
-
-    def _find_twins(self) -> Ints:
-        first: dict[object, Ints] = {}
-        twins = []
-        for member, start in zip(self.members, self.starts[:-1], strict=True):
-            key: object = id(member)
-            if isinstance(member, SingleLoad):
-                key = member.projection(0).key(), member.preferred(np.arange(1)).tobytes()
-            if key not in first:
-                first[key] = start + member.twins()
-            twins.append(first[key])
-        return np.concatenate(twins)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_rows
+from pyomo_dr.arrays import Floats, as_rows, envelope_rows
 from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike
 from pyomo_dr.geometry import bid_file
@@ -25,14 +25,14 @@ class Bid(ABC):
 
     KIND: ClassVar[str]  # what a saved bid calls the class
 
-    def __init__(self, shape: tuple[int, ...], horizon: Horizon | None) -> None:
+    def __init__(self, periods: int, entries: int, horizon: Horizon | None) -> None:
         kind = type(self).__name__
-        check_size(kind, *shape)
+        check_size(kind, entries // periods, periods)
         if horizon is not None:
             check_horizon(kind, horizon)
-            if horizon.periods != shape[1]:
-                raise InputError(f"{kind}: {shape[1]} columns, but the horizon has {horizon}")
-        self.dim = shape[1]
+            if horizon.periods != periods:
+                raise InputError(f"{kind}: {periods} columns, but the horizon has {horizon}")
+        self.dim = periods
         self.horizon = horizon
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -66,10 +66,10 @@ class Bid(ABC):
         profiles = self.extreme_profiles(directions, solver=solver)
         return (np.asarray(directions, dtype=float) * profiles).sum(axis=-1)
 
-    def bounds(self) -> tuple[Floats, Floats]:
-        """Return the least and the most power in each period."""
-        unit = np.eye(self.dim)
-        return -self.support(-unit), self.support(unit)
+    def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
+        """Return the least and the most power in each period, or its sum up to each period."""
+        most = np.concatenate([self.support(rows) for rows in envelope_rows(self.dim, cumulative)])
+        return -most[self.dim :], most[: self.dim]
 
     def contains(self, profiles: ArrayLike, *, tolerance: float = FEASIBILITY) -> Any:
         """Tell whether a profile, or each of several, is inside, to a relative tolerance."""

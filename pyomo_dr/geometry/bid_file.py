@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats
+from pyomo_dr.arrays import Floats, as_count, sparse
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.files import PathLike, check_size, read_bytes, write_atomically
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 
-FORMAT, VERSION, UNIT = "pyomo_dr.bid", 1, "kW"
+FORMAT, VERSION, UNIT = "pyomo_dr.bid", 2, "kW"
+DENSE_ENTRIES = 10_000_000  # most that a matrix is written with, if most of them are zeros
+SPARSE_PARTS = ("starts", "columns", "values")
 KINDS = {"polytope": ("A", "b"), "vertex_hull": ("profiles", "pieces")}
 
 
@@ -35,10 +38,11 @@ class Stored:
 
 def save(bid: Stored, path: PathLike) -> None:
     """Write a bid, one matrix row a line."""
-    horizon = bid.horizon
+    bid = replace(bid, fields={name: _to_write(value) for name, value in bid.fields.items()})
+    horizon, is_sparse = bid.horizon, any(map(_is_sparse, bid.fields.values()))
     head = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if is_sparse else 1,
         "kind": bid.kind,
         "unit": UNIT,
         "horizon": {
@@ -51,7 +55,7 @@ def save(bid: Stored, path: PathLike) -> None:
     fields = [f'"{name}": {json.dumps(value)}' for name, value in head.items()]
     for name, array in bid.fields.items():
         fields.append(
-            f'"{name}": ' + json.dumps(array, default=np.ndarray.tolist).replace("], [", "],\n  [")
+            f'"{name}": ' + json.dumps(array, default=_to_json).replace("], [", "],\n  [")
         )
     text = "{\n " + ",\n ".join(fields) + "\n}\n"
     check_size(path, len(text))  # never write what `load` would refuse
@@ -103,7 +107,7 @@ def _parse(content: Any) -> Stored:
     if stated["step_hours"] is not None or stated["start"] is not None:
         start = stated["start"] if stated["start"] is None else _moment(stated["start"])
         horizon = Horizon(_whole(stated["periods"]), stated["step_hours"], start)
-    fields = {name: _field(name, content[name]) for name in names}
+    fields = {name: _field(name, content[name], version, stated["periods"]) for name in names}
     rows = fields[names[0]]
     if rows.ndim == 2 and rows.shape[1] != stated["periods"]:
         raise InputError(
@@ -112,12 +116,45 @@ def _parse(content: Any) -> Stored:
     return Stored(kind, fields, _whole(stated["periods"]), horizon)
 
 
-def _field(name: str, value: Any) -> Any:
+def _field(name: str, value: Any, version: int, periods: Any) -> Any:
+    if name == "A" and version >= 2 and isinstance(value, dict):
+        return _sparse_rows(value, as_count('"periods"', _whole(periods)))
     if name != "pieces":
-        return _numbers(name, value)
+        return _numbers(name, value, flat=name == "b")
     if not isinstance(value, list):
         raise InputError('"pieces" must be a list of matrices')
     return [_numbers(f"pieces[{i}]", piece) for i, piece in enumerate(value)]
+
+
+def _sparse_rows(content: dict[str, Any], periods: int) -> sparse.csr_array:
+    _expect('"A"', content, set(SPARSE_PARTS))
+    starts, columns, values = (_numbers(name, content[name], flat=True) for name in SPARSE_PARTS)
+    whole = (starts == starts.round()).all() and (columns == columns.round()).all()
+    if not whole or starts[:1].tolist() != [0] or (np.diff(starts) < 0).any():
+        raise InputError('"starts" and "columns" must be whole numbers, and "starts" rise from 0')
+    if not starts[-1] == len(columns) == len(values):
+        raise InputError('"starts" must end with the number of "columns" and of "values"')
+    if ((columns < 0) | (columns >= periods)).any():
+        raise InputError(f'"columns" must be periods, from 0 to {periods - 1}')
+    entries = values, columns.astype(np.int64), starts.astype(np.int64)
+    return sparse.csr_array(entries, shape=(len(starts) - 1, periods))
+
+
+def _is_sparse(value: Any) -> bool:
+    return hasattr(value, "indptr")
+
+
+def _to_write(value: Any) -> Any:
+    """Make a sparse matrix dense if version 1 can hold it at a bearable size."""
+    if _is_sparse(value) and math.prod(value.shape) <= max(DENSE_ENTRIES, 2 * value.nnz):
+        return value.toarray()
+    return value
+
+
+def _to_json(value: Any) -> Any:
+    if _is_sparse(value):
+        return dict(zip(SPARSE_PARTS, (value.indptr, value.indices, value.data), strict=True))
+    return value.tolist()
 
 
 def _expect(name: str, content: Any, required: set[str], *optional: str) -> None:
@@ -141,9 +178,9 @@ def _moment(text: Any) -> datetime:
         raise InputError(f'"start" must be ISO 8601 text or null; got {text!r}') from None
 
 
-def _numbers(name: str, value: Any) -> Floats:
+def _numbers(name: str, value: Any, flat: bool = False) -> Floats:
     """Convert strictly: NumPy alone would take text, true and null for numbers."""
-    rows = [value] if name == "b" or not isinstance(value, list) else value
+    rows = [value] if flat or not isinstance(value, list) else value
     for i, row in enumerate(rows):
         if not isinstance(row, list) or not set(map(type, row)) <= {int, float}:
             raise InputError(f'"{name}"{f"[{i}]" * (rows is value)} must be a list of numbers')
@@ -165,5 +202,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _checksum(bid: Stored) -> str:
     first, second = bid.fields.values()
     arrays = [first, second] if bid.kind == "polytope" else [first, *second]
+    if _is_sparse(first):
+        arrays[:1] = first.indptr, first.indices, first.data
     # Adding 0.0 turns -0.0 into 0.0, as some JSON writers do.
     return hashlib.sha256(b"".join((a + 0.0).astype("<f8").tobytes() for a in arrays)).hexdigest()

@@ -36,7 +36,7 @@ class VertexHull(Bid):
     ) -> None:
         self.profiles = _matrix("profiles", profiles)
         self.pieces = tuple(_matrix(f"pieces[{i}]", piece) for i, piece in enumerate(pieces))
-        super().__init__(self.profiles.shape, horizon)
+        super().__init__(self.profiles.shape[1], self.profiles.size, horizon)
         if self.pieces and (width := sum(piece.shape[1] for piece in self.pieces)) != self.dim:
             raise InputError(
                 f"VertexHull: the pieces cover {width} periods, the profiles {self.dim}"

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Bools, Floats, as_finite, row_sizes, sparse
+from pyomo_dr.arrays import Bools, Floats, as_finite, as_matrix, sparse, sparse_row_sizes
 from pyomo_dr.errors import InputError
-from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.geometry.bid import Bid, check_size
 from pyomo_dr.geometry.frame import Body, Frame
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import LP_TOLERANCE
@@ -20,26 +20,46 @@ from pyomo_dr.lp.projection import Projection
 
 
 class Polytope(Bid):
-    """The profiles `x`, in kW, with `A @ x <= b`. The `horizon` lets others check their own."""
+    """The profiles `x`, in kW, with `A @ x <= b`. The `horizon` lets others check their own.
+
+    `A` may be given as a SciPy sparse matrix. The attribute `matrix` is always one, and `A` is
+    always dense, so on a long horizon use `matrix`.
+    """
 
     KIND = "polytope"
 
     def __init__(self, A: ArrayLike, b: ArrayLike, horizon: Horizon | None = None) -> None:
-        self.A, self.b = as_finite("Polytope: A", A), as_finite("Polytope: b", b)
-        if self.A.ndim != 2 or self.A.size == 0 or self.b.shape != self.A.shape[:1]:
+        self._rows = as_matrix("Polytope: A", A)
+        self.b, shape = as_finite("Polytope: b", b), self._rows.shape
+        if len(shape) != 2 or 0 in shape or self.b.shape != shape[:1]:
             raise InputError(
                 "Polytope: A must have shape (rows, periods) and b (rows,); "
-                f"got {self.A.shape} and {self.b.shape}"
+                f"got {shape} and {self.b.shape}"
             )
-        super().__init__(self.A.shape, horizon)
+        super().__init__(shape[1], self._rows.size, horizon)
 
     def __repr__(self) -> str:
         return self._describe(f"{len(self.b):,} rows")
 
-    def scaled(self) -> tuple[Floats, Floats]:
-        """Return `A` and `b` with each row's largest entry scaled to 1, as solvers need."""
-        sizes = row_sizes(self.A)
-        return self.A / sizes[:, None], self.b / sizes
+    @cached_property
+    def A(self) -> Floats:
+        """The rows, as a read-only array."""
+        if isinstance(self._rows, np.ndarray):
+            return self._rows
+        check_size("Polytope.A (the sparse form is .matrix)", *self._rows.shape)
+        return as_finite("Polytope: A", self._rows.toarray())
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """A copy of the rows, as a sparse matrix."""
+        return sparse.csr_array(self._rows, copy=True)
+
+    def scaled(self) -> tuple[sparse.csr_array, Floats]:
+        """Return the rows and sides with each row's largest entry scaled to 1, as solvers need."""
+        rows = self.matrix
+        sizes = sparse_row_sizes(rows)
+        rows.data /= np.repeat(sizes, np.diff(rows.indptr))
+        return rows, self.b / sizes
 
     @cached_property
     def is_empty(self) -> bool:
@@ -50,11 +70,10 @@ class Polytope(Bid):
         """Refuse the polytope, as `name`, if it is empty or unbounded."""
         if self.is_empty:
             raise InputError(f"{name} is empty: no profile meets all its rows")
-        single = self.A[np.count_nonzero(self.A, axis=1) == 1]
-        unit = np.eye(self.dim)
-        unlimited = np.vstack([unit[~(single > 0).any(axis=0)], -unit[~(single < 0).any(axis=0)]])
-        if len(unlimited):
-            self.projection(name).support(unlimited)
+        rows = self.matrix
+        single = rows[np.diff(rows.indptr) == 1]
+        if len(np.unique(2 * single.indices + (single.data > 0))) < 2 * self.dim:
+            self.projection(name).peak()
 
     def projection(self, name: str) -> Projection:
         rows, sides = self.scaled()
@@ -63,7 +82,7 @@ class Polytope(Bid):
         unit = 2.0 ** np.round(np.log2(np.median(sizes))) if len(sizes) else 1.0
         free = np.full(self.dim, np.inf)
         lower = np.full(len(sides), -np.inf)
-        program = Program(sparse.csr_array(rows), lower, sides / unit, -free, free)
+        program = Program(rows, lower, sides / unit, -free, free)
         power = unit * sparse.eye_array(self.dim, format="csr")
         return Projection(name, program, power, np.zeros(self.dim))
 
@@ -78,15 +97,16 @@ class Polytope(Bid):
             side = limit[i]
             limit[i] = side + 1.0 + abs(side)  # loosened, not removed, to keep the LP bounded
             loose = replace(whole, program=replace(whole.program, row_upper=limit))
-            keep[i] = loose.support(rows[i : i + 1])[0] / unit > side + 10 * LP_TOLERANCE
+            keep[i] = loose.support(rows[i : i + 1].toarray())[0] / unit > side + 10 * LP_TOLERANCE
             limit[i] = side if keep[i] else np.inf
-        return Polytope(self.A[keep], self.b[keep], self.horizon)
+        return Polytope(self._rows[keep], self.b[keep], self.horizon)
 
     def body(self) -> Body:
-        return Frame.around(self._maximizers, self.dim).body(*self.scaled())
+        rows, sides = self.scaled()
+        return Frame.around(self._maximizers, self.dim).body(rows.toarray(), sides)
 
     def _fields(self) -> dict[str, Any]:
-        return {"A": self.A, "b": self.b}
+        return {"A": self._rows, "b": self.b}
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         rows, sides = self.scaled()

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.loads.base import Loads, OwnRows, both_signs
+from pyomo_dr.loads.base import Loads, OwnRows, signed_rows, unit_rows
 from pyomo_dr.loads.parameters import LIMIT, Argument, find_twins, shape_arguments
 from pyomo_dr.lp.program import Compiler, active_constraints, indexed_rows
 from pyomo_dr.lp.projection import Projection
@@ -92,9 +92,10 @@ class ArrayLoads(Loads):
         return self._compiled.get(i) or self._compile(i)[0]
 
     def own_rows(self) -> OwnRows:
-        unit = np.eye(self.periods)
-        ramps = [both_signs(np.diff(unit, axis=0))] if np.isfinite(self.ramp).any() else []
-        return OwnRows(np.vstack([both_signs(unit), *ramps]))
+        return OwnRows(signed_rows(*self._row_groups()))
+
+    def peaks(self, which: Ints) -> Floats:
+        return self.chain().take(which).left_alone()[1]
 
     def preferred(self, which: Ints) -> Floats:
         chain = self.chain().take(which)
@@ -105,6 +106,11 @@ class ArrayLoads(Loads):
 
     def twins(self) -> Ints:
         return find_twins([getattr(self, name) for name in sorted(self._names)], len(self))
+
+    def _row_groups(self) -> list[Any]:
+        """Return the rows of the power limits and of any ramp limits, with one sign."""
+        unit = unit_rows(self.periods)
+        return [unit, unit[1:] - unit[:-1]] if np.isfinite(self.ramp).any() else [unit]
 
     def _set(self, **arrays: Floats) -> None:
         for name, array in arrays.items():

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, Ints
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
@@ -23,7 +23,7 @@ class OwnRows:
     `staggered` loads have no such rows themselves, but their sum is far tighter with them.
     """
 
-    fixed: Floats
+    fixed: sparse.csr_array
     rates: Floats = field(default_factory=lambda: np.empty(0))
     staggered: bool = False
 
@@ -62,6 +62,14 @@ class Loads(ABC):
     def preferred(self, which: Ints) -> Floats:
         """Return what some loads would do if left alone. It need not be feasible."""
 
+    @abstractmethod
+    def peaks(self, which: Ints) -> Floats:
+        """Return about the greatest kW of some loads, by which solvers' numbers are scaled."""
+
+    def sparse_rows(self) -> OwnRows:
+        """Return the rows for a long horizon, at a cost that is linear in the periods."""
+        return self.own_rows()
+
     def chain(self) -> Chain:
         """Return the loads as a chain. Asked only where `sweeps` is true of some."""
         raise NotImplementedError
@@ -82,3 +90,14 @@ class Loads(ABC):
 def both_signs(rows: Floats) -> Floats:
     """Return the rows and their negatives."""
     return np.vstack([rows, 0.0 - rows])
+
+
+def signed_rows(*groups: Any) -> sparse.csr_array:
+    """Stack each group of rows and then its negatives, as a sparse matrix."""
+    matrices = map(sparse.csr_array, groups)
+    return sparse.vstack([part for rows in matrices for part in (rows, -rows)], format="csr")
+
+
+def unit_rows(periods: int) -> sparse.csr_array:
+    """Return the rows that pick out one period each."""
+    return sparse.eye_array(periods, format="csr")

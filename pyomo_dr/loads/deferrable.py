@@ -12,7 +12,7 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import ROUNDING
 from pyomo_dr.loads.array_loads import Shortfall, replaced
-from pyomo_dr.loads.base import OwnRows, both_signs
+from pyomo_dr.loads.base import OwnRows, signed_rows
 from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
 from pyomo_dr.lp.program import bounded_vars
@@ -68,8 +68,8 @@ class DeferrableLoads(StayingLoads):
         )
 
     def own_rows(self) -> OwnRows:
-        total = both_signs(np.ones((1, self.periods)))
-        return OwnRows(np.vstack([super().own_rows().fixed, total]), staggered=True)
+        total = np.ones((1, self.periods))
+        return OwnRows(signed_rows(*self._row_groups(), total), staggered=True)
 
     def _define(self, block: Any, i: int) -> None:
         block.x = bounded_vars([0.0] * self.periods, self._limit_of(self.max_power, i))

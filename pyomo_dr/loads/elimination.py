@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, row_sizes
-from pyomo_dr.loads.base import OwnRows, both_signs
+from pyomo_dr.arrays import Bools, Floats, row_sizes, sparse
+from pyomo_dr.loads.base import OwnRows, both_signs, signed_rows, unit_rows
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.runs import geometric_run
 
 MAX_VARIABLES = 2_000  # the elimination is dense
 NOISE = 1e-10
+
+
+def generic_rows(periods: int) -> OwnRows:
+    """Return the rows for a load of which nothing is known: its power and its energy so far."""
+    return OwnRows(signed_rows(unit_rows(periods)), np.ones(1))
 
 
 def rows_in_power(load: Projection) -> OwnRows:
@@ -20,9 +25,9 @@ def rows_in_power(load: Projection) -> OwnRows:
     cumulative rows stand in for them. Any rows give a valid aggregate; these make it a tight one.
     """
     program, periods = load.program, len(load.offset)
-    unit = both_signs(np.eye(periods))
     if len(program.lower) > MAX_VARIABLES:
-        return OwnRows(unit, np.ones(1))
+        return generic_rows(periods)
+    unit = both_signs(np.eye(periods))
     power = load.power.toarray()
     rows = np.vstack([program.matrix.toarray(), np.eye(power.shape[1])])
     rows /= row_sizes(rows)[:, None]
@@ -49,7 +54,7 @@ def rows_in_power(load: Projection) -> OwnRows:
     shared = rates < 1
     unexplained = (~known & ~links & (np.isfinite(lower) | np.isfinite(upper))).any()
     own = np.unique([*rates[shared].round(12), *[1.0] * int(unexplained)])
-    return OwnRows(np.vstack([unit, candidates[~shared]]), own)
+    return OwnRows(sparse.csr_array(np.vstack([unit, candidates[~shared]])), own)
 
 
 def _express(rows: Floats, basis: Floats) -> tuple[Floats, Bools]:

@@ -61,10 +61,22 @@ class PowerLimitedLoads(ArrayLoads):
         return None
 
     def _accept(self, which: Ints, power: Floats) -> None:
-        # The least ramp is set by the two periods whose limits lie furthest apart for their lag.
         low, high = self._spread(self.min_power)[which], self._spread(self.max_power)[which]
-        needed = [
-            np.maximum(low[:, lag:] - high[:, :-lag], low[:, :-lag] - high[:, lag:]).max(1) / lag
-            for lag in range(1, self.periods)
-        ]
-        self._set(ramp=replaced(self.ramp, which, np.max(needed, axis=0) / self.horizon.step_hours))
+        steps = np.maximum([*map(_least_step, low, high)], [*map(_least_step, -high, -low)])
+        self._set(ramp=replaced(self.ramp, which, steps / self.horizon.step_hours))
+
+
+def _least_step(low: Floats, high: Floats) -> float:
+    """Return the least kW a period by which power must be able to rise, to keep within limits.
+
+    That is the steepest slope from some `high[s]` to a later `low[t]`. Each pass takes the slope
+    of the pair that the last one misses by most, which ends after a few.
+    """
+    periods, step = np.arange(len(low)), 0.0
+    while True:
+        starts = high - step * periods
+        t = int(np.argmax(low - step * periods - np.minimum.accumulate(starts)))
+        s = int(np.argmin(starts[: t + 1]))
+        if s == t or (slope := float(low[t] - high[s]) / (t - s)) <= step:
+            return step
+        step = slope

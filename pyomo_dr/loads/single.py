@@ -14,8 +14,8 @@ from pyomo_dr.errors import InputError, listing
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.loads.base import Loads, OwnRows, both_signs
-from pyomo_dr.loads.elimination import rows_in_power
+from pyomo_dr.loads.base import Loads, OwnRows
+from pyomo_dr.loads.elimination import generic_rows, rows_in_power
 from pyomo_dr.lp.program import Compiler, active_constraints
 from pyomo_dr.lp.projection import Projection
 
@@ -25,6 +25,7 @@ class SingleLoad(Loads):
 
     _projection: Projection
     _preferred: Floats
+    _peak: float | None = None
 
     def define(self, block: Any, i: int) -> list[Any]:
         return self._projection.define(block)
@@ -34,6 +35,9 @@ class SingleLoad(Loads):
 
     def preferred(self, which: Ints) -> Floats:
         return self._preferred[None]
+
+    def peaks(self, which: Ints) -> Floats:
+        return np.array([self._peak or self._projection.peak()])
 
 
 class PyomoLoad(SingleLoad):
@@ -78,12 +82,15 @@ class PyomoLoad(SingleLoad):
                 f"({listing(compiler.variables[j] for j in integers)}), "
                 "so it is no polytope; pass relax_integers=True to use its continuous relaxation"
             )
-        self._projection.support(both_signs(np.eye(self.periods)))  # refuses empty and unbounded
+        self._peak = self._projection.peak()  # refuses a load that is empty or unbounded
         zero = np.zeros(self.periods)
         self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
 
     def own_rows(self) -> OwnRows:
         return rows_in_power(self._projection)
+
+    def sparse_rows(self) -> OwnRows:
+        return generic_rows(self.periods)
 
 
 class BidLoad(SingleLoad):
@@ -97,8 +104,8 @@ class BidLoad(SingleLoad):
 
     def own_rows(self) -> OwnRows:
         if isinstance(self.bid, Polytope):
-            return OwnRows(self.bid.A)
-        return OwnRows(both_signs(np.eye(self.periods)), np.ones(1))
+            return OwnRows(self.bid.matrix)
+        return generic_rows(self.periods)
 
 
 def _one_a_period(power: Any, periods: int) -> list[Any]:

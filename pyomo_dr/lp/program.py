@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,13 @@ class Program:
     row_upper: Floats
     lower: Floats
     upper: Floats
+
+    @classmethod
+    def stack(cls, programs: Sequence[Program]) -> Program:
+        """Put programs side by side, with nothing in common."""
+        sides = zip(*((p.row_lower, p.row_upper, p.lower, p.upper) for p in programs), strict=True)
+        matrix = sparse.block_diag([p.matrix for p in programs], format="csr")
+        return cls(matrix, *map(np.concatenate, sides))
 
     def define(self, block: Any) -> list[Any]:
         """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
@@ -63,21 +70,39 @@ def products(matrix: Any, z: Sequence[Any]) -> list[Any]:
     ]
 
 
+def value_range(matrix: Any, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the most of each row of `matrix @ z` for `lower <= z <= upper`."""
+    plus, minus = matrix.maximum(0), matrix.minimum(0)
+    plus.eliminate_zeros()  # a stored 0 times an infinite bound would be NaN
+    minus.eliminate_zeros()
+    return plus @ lower + minus @ upper, plus @ upper + minus @ lower
+
+
 def _bounds(values: Floats) -> list[float | None]:
     return [None if abs(value) == np.inf else value for value in values.tolist()]
 
 
-def active_constraints(block: Any) -> list[Any]:
-    """List a block's constraints; refuse active components that matrices cannot hold."""
-    known = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
-    for ctype in block.collect_ctypes(active=True) - known:
-        if issubclass(ctype, ActiveComponent):
-            for component in block.component_data_objects(ctype, active=True):
-                raise InputError(
-                    f"{component.name} is a {ctype.__name__}; only linear constraints are "
-                    "supported, so transform or restate it first"
-                )
-    return list(block.component_data_objects(pyo.Constraint, active=True))
+def active_constraints(block: Any, leave_out: Collection[int] = ()) -> list[Any]:
+    """List a block's constraints; refuse active components that matrices cannot hold.
+
+    Components whose `id` is in `leave_out` are not looked into.
+    """
+    rows = []
+    for component in block.component_objects(active=True):
+        ctype = component.ctype
+        if ctype is pyo.Constraint:
+            if id(component) not in leave_out:
+                rows += [row for row in component.values() if row.active]
+        elif ctype not in (pyo.Block, pyo.Objective, pyo.Suffix) and issubclass(
+            ctype, ActiveComponent
+        ):
+            for part in component.values():
+                if part.active:
+                    raise InputError(
+                        f"{part.name} is a {ctype.__name__}; only linear constraints are "
+                        "supported, so transform or restate it first"
+                    )
+    return rows
 
 
 class Compiler:

@@ -11,9 +11,14 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.limits import FEASIBILITY, LP_TOLERANCE
-from pyomo_dr.lp.engine import INFEASIBLE, UNBOUNDED, Answer, Engine, HighsEngine
+from pyomo_dr.lp.engine import INFEASIBLE, UNBOUNDED, Answer, Engine
+from pyomo_dr.lp.highs_engine import HighsEngine
 from pyomo_dr.lp.program import Compiler, Program, products
 from pyomo_dr.lp.pyomo_engine import PyomoEngine
+
+
+class UnboundedError(InputError):
+    """Nothing limits a load's power along some direction."""
 
 
 class _PreciseEngine(HighsEngine):
@@ -23,11 +28,12 @@ class _PreciseEngine(HighsEngine):
         super().__init__(program, presolve="off", dual_feasibility_tolerance=LP_TOLERANCE)
         self.set_options(primal_feasibility_tolerance=LP_TOLERANCE)
 
-    def run(self, *, cold: bool = False, seconds: float = np.inf) -> Answer:
-        answer = super().run(cold=cold, seconds=seconds)
+    def run(self, *, seconds: float = np.inf) -> Answer:
+        answer = super().run(seconds=seconds)
         if answer.status == INFEASIBLE:  # rounding alone can do this to a set with no interior
             self.set_options(primal_feasibility_tolerance=FEASIBILITY)
-            answer = super().run(cold=True, seconds=seconds)
+            self.highs.clearSolver()
+            answer = super().run(seconds=seconds)
             self.set_options(primal_feasibility_tolerance=LP_TOLERANCE)
         return answer
 
@@ -54,12 +60,9 @@ class Projection:
     @classmethod
     def stack(cls, loads: Sequence[Projection]) -> Projection:
         """Put loads side by side in one LP, whose power is all of theirs, end to end."""
-        programs = [load.program for load in loads]
-        matrix = sparse.block_diag([p.matrix for p in programs], format="csr")
-        sides = zip(*((p.row_lower, p.row_upper, p.lower, p.upper) for p in programs), strict=True)
         return cls(
             " or ".join(load.name for load in loads),
-            Program(matrix, *map(np.concatenate, sides)),
+            Program.stack([load.program for load in loads]),
             sparse.block_diag([load.power for load in loads], format="csr"),
             np.concatenate([load.offset for load in loads]),
         )
@@ -83,18 +86,35 @@ class Projection:
             answer.require(f"{self.name}: the feasibility LP")
         return answer.status == INFEASIBLE
 
+    def peak(self) -> float:
+        """Return about the greatest kW in any period; refuse a set that is empty or unbounded.
+
+        No ray of an unbounded set is square to a random direction, so two LPs decide.
+        """
+        direction = np.random.default_rng(0).uniform(1, 2, len(self.offset))
+        if (ends := self._ends(direction)) is not None:
+            return float(np.abs(ends).max())
+        first, stop = 0, len(direction)  # some period in this range has no limit
+        while stop - first > 1:
+            middle, part = (first + stop) // 2, np.zeros(len(direction))
+            part[first:middle] = direction[first:middle]
+            first, stop = (first, middle) if self._ends(part) is None else (middle, stop)
+        raise InputError(f"{self.name} is unbounded: nothing limits its power in period {first}")
+
     def maximizers(self, directions: Floats, solver: Any = None, *, cold: bool = False) -> Floats:
         """Return a profile that maximises each direction.
 
-        Which of several ties comes back depends on the solves before it, unless `cold`.
+        Which of several ties comes back depends on the solves before it, unless `cold`. Even a
+        cleared solver remembers something, so each cold solve gets a new one.
         """
         engine = self._engine(solver)
         costs = np.ascontiguousarray(-(directions / row_sizes(directions)[:, None]) @ self.power)
         columns = np.arange(costs.shape[1])
         values = np.empty_like(costs)
         for i, cost in enumerate(costs):
+            engine = self._engine(solver) if cold and i else engine
             engine.set_costs(columns, cost)
-            values[i] = self._checked(engine.solve(cold=cold), directions[i])
+            values[i] = self._checked(engine.solve(), directions[i])
         return values @ self.power.T + self.offset
 
     def support(self, directions: Floats) -> Floats:
@@ -120,6 +140,13 @@ class Projection:
         values = self._checked(engine.solve(), None)
         return self.power @ values[: self.power.shape[1]] + self.offset
 
+    def _ends(self, direction: Floats) -> Floats | None:
+        """Return the profiles at both ends of a direction, or None if it has no end."""
+        try:
+            return self.maximizers(np.array([direction, -direction]))
+        except UnboundedError:
+            return None
+
     def _engine(self, solver: Any = None) -> Engine:
         if solver is not None:
             return PyomoEngine(self.program, solver, duals=False)
@@ -131,13 +158,13 @@ class Projection:
         if answer.status == UNBOUNDED and direction is not None:
             periods = np.flatnonzero(direction)
             where = f"in period {periods[0]}" if len(periods) == 1 else "in some periods"
-            raise InputError(f"{self.name} is unbounded: nothing limits its power {where}")
+            raise UnboundedError(f"{self.name} is unbounded: nothing limits its power {where}")
         return answer.require(f"{self.name}: an LP").values
 
 
-def add_slack(engine: Engine, rows: Ints, cost: float) -> Ints:
+def add_slack(engine: Engine, rows: Ints, cost: float, most: float = np.inf) -> Ints:
     """Let rows be missed at a cost. Return the new columns: one a row up, then one a row down."""
     count = 2 * len(rows)
     entries = (np.repeat([1.0, -1.0], len(rows)), np.tile(rows, 2), np.arange(count + 1))
     matrix = sparse.csc_array(entries, shape=(engine.rows, count))
-    return engine.add_columns(matrix, np.full(count, cost), np.zeros(count), np.full(count, np.inf))
+    return engine.add_columns(matrix, np.full(count, cost), np.zeros(count), np.full(count, most))

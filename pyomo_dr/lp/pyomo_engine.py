@@ -14,7 +14,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import SolverError
-from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, TIME_LIMIT, UNDECIDED, Answer, Engine
+from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNDECIDED, Answer, Engine
 from pyomo_dr.lp.program import Program
 
 
@@ -22,8 +22,8 @@ class PyomoEngine(Engine):
     """Any Pyomo solver, on a scratch model that is rebuilt when more than the costs change."""
 
     def __init__(self, program: Program, solver: Any, *, duals: bool = True) -> None:
+        super().__init__(len(program.lower), len(program.row_lower))
         self.solver, self._program, self._duals = solver, program, duals
-        self.costs, self.rows = np.zeros(len(program.lower)), len(program.row_lower)
         self._integers: Ints = np.empty(0, dtype=np.int64)
         self._model: Any = None
 
@@ -35,18 +35,29 @@ class PyomoEngine(Engine):
         all_lower[columns], all_upper[columns] = lower, upper
         self._change(lower=all_lower, upper=all_upper)
 
+    def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        all_lower, all_upper = self._program.row_lower.copy(), self._program.row_upper.copy()
+        all_lower[rows], all_upper[rows] = lower, upper
+        self._change(row_lower=all_lower, row_upper=all_upper)
+
     def set_integers(self, columns: Ints) -> None:
         self._integers = columns
         self._change()
 
     def add_columns(self, matrix: Any, costs: Floats, lower: Floats, upper: Floats) -> Ints:
-        old = self._program
+        old, columns = self._program, self._count_columns(costs)
+        source = np.arange(len(self.costs))  # of each column, among the old and then the new ones
+        source[columns] = len(old.lower) + np.arange(len(columns))
         self._change(
-            matrix=sparse.hstack([old.matrix, matrix], format="csr"),
-            lower=np.concatenate([old.lower, lower]),
-            upper=np.concatenate([old.upper, upper]),
+            matrix=sparse.hstack([old.matrix, matrix], format="csr")[:, source],
+            lower=np.concatenate([old.lower, lower])[source],
+            upper=np.concatenate([old.upper, upper])[source],
         )
-        return self._count_columns(costs)
+        return columns
+
+    def retire(self, columns: Ints) -> None:
+        super().retire(columns)
+        self.set_bounds(columns, np.zeros(len(columns)), np.zeros(len(columns)))
 
     def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
         old = self._program
@@ -57,13 +68,13 @@ class PyomoEngine(Engine):
         )
         return self._count_rows(len(lower))
 
-    def run(self, *, cold: bool = False, seconds: float = np.inf) -> Answer:
+    def run(self, *, seconds: float = np.inf) -> Answer:
         program = self._program
         empty = abs(program.matrix).sum(axis=1) == 0
         impossible = empty & ((program.row_lower > 1e-9) | (program.row_upper < -1e-9))
         if impossible.any() or (program.lower > program.upper).any():
             return Answer(INFEASIBLE)  # file writers and some solvers raise on these
-        if cold or self._model is None:
+        if self._model is None:
             self._model = self._build(empty)
         model = self._model
         z = list(model.z.values())
@@ -135,7 +146,7 @@ _PYOMO_STATUS = {
     pyo.TerminationCondition.unbounded: UNDECIDED,
     pyo.TerminationCondition.infeasibleOrUnbounded: UNDECIDED,
     pyo.TerminationCondition.other: UNDECIDED,  # GLPK's presolve says no more than this
-    pyo.TerminationCondition.maxTimeLimit: TIME_LIMIT,
+    pyo.TerminationCondition.maxTimeLimit: STOPPED,
 }
 
 

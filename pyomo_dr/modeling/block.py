@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sized
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.lp.program import indexed_rows, products
+from pyomo_dr.modeling.lazy import LazyRows
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 
@@ -39,11 +41,12 @@ class DemandResponseData(BlockData):
     device_level: state every load in `device[i]` instead of aggregating. Exact, and large.
 
     `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1. A VertexHull adds
-    the variables `weight[j]`. `fleet` is None if the block was made from a bid.
+    the variables `weight[j]`. `fleet` is None if the block was made from a bid. The default rows
+    are worked out when something first reads `bid` or `limits`, which `solve` does not.
     """
 
     fleet: Fleet | None
-    bid: Bid | None
+    own_rows: Polytope | None = None  # the bid, if the user chose its rows
 
     def build(
         self,
@@ -62,20 +65,25 @@ class DemandResponseData(BlockData):
         periods = loads.dim if self.fleet is None else self.fleet.periods
         self.power = pyo.Var(self._checked_time(time, periods))
         self.cuts = pyo.ConstraintList()
+        self.device_level = device_level and self.fleet is not None
+        default_rows = isinstance(rows, str) and rows == "shared"
         if self.fleet is None:
-            if not isinstance(rows, str) or rows != "shared":
+            if not default_rows:
                 raise InputError(f"{self.name}: rows= needs loads; a bid has its rows already")
             self.bid = loads
-            if isinstance(loads, Polytope):
-                loads.check(f"{self.name}: the polytope")
-        else:
-            self.bid = None if device_level else aggregate(self.fleet, rows=rows)
-        if isinstance(self.bid, Polytope):
-            self.limits = indexed_rows(dict(enumerate(self._inequalities(self.bid))))
-        elif isinstance(self.bid, VertexHull):
-            self._define_hull(self.bid)
-        elif self.fleet is not None:
-            self._define_devices(self.fleet)
+            if isinstance(loads, VertexHull):
+                return self._define_hull(loads)
+            loads.check(f"{self.name}: the polytope")
+        elif device_level:
+            return self._define_devices(self.fleet)
+        elif not default_rows:
+            self.bid = self.own_rows = aggregate(self.fleet, rows=rows)
+        self.limits = LazyRows(partial(_limits, self, list(self.power.values())))
+
+    @cached_property
+    def bid(self) -> Bid | None:
+        """The set that a plain solver sees; None for a block at device level."""
+        return None if self.device_level else aggregate(self.fleet)
 
     @property
     def kilowatts(self) -> float:
@@ -94,7 +102,8 @@ class DemandResponseData(BlockData):
         if not isinstance(cut, tuple | list) or len(cut) != 2:
             raise InputError(f"{self.name}: a cut is a pair (a, b); got {cut!r:.40}")
         a, b = as_profile("the cut's a", cut[0], len(self.power)), as_finite("the cut's b", cut[1])
-        return self.cuts.add(self._inequalities(Polytope(a[None], b[None]))[0])
+        power = list(self.power.values())
+        return self.cuts.add(_inequalities(Polytope(a[None], b[None]), power, self.kilowatts)[0])
 
     def _own(self, loads: Any, index: tuple[Any, ...]) -> Any:
         """Pick this block's loads; Pyomo hands every index the same keywords."""
@@ -127,14 +136,6 @@ class DemandResponseData(BlockData):
             )
         return time
 
-    def _inequalities(self, polytope: Polytope) -> list[Any]:
-        rows, sides = polytope.scaled()
-        rows[np.abs(rows) <= SMALL_COEFFICIENT] = 0.0
-        bodies = products(rows, list(self.power.values()))
-        return [
-            (None, *pair) for pair in zip(bodies, (sides / self.kilowatts).tolist(), strict=True)
-        ]
-
     def _define_hull(self, hull: VertexHull) -> None:
         mix = hull.projection(self.name)
         self.weight = pyo.Var(range(mix.power.shape[1]), bounds=(0, None))
@@ -162,6 +163,19 @@ class DemandResponseData(BlockData):
         pairs = zip(self.power.items(), totals, strict=True)
         rows = {t: float(scale) * power == total for (t, power), total in pairs}
         self.total = pyo.Constraint(self.power.index_set(), rule=rows)
+
+
+def _limits(block: DemandResponseData, power: list[Any]) -> list[Any]:
+    assert isinstance(block.bid, Polytope)
+    return _inequalities(block.bid, power, block.kilowatts)
+
+
+def _inequalities(polytope: Polytope, power: list[Any], kilowatts: float) -> list[Any]:
+    rows, sides = polytope.scaled()
+    rows.data[np.abs(rows.data) <= SMALL_COEFFICIENT] = 0.0
+    rows.eliminate_zeros()
+    pairs = zip(products(rows, power), (sides / kilowatts).tolist(), strict=True)
+    return [(None, body, side) for body, side in pairs]
 
 
 def demand_response_blocks(model: Any) -> list[DemandResponseData]:

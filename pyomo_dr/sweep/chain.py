@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints, ranges
-from pyomo_dr.sweep.packed import Packed
+from pyomo_dr.sweep.packed import FIRST_SHARE, LAST_SHARE, Packed
 from pyomo_dr.sweep.runs import MIN_RATE, Query
 from pyomo_dr.sweep.windows import Windows
 
@@ -84,6 +84,20 @@ class Chain:
         lengths = self.lengths
         return np.repeat(np.arange(len(self)), lengths), ranges(self.arrays.stay[:, 0], lengths)
 
+    def presence(self) -> Floats:
+        """Return the share of each cell for which its load is plugged in."""
+        lengths, scalars = self.lengths, self.arrays.scalars
+        shares, ends, staying = np.ones(lengths.sum()), np.cumsum(lengths), lengths > 0
+        shares[(ends - lengths)[staying]] = scalars[staying, FIRST_SHARE]
+        shares[ends[staying] - 1] *= scalars[staying, LAST_SHARE]
+        return shares
+
+    def only_fills(self) -> bool:
+        """Whether the states never fall, under fixed ceilings: then only the last ones matter."""
+        a = self.arrays
+        rising = (a.decay == 1).all() and (a.low >= 0).all() and not a.out.any()
+        return bool(rising and np.isinf(a.floor).all() and a.ceiling.shape[1] == 1)
+
     def take(self, which: Ints) -> Chain:
         """Return some of the loads, by ascending position. A run of them shares memory."""
         rows = slice(which[0], which[-1] + 1) if which[-1] - which[0] + 1 == len(which) else which
@@ -116,11 +130,12 @@ class Chain:
 
         Directions have a column a period, and may have one more for the loads' own cost.
         """
-        return self._profiles(directions, counts, by_load=False)
+        from pyomo_dr.sweep.kernels import vertices
 
-    def mix(self, directions: Floats, weights: Floats) -> Floats:
-        """Return each load's weighted sum of its maximizers, a row a load."""
-        return self._profiles(directions, weights, by_load=True)
+        width = directions.shape[1]
+        padded = np.zeros((len(directions), self.periods + 1))
+        padded[:, :width] = directions
+        return vertices(self.packed(), plain(padded), plain(counts))[:, :width]
 
     def left_alone(self) -> tuple[Floats, Floats]:
         """Return `u` and `-v` of each cell when left alone, and each load's greatest kW."""
@@ -165,14 +180,6 @@ class Chain:
     def spread(self, array: Floats) -> Floats:
         """View one of the timed arrays as (loads, periods)."""
         return np.broadcast_to(array, (len(self), self.periods))
-
-    def _profiles(self, directions: Floats, weights: Floats, by_load: bool) -> Floats:
-        from pyomo_dr.sweep.kernels import profiles
-
-        width = directions.shape[1]
-        padded = np.zeros((len(directions), self.periods + 1))
-        padded[:, :width] = directions
-        return profiles(self.packed(), plain(padded), plain(weights), by_load)[:, :width]
 
 
 def plain(array: np.ndarray) -> np.ndarray:

@@ -25,15 +25,13 @@ from pyomo_dr.sweep.sweep import (
 
 
 @kernel
-def profiles(chain: Packed, directions: Floats, weights: Floats, by_load: bool) -> Floats:
-    """Maximise each direction for each load, and add up the weighted profiles.
+def vertices(chain: Packed, directions: Floats, counts: Floats) -> Floats:
+    """Sum over loads the profiles that maximise each direction.
 
-    Directions and profiles have a column a period, and a last one for the load's own cost. With
-    `by_load`, `weights` is one a direction and each load gets a row of the result. Otherwise it
-    is one a load and each direction gets a row.
+    Directions and profiles have a column a period, and a last one for the loads' own cost.
     """
     count, periods = len(directions), directions.shape[1] - 1
-    sums = np.zeros((len(chain.stay) if by_load else count, periods + 1))
+    sums = np.zeros(directions.shape)
     work, fades = workspace(periods), np.ones(periods + 1)
     table, flows = work.table, work.flows
     for i in range(len(chain.stay)):
@@ -42,12 +40,11 @@ def profiles(chain: Packed, directions: Floats, weights: Floats, by_load: bool) 
         for m in range(count):
             c = directions[m]
             sweep(work, noise, c, c[periods], fades, first, stop, initial, initial)
-            row, weight = (i, weights[m]) if by_load else (m, weights[i])
             cost = 0.0
             for t in range(first, stop):
-                sums[row, t] += weight * (flows[2 * t] + flows[2 * t + 1])
+                sums[m, t] += counts[i] * (flows[2 * t] + flows[2 * t + 1])
                 cost += table[t, COST_IN] * flows[2 * t] + table[t, COST_OUT] * flows[2 * t + 1]
-            sums[row, periods] += weight * cost
+            sums[m, periods] += counts[i] * cost
     return sums
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dr as dr
+from pyomo_dr.fleet.fleet import oracle_of
 from tests import reference
 from tests.fleets import KINDS, everything, random_loads
 
@@ -13,9 +14,9 @@ TWELVE = dr.Horizon(12)
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "everything"])
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 2**32), count=st.sampled_from([1, 2, 30]))
-def test_a_deliverable_profile_is_met(kind, seed, count):
+def test_a_deliverable_profile_is_met(kind, seed, count, tie):
     fleet = (
         everything(TWELVE, seed)
         if kind == "everything"
@@ -25,12 +26,14 @@ def test_a_deliverable_profile_is_met(kind, seed, count):
     profile = rng.dirichlet(np.ones(count)) @ fleet.extreme_profiles(rng.normal(size=(count, 12)))
     schedule = dr.disaggregate(fleet, profile)
     assert schedule.cut is None
-    np.testing.assert_allclose(schedule.power.sum(axis=0), profile, atol=1e-6)
+    # Rounds of transfers end at the stated tolerance, 1e-7 of the fleet's peak of about 100 kW.
+    room = 1e-6 if tie == "direct" else 1e-7 * oracle_of(fleet).size
+    np.testing.assert_allclose(schedule.power.sum(axis=0), profile, atol=room)
     reference.assert_feasible(schedule)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed):
+def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, tie):
     fleet = everything(dr.Horizon(6), seed)
     profile = np.random.default_rng(seed).normal(20, 60, 6)
     schedule = dr.disaggregate(fleet, profile)

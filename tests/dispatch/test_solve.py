@@ -1,5 +1,4 @@
-import io
-from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,70 +7,25 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dr as dr
-from pyomo_dr.dispatch.pool import Pool
+from pyomo_dr.dispatch.master import Master
 from tests import reference
 from tests.fleets import KINDS, everything, random_loads
-
-EIGHT = dr.Horizon(8, 3)
-
-
-def plain_optimum(model):
-    solver = pyo.SolverFactory("highs", options={"mip_rel_gap": 1e-9})
-    pyo.assert_optimal_termination(solver.solve(model))
-    return pyo.value(model.cost)
-
-
-def device_optimum(model, costs):
-    """HiGHS's QP solver is inexact on loads of thousands of kW; it checks small ones below."""
-    return dr.solve(model, gap=1e-8).objective if costs == "quadratic" else plain_optimum(model)
-
-
-def structure(model):
-    text = io.StringIO()
-    for ctype in (pyo.Constraint, pyo.Objective):
-        for component in model.component_objects(ctype):
-            component.pprint(text)
-    variables = [
-        (v.name, v.bounds, v.fixed, str(v.domain)) for v in model.component_data_objects(pyo.Var)
-    ]
-    return text.getvalue(), variables, [c.name for c in model.component_objects()]
-
-
-def congested(fleets, costs="linear", **options):
-    grid = dr.examples.pjm5()
-    gencost = np.c_[grid.gencost[:, :3], np.full(5, 3), np.zeros(5), grid.gencost[:, 4:]]
-    if costs == "negative":
-        gencost[[0, 1, 4], 5] = -20, -5, -30
-    if costs == "quadratic":
-        gencost[:, 4] = 0.05, 0.02, 0.01, 0.03, 0.01
-    grid = replace(grid, gencost=gencost)
-    return dr.build_dcopf(
-        grid,
-        EIGHT,
-        load_scale=0.85 * dr.examples.load_shape(EIGHT),
-        demand_response=fleets,
-        **options,
-    )
-
-
-def peak_shaving(loads, sense=pyo.minimize, **options):
-    model = pyo.ConcreteModel()
-    model.flex = dr.DemandResponse(loads=loads, unit="kW", **options)
-    periods = len(model.flex.power)
-    base = 60 * dr.examples.load_shape(dr.Horizon(periods, 24 / periods))
-    model.peak = pyo.Var()
-    model.above = pyo.Constraint(
-        range(periods), rule=lambda m, t: m.peak >= base[t] + m.flex.power[t]
-    )
-    model.cost = pyo.Objective(expr=int(sense) * (model.peak + 5), sense=sense)
-    return model
+from tests.hosts import (
+    EIGHT,
+    commitment,
+    congested,
+    device_optimum,
+    peak_shaving,
+    plain_optimum,
+    structure,
+)
 
 
 @pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
 @pytest.mark.parametrize("kind", [*KINDS, "everything"])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
-def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, seed):
+def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, seed, tie):
     if kind == "everything":
         fleets = {bus: everything(EIGHT, seed + bus, size=700) for bus in (2, 4)}
     else:
@@ -94,7 +48,7 @@ def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, s
 
 
 @pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
-def test_prices_are_those_of_the_device_level_model(costs):
+def test_prices_are_those_of_the_device_level_model(costs, tie):
     fleets = {4: random_loads("storage", EIGHT, 6, 0, size=4000)}
     model, devices = congested(fleets, costs), congested(fleets, costs, device_level=True)
     assert dr.solve(model).objective == pytest.approx(device_optimum(devices, costs), rel=1e-7)
@@ -106,7 +60,7 @@ def test_prices_are_those_of_the_device_level_model(costs):
 
 @pytest.mark.parametrize("solver", [None, "highs", "glpk", "cbc"])
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-def test_a_users_model_with_any_solver(solver, sense):
+def test_a_users_model_with_any_solver(solver, sense, tie):
     if solver and not pyo.SolverFactory(solver).available(exception_flag=False):
         pytest.skip(f"{solver} is not installed")
     fleet = everything(EIGHT)
@@ -121,7 +75,7 @@ def test_a_users_model_with_any_solver(solver, sense):
     assert structure(model) == before
 
 
-def test_a_quadratic_objective_matches_a_qp_solver():
+def test_a_quadratic_objective_matches_a_qp_solver(tie):
     model, devices = (peak_shaving(everything(EIGHT), device_level=d) for d in (False, True))
     for each in (model, devices):
         each.cost.expr = sum((power - 9 * t) ** 2 for t, power in each.flex.power.items())
@@ -146,14 +100,8 @@ def test_a_coupled_quadratic_over_free_variables_with_duals(sense, target):
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
 def test_the_model_is_untouched_after_an_interruption(error, monkeypatch):
     model = peak_shaving(everything(EIGHT))
-    before, add = structure(model), Pool.add
-
-    def interrupted(pool, directions):
-        if len(pool.directions) > 5:
-            raise error
-        return add(pool, directions)
-
-    monkeypatch.setattr(Pool, "add", interrupted)
+    before = structure(model)
+    monkeypatch.setattr(Master, "dispatch", Mock(side_effect=error))
     with pytest.raises(error):
         dr.solve(model)
     assert structure(model) == before
@@ -161,7 +109,8 @@ def test_the_model_is_untouched_after_an_interruption(error, monkeypatch):
 
 
 @pytest.mark.parametrize("limit", [{"max_rounds": 3}, {"time_limit": 0}])
-def test_a_limit_returns_a_deliverable_dispatch_and_its_gap(limit):
+@pytest.mark.parametrize("tie", ["growing"], indirect=True)
+def test_a_limit_returns_a_deliverable_dispatch_and_its_gap(limit, tie):
     model = peak_shaving(everything(EIGHT))
     best = dr.solve(model).objective
     solution = dr.solve(model, **limit)
@@ -172,7 +121,7 @@ def test_a_limit_returns_a_deliverable_dispatch_and_its_gap(limit):
 
 
 @pytest.mark.parametrize("solver", [None, "highs"])
-def test_a_model_that_the_baseline_cannot_meet(solver):
+def test_a_model_that_the_baseline_cannot_meet(solver, tie):
     model = peak_shaving(everything(EIGHT))
     best = dr.solve(model).objective
     model.peak.setub(best - 5 + 1e-4)
@@ -194,7 +143,7 @@ def two_fleets():
 
 
 @pytest.mark.parametrize("integer", [False, True])
-def test_infeasible_names_the_fleet_at_fault(integer):
+def test_infeasible_names_the_fleet_at_fault(integer, tie):
     model = two_fleets()
     model.on = pyo.Var(domain=pyo.Binary if integer else pyo.UnitInterval)
     model.early = pyo.Constraint(
@@ -211,7 +160,7 @@ def test_infeasible_names_the_fleet_at_fault(integer):
     assert caught.value.fleets == ()
 
 
-def test_fixed_power_and_deactivated_blocks_are_respected():
+def test_fixed_power_and_deactivated_blocks_are_respected(tie):
     model = two_fleets()
     model.cost.expr = -model.hard.power[0] - model.hard.power[1]
     model.hard.power[0].fix(0.25)
@@ -257,30 +206,9 @@ def test_the_device_level_model_gives_schedules_too():
     reference.assert_feasible(dr.solve(model).schedule(model.flex))
 
 
-def commitment(loads, quadratic=0.0, **options):
-    units = {"base": (30, 70, 10, 200), "mid": (20, 45, 20, 150), "peak": (10, 90, 45, 90)}
-    model = peak_shaving(loads, **options)
-    model.del_component(model.above)
-    model.on, model.g = (
-        pyo.Var(units, range(8), domain=pyo.Binary),
-        pyo.Var(units, range(8), bounds=(0, 90)),
-    )
-    model.rules = pyo.ConstraintList()
-    for t, load in enumerate(70 * dr.examples.load_shape(EIGHT)):
-        model.rules.add(sum(model.g[u, t] for u in units) == load + model.flex.power[t])
-        for u, (least, most, _, _) in units.items():
-            model.rules.add(model.g[u, t] >= least * model.on[u, t])
-            model.rules.add(model.g[u, t] <= most * model.on[u, t])
-    model.cost.expr = sum(
-        units[u][2] * g + units[u][3] * model.on[u, t] + quadratic * g**2
-        for (u, t), g in model.g.items()
-    )
-    return model
-
-
 @pytest.mark.parametrize("solver", [None, "highs"])
 @pytest.mark.parametrize("seed", range(3))
-def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver):
+def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver, tie):
     fleet = [random_loads(kind, EIGHT, 5, seed) for kind in ("deferrable", "storage", "cooling")]
     expected = plain_optimum(commitment(fleet, device_level=True))
     model = commitment(fleet)
@@ -295,7 +223,8 @@ def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver):
     assert structure(model) == before
 
 
-def test_unit_commitment_out_of_time_still_returns_a_dispatch():
+@pytest.mark.parametrize("tie", ["growing"], indirect=True)
+def test_unit_commitment_out_of_time_still_returns_a_dispatch(tie):
     model = commitment(everything(EIGHT))
     solution = dr.solve(model, time_limit=0)
     assert solution.status == "limit"
@@ -310,7 +239,7 @@ def test_a_domain_with_gaps_is_refused():
         dr.solve(model)
 
 
-def test_unit_commitment_with_quadratic_costs():
+def test_unit_commitment_with_quadratic_costs(tie):
     fleet = random_loads("deferrable", EIGHT, 5, 0)
     solution = dr.solve(commitment(fleet, 0.1), max_commitments=50)
     devices = dr.solve(commitment(fleet, 0.1, device_level=True), max_commitments=50)

@@ -1,10 +1,12 @@
 import pickle
+from itertools import count
 
 import numpy as np
 import pytest
 
 import pyomo_dr as dr
-from pyomo_dr.dispatch.pool import Pool
+from pyomo_dr.dispatch.master import Master
+from tests.hosts import peak_shaving
 
 distributed = pytest.importorskip("distributed")
 
@@ -45,18 +47,18 @@ def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day
     for found, wanted in zip(results(day, client), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
 
-    add, lost = Pool.add, []
+    extend, lost, rounds = Master.extend, [], count()
 
-    def add_after_a_loss(pool, directions):
-        if len(pool.directions) > 2 and not lost:
+    def extend_after_a_loss(*arguments):
+        if next(rounds) == 2:
             held = client.has_what()
             address = max(held, key=lambda worker: len(held[worker]))
             lost.extend(key for key in held[address] if key.startswith("shard"))
             nanny = next(n for n in client.cluster.workers.values() if n.worker_address == address)
             nanny.process.process._process.kill()
-        return add(pool, directions)
+        return extend(*arguments)
 
-    monkeypatch.setattr(Pool, "add", add_after_a_loss)
+    monkeypatch.setattr(Master, "extend", extend_after_a_loss)
     for found, wanted in zip(results(day, client), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
     assert lost
@@ -65,6 +67,23 @@ def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day
 def test_the_loads_are_sent_once(client, day):
     fleet = dr.Fleet(dr.examples.mixed_fleet(day, 300), client=client)
     first = fleet.support(np.ones(24))
-    for shard in fleet._oracle.layout.shards:  # the copies here can now be neither sent nor asked
+    for (
+        shard
+    ) in fleet._oracle.layout.chains.shards:  # the copies here can now be neither sent nor asked
         object.__setattr__(shard, "chain", None)
     assert fleet.support(np.ones(24)) == first
+
+
+def test_a_fleet_and_its_schedules_outlive_a_restart_and_their_client(client, day):
+    loads = dr.examples.mixed_fleet(day, 600)
+    here = peak_shaving(loads)
+    expected = dr.solve(here).schedule(here.flex).power
+    with distributed.Client(client.cluster) as own:
+        used, unused = dr.Fleet(loads, client=own), dr.Fleet(loads, client=own)
+        model = peak_shaving(used)
+        first, second = (dr.solve(model).schedule(model.flex) for _ in range(2))
+        own.restart()
+        np.testing.assert_array_equal(first.power, expected)
+        assert used.support(np.ones(24)) == loads.support(np.ones(24))
+    np.testing.assert_array_equal(second.power, expected)
+    assert unused.support(np.ones(24)) == loads.support(np.ones(24))

@@ -39,7 +39,7 @@ def test_round_trips_are_exact(numbers, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2 is newer"),
+        ({"version": 3}, "version 3 is newer"),
         ({"version": "1"}, "whole number"),
         ({"format": "other"}, "not a saved bid"),
         ({"unit": "MW"}, '"unit" must be "kW"'),
@@ -102,3 +102,38 @@ def test_a_file_over_the_limit_is_neither_read_nor_written(tmp_path, monkeypatch
         dr.Polytope.load(FIXTURES / "polytope_v1.json")
     with pytest.raises(dr.InputError, match="larger than the limit"):
         dr.VertexHull([[1.0]]).save(tmp_path / "bid.json")
+
+
+def test_version_2_files_open():
+    polytope = dr.Polytope.load(FIXTURES / "polytope_v2.json", HORIZON)
+    assert polytope.A.tolist() == [[-1, 0], [0, -1], [1, 1]]
+    assert polytope.b.tolist() == [-3, -2, 8.1]
+
+
+@pytest.mark.parametrize(("periods", "version"), [(200, 1), (2000, 2)])
+def test_sparse_rows_are_saved_as_version_1_while_that_can_hold_them(periods, version, tmp_path):
+    bid = dr.aggregate(dr.examples.batteries(dr.Horizon(periods), 2))
+    bid.save(tmp_path / "bid.json")
+    assert json.loads((tmp_path / "bid.json").read_text())["version"] == version
+    again = dr.Polytope.load(tmp_path / "bid.json")
+    assert (again.matrix != bid.matrix).nnz == 0
+    assert again.b.tobytes() == bid.b.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"columns": [0, 1, 0, 2]}, "from 0 to 1"),
+        ({"columns": [0, 1, 0, 0.5]}, "whole numbers"),
+        ({"starts": [0, 2, 1, 4]}, "rise from 0"),
+        ({"starts": []}, "rise from 0"),
+        ({"values": [-1, -1, 1]}, "must end with"),
+        ({"values": [-1, -1, 1, 2]}, "damaged"),
+    ],
+)
+def test_damaged_sparse_rows_are_refused(change, message, tmp_path):
+    content = json.loads((FIXTURES / "polytope_v2.json").read_text())
+    content["A"] |= change
+    (tmp_path / "bid.json").write_text(json.dumps(content))
+    with pytest.raises(dr.InputError, match=message):
+        dr.Polytope.load(tmp_path / "bid.json")

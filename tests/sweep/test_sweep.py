@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 import pyomo_dr as dr
 from pyomo_dr.bids.rows import cumulative_rows
+from pyomo_dr.fleet.plans import Plan
+from pyomo_dr.fleet.shards import ChainShard
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import Query
@@ -85,6 +88,12 @@ def test_results_do_not_depend_on_the_number_of_threads(day, monkeypatch):
 
 
 def test_identical_loads_are_solved_once(day, monkeypatch):
+    cars = dr.DeferrableLoads(
+        day, energy=[8, 9, 8] * 100, max_power=4, ramp=[np.inf, np.inf, 2] * 100
+    )
+    boxes = [dr.Polytope(np.vstack([np.eye(24), -np.eye(24)]), np.ones(48)) for _ in range(5)]
+    fleet = dr.Fleet([cars, cars, boxes])
+    fleet.baseline()  # which lays the fleet out, and measures its loads
     solved = []
     support, maximizers = Chain.support, Projection.maximizers
     monkeypatch.setattr(Chain, "support", lambda c, *a: solved.append(len(c)) or support(c, *a))
@@ -93,9 +102,68 @@ def test_identical_loads_are_solved_once(day, monkeypatch):
         "maximizers",
         lambda p, *a, **k: solved.append(len(p.offset) // 24) or maximizers(p, *a, **k),
     )
-    cars = dr.DeferrableLoads(
-        day, energy=[8, 9, 8] * 100, max_power=4, ramp=[np.inf, np.inf, 2] * 100
-    )
-    boxes = [dr.Polytope(np.vstack([np.eye(24), -np.eye(24)]), np.ones(48)) for _ in range(5)]
-    assert dr.Fleet([cars, cars, boxes]).support(np.ones(24)) == pytest.approx(2 * 2500 + 5 * 24)
+    assert fleet.support(np.ones(24)) == pytest.approx(2 * 2500 + 5 * 24)
     assert sum(solved) == 4
+
+
+def varying_chain(rng, loads, periods):
+    """Loads whose leak, gains and costs all differ by period, and that can always idle."""
+    shape = loads, periods
+    gain, cost = rng.uniform(0.3, 1, shape), rng.normal(size=shape)
+    lossy = rng.random(shape) < 0.7
+    return Chain.build(
+        loads,
+        periods,
+        high=rng.uniform(0, 3, shape),
+        out=rng.uniform(0, 3, shape),
+        floor=-rng.uniform(0, 2, shape),
+        ceiling=rng.uniform(0, 2, shape),
+        decay=np.where(rng.random(shape) < 0.1, 1e-20, rng.uniform(0.5, 1, shape)),
+        gain_in=gain,
+        gain_out=gain + lossy * rng.uniform(0, 1, shape),
+        cost_in=cost,
+        cost_out=lossy * rng.uniform(0, 1, shape) - cost,
+    )
+
+
+def state_matrix(a, i):
+    """Return the matrix that turns load i's flows, (u, -v) of each period, into its states."""
+    periods = a.decay.shape[1]
+    matrix = np.zeros((periods + 1, 2 * periods))
+    for t in range(periods):
+        matrix[t] = a.decay[i, t] * matrix[t - 1]
+        matrix[t, 2 * t : 2 * t + 2] = a.gain_in[i, t], a.gain_out[i, t]
+    return matrix[:-1]
+
+
+@given(periods=st.integers(1, 20), seed=SEEDS)
+def test_a_chain_whose_leak_gains_and_costs_vary_matches_an_lp(periods, seed):
+    rng = np.random.default_rng(seed)
+    chain, direction = varying_chain(rng, 1, periods), np.r_[rng.normal(size=periods), -0.7]
+    a = chain.arrays
+    states = state_matrix(a, 0)
+    worth = np.repeat(direction[:-1], 2) - 0.7 * np.c_[a.cost_in[0], -a.cost_out[0]].ravel()
+    bounds = np.c_[0 * a.high[0], a.high[0], -a.out[0], 0 * a.out[0]].reshape(-1, 2)
+    best = linprog(-worth, np.r_[states, -states], np.r_[a.ceiling[0], -a.floor[0]], bounds=bounds)
+    assert best.status == 0
+    found = chain.vertices(direction[None], np.ones(1))[0] @ direction
+    assert found == pytest.approx(-best.fun, abs=1e-7)
+
+
+@given(periods=st.integers(1, 30), seed=SEEDS)
+def test_any_weights_on_the_transfers_are_feasible_and_all_of_them_reach_the_answer(periods, seed):
+    rng = np.random.default_rng(seed)
+    chain = varying_chain(rng, 3, periods)
+    plan, a = Plan.left_alone(ChainShard(chain, np.ones(3))), chain.arrays
+    for round_ in range(3):
+        direction = np.r_[rng.normal(size=periods), -1.0]
+        plan = plan.offering(np.array([direction, direction, 0 * direction]), round_)
+        count = len(plan.pools().keys)
+        best = chain.vertices(direction[None], np.ones(3))[0, :-1]
+        np.testing.assert_allclose(plan.after(np.ones(count)).total(), best, atol=1e-9)
+        plan = plan.after(rng.choice([0, 1, 0.3], count))
+        for i, flows in enumerate(plan.flows.reshape(3, -1)):
+            states, u, v = state_matrix(a, i) @ flows, flows[::2], -flows[1::2]
+            assert (states >= a.floor[i] - 1e-9).all() and (states <= a.ceiling[i] + 1e-9).all()
+            assert (u - v >= -a.out[i] - 1e-9).all() and (u <= a.high[i] + 1e-9).all()
+            assert (v >= -1e-9).all() and (v <= a.out[i] + 1e-9).all()

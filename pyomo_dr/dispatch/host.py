@@ -1,0 +1,55 @@
+"""A model as matrices, with the places at which its fleets are to be tied in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.lp.program import Program
+
+
+@dataclass(frozen=True)
+class Port:
+    """The columns that hold a fleet's power, one a period, in a unit of so many `kilowatts`."""
+
+    name: str
+    fleet: Fleet
+    columns: Ints
+    kilowatts: float
+    outer: Polytope | None = None  # the user's own choice of outer rows
+
+    def place(self, rows: Floats, width: int) -> sparse.csr_array:
+        """Return `rows @ power` as a sparse matrix with `width` columns."""
+        entries = sparse.csr_array(rows)
+        parts = entries.data, self.columns[entries.indices], entries.indptr
+        return sparse.csr_array(parts, shape=(entries.shape[0], width))
+
+
+@dataclass(frozen=True)
+class Host:
+    """Minimise `costs @ z + constant + curvature @ (forms @ z)**2` over `program`.
+
+    The columns in `integers` must be whole, and each port's power deliverable by its fleet.
+    """
+
+    program: Program
+    costs: Floats
+    constant: float
+    forms: sparse.csr_array
+    curvature: Floats
+    integers: Ints
+    ports: list[Port]
+
+    def objective(self, values: Floats) -> float:
+        """Return the objective at a solution, which may have more columns than the host."""
+        z = values[: len(self.costs)]
+        return float(self.costs @ z + self.constant + self.curvature @ (self.forms @ z) ** 2)
+
+    def gradient(self, values: Floats) -> Floats:
+        """Return the objective's slope along each column."""
+        z = values[: len(self.costs)]
+        return np.asarray(self.costs + self.forms.T @ (2 * self.curvature * (self.forms @ z)))

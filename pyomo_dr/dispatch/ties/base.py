@@ -1,0 +1,78 @@
+"""What the search asks of a tie, whichever way it holds its loads."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.dispatch.host import Port
+from pyomo_dr.fleet.fleet import oracle_of
+from pyomo_dr.lp.engine import Answer, Engine
+
+
+class Socket:
+    """The rows `a port's power = the sum of its ties' power`. Ties speak to it in kW."""
+
+    def __init__(self, engine: Engine, port: Port) -> None:
+        self.engine, self.kilowatts, self.oracle = engine, port.kilowatts, oracle_of(port.fleet)
+        self._constant = np.zeros(len(port.columns))
+        power = port.place(sparse.eye_array(len(port.columns)), len(engine.costs))
+        self.rows = engine.add_rows(power, self._constant, self._constant)
+
+    def add_constant(self, power: Floats) -> None:
+        """Add a fixed profile to the fleet's power."""
+        self._constant = self._constant + power / self.kilowatts
+        self.engine.set_sides(self.rows, self._constant, self._constant)
+
+    def entries(self, power: sparse.csc_array) -> sparse.csc_array:
+        """Return the engine's columns for variables that add `power @ z` to the fleet's power."""
+        power = sparse.csc_array(power)
+        parts = -power.data / self.kilowatts, self.rows[power.indices], power.indptr
+        return sparse.csc_array(parts, shape=(self.engine.rows, power.shape[1]))
+
+    def direction(self, duals: Floats) -> Floats:
+        """Return minus the price of a kW in each period: what the loads should maximise."""
+        return -duals[..., self.rows] / self.kilowatts
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What a tie's loads do in one solution. It stays valid however the search goes on."""
+
+    profile: Floats  # their sum, in kW
+    schedules: Callable[[], Iterable[tuple[Ints, Floats]]]  # by shard: positions in the fleet, kW
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Where the search stands, for a tie that is to offer more."""
+
+    answer: Answer  # the latest solution
+    best_duals: Floats  # those of the best bound
+    doubt: float  # the gap, as a share of what all the fleets' power is worth
+
+
+class Tie(ABC):
+    """Some of a fleet's loads in the model. Every solution gives them a deliverable profile."""
+
+    @abstractmethod
+    def delivery(self, answer: Answer) -> Delivery:
+        """Return the loads' part in a solution, which must be the latest."""
+
+
+class GrowingTie(Tie):
+    """A tie that holds only part of what its loads can do, and finds more round by round."""
+
+    socket: Socket
+
+    @abstractmethod
+    def support(self, directions: Floats) -> Floats:
+        """Return the most that the loads can be worth along each direction."""
+
+    @abstractmethod
+    def extend(self, guide: Guide) -> bool:
+        """Offer more, without losing the latest solution. Tell whether anything is new."""

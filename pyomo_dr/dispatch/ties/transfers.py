@@ -1,0 +1,135 @@
+"""Tying many chain loads in by pooled transfers. docs/architecture.md has the method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial, reduce
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.dispatch.ties.base import Delivery, GrowingTie, Guide, Socket
+from pyomo_dr.fleet.plans import Plan
+from pyomo_dr.fleet.runners import Runner
+from pyomo_dr.lp.engine import Answer
+
+# Loads are split into fractions: so many in a mean period, at first and at most
+FIRST_FRACTIONS, MOST_FRACTIONS = 128, 4096
+MOST_CELLS = 4_000_000  # periods of all the fractions, beyond which none is split
+STEADINESS = 0.97  # share of the way from the latest prices to those of the best bound
+SMALLEST_POOL = 1e-9  # in the port's unit
+
+
+class TransferTie(GrowingTie):
+    """Every load keeps a feasible schedule, and offers transfers that may improve it.
+
+    A pool of like transfers is one column: the power to move, from none to all. Each round carries
+    out what the solution took, and replaces the columns.
+    """
+
+    def __init__(self, socket: Socket) -> None:
+        self.socket, oracle = socket, socket.oracle
+        self._positions = oracle.layout.chains.positions
+        self._plans: Runner[Plan] = oracle.chains.then([Plan.left_alone] * oracle.chains.count)
+        self._profile = reduce(np.add, self._plans.ask(Plan.total))
+        socket.add_constant(self._profile)
+        self._doubts: list[float] = []  # of each round
+        self._fractions = float(FIRST_FRACTIONS)
+        self._columns: Ints = np.empty(0, dtype=np.int64)
+        self._sizes: Floats = np.empty(0)  # each column's value when its whole pool is taken
+        self._moves = sparse.csc_array((oracle.periods, 0))  # kW by period, for a value of 1
+        # For each pool of each shard, its column's position; past the end if it has none.
+        self._members: list[Ints] = [self._columns] * oracle.chains.count
+
+    def delivery(self, answer: Answer) -> Delivery:
+        profile, weights = self._taken(answer)
+        return Delivery(profile, partial(_schedules, self._plans, self._positions, weights))
+
+    def support(self, directions: Floats) -> Floats:
+        chains = self.socket.oracle.chains
+        vertices = sum(chains.ask(lambda shard: shard.vertices(directions, repeatable=False)))
+        return np.einsum("mt,mt->m", vertices, directions)
+
+    def extend(self, guide: Guide) -> bool:
+        profile, weights = self._taken(guide.answer)
+        self.socket.add_constant(profile - self._profile)
+        self._profile = profile
+        self._doubts.append(guide.doubt)
+        if self._is_starved():
+            self._fractions = min(2 * self._fractions, MOST_FRACTIONS, MOST_CELLS / len(profile))
+        step = partial(_step, self._prices(guide), self.socket.oracle.size / self._fractions)
+        seeds = (len(self._doubts) * len(weights) + shard for shard in range(len(weights)))
+        self._plans = self._plans.then(
+            [partial(step, *own) for own in zip(weights, seeds, strict=True)]
+        )
+        self.socket.engine.retire(self._columns)
+        self._add_pools()
+        return True
+
+    def _taken(self, answer: Answer) -> tuple[Floats, list[Floats]]:
+        """Return the loads' sum at a solution, and by shard the share taken of each pool."""
+        values = answer.values[self._columns].clip(0.0, self._sizes)
+        shares = np.append(values / self._sizes, 0.0)
+        return self._profile + self._moves @ values, [shares[pools] for pools in self._members]
+
+    def _prices(self, guide: Guide) -> Floats:
+        """Return the rows from which each load draws prices of its own: see `_own_prices`.
+
+        The noise follows how far the prices still swing, and how far the gap lets them be wrong.
+        """
+        latest = self.socket.direction(guide.answer.duals)
+        best = self.socket.direction(guide.best_duals)
+        centre, doubt = latest + STEADINESS * (best - latest), min(guide.doubt, 1.0)
+        noise = np.abs(centre) * min(1.0, 10 * doubt**0.5)
+        noise += 10 * (np.abs(latest - best).mean() + doubt * np.abs(centre).mean())
+        if len(self._doubts) == 1:  # a fleet that does not move prices is then done in one step
+            noise *= 1e-6
+        return np.pad([centre, latest, noise], ((0, 0), (0, 1)))
+
+    def _is_starved(self) -> bool:
+        """Whether the last digits come slowly, which happens for want of different answers."""
+        doubts = self._doubts
+        return len(doubts) > 2 and 1e-3 > doubts[-1] > doubts[-3] / 4
+
+    def _add_pools(self) -> None:
+        """Merge the shards' pools by their keys, and give the engine a column for each."""
+        from pyomo_dr.sweep.transfers import KEYS_PER_PAIR
+
+        socket, periods = self.socket, len(self._profile)
+        offers = list(self._plans.ask(Plan.pools))
+        keys, merged = np.unique(np.concatenate([o.keys for o in offers]), return_inverse=True)
+        parts = np.concatenate([o.sums for o in offers])
+        sums = np.stack([np.bincount(merged, part, len(keys)) for part in parts.T[:2]], axis=1)
+        sizes = np.maximum(np.abs(sums[:, 0]), np.abs(sums[:, 1])) / socket.kilowatts
+        kept = np.flatnonzero(sizes > SMALLEST_POOL)
+        position = np.full(len(keys), len(kept))
+        position[kept] = np.arange(len(kept))
+        self._members = np.split(position[merged], np.cumsum([len(o.keys) for o in offers])[:-1])
+        self._sizes = sizes[kept]
+        rows = np.stack(np.divmod(keys[kept] // KEYS_PER_PAIR, periods), axis=1)
+        entries = (
+            (sums[kept] / self._sizes[:, None]).ravel(),
+            rows.ravel(),
+            2 * np.arange(len(kept) + 1),
+        )
+        self._moves = sparse.csc_array(entries, shape=(periods, len(kept)))
+        self._moves.sum_duplicates()
+        zeros = np.zeros(len(kept))
+        self._columns = socket.engine.add_columns(
+            socket.entries(self._moves), zeros, zeros, self._sizes
+        )
+
+
+def _step(prices: Floats, fraction: float, weights: Floats, seed: int, plan: Plan) -> Plan:
+    return plan.after(weights).split(fraction).offering(prices, seed)
+
+
+def _power_after(weights: Floats, plan: Plan) -> Floats:
+    return plan.after(weights).power()
+
+
+def _schedules(
+    plans: Runner[Plan], positions: list[Ints], weights: list[Floats]
+) -> Iterator[tuple[Ints, Floats]]:
+    powers = plans.ask_each([partial(_power_after, taken) for taken in weights])
+    return zip(positions, powers, strict=True)

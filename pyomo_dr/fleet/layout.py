@@ -1,0 +1,95 @@
+"""Cutting a fleet into shards. The cut depends on the loads alone, never on the machine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.fleet.shards import ChainShard, LpShard
+from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.single import SingleLoad
+from pyomo_dr.lp.projection import Projection
+
+SHARDS = 8  # about so many to a fleet, within these limits
+LEAST_CHAIN_CELLS, MOST_CHAIN_CELLS = 2_000, 1_000_000  # periods of all the stays in a shard
+MOST_CHAIN_LOADS, MOST_LP_LOADS = 4096, 16
+
+Kind = TypeVar("Kind", ChainShard, LpShard)
+
+
+@dataclass
+class Shards(Generic[Kind]):
+    """Shards of one kind, and for each the positions of its loads in the fleet."""
+
+    shards: list[Kind] = field(default_factory=list)
+    positions: list[Ints] = field(default_factory=list)
+
+    def add(self, shard: Kind, positions: Ints) -> None:
+        """Append a shard."""
+        self.shards.append(shard)
+        self.positions.append(positions)
+
+
+class Layout:
+    """A fleet's distinct loads, as shards of `chains` and of `lps`.
+
+    `twins` gives for each load of the fleet the position of the first identical one, and `counts`
+    how many loads each stands for.
+    """
+
+    def __init__(self, members: Sequence[Loads]) -> None:
+        self.members = members
+        self.starts = np.cumsum([0, *map(len, members)])
+        self.twins = self._find_twins()
+        self.counts = np.bincount(self.twins, minlength=len(self.twins)).astype(float)
+        self.chains: Shards[ChainShard] = Shards()
+        self.lps: Shards[LpShard] = Shards()
+        self._share = math.ceil(np.count_nonzero(self.counts) / SHARDS)
+        slow: list[tuple[int, Projection, Floats, float]] = []
+        for member, start in zip(members, self.starts[:-1], strict=True):
+            distinct, sweeps = self.counts[start : start + len(member)] > 0, member.sweeps()
+            if len(which := np.flatnonzero(distinct & sweeps)):
+                self._add_chains(member, which, start)
+            if len(which := np.flatnonzero(distinct & ~sweeps)):
+                loads = map(member.projection, which.tolist())
+                details = loads, member.preferred(which), member.peaks(which)
+                slow += zip(start + which, *details, strict=True)
+        self._add_lps(slow)
+
+    def _add_chains(self, member: Loads, which: Ints, start: int) -> None:
+        chain = member.chain()
+        cells = int(chain.lengths[which].sum())
+        shards = max(
+            min(len(which) / self._share, cells / LEAST_CHAIN_CELLS),
+            len(which) / MOST_CHAIN_LOADS,
+            cells / MOST_CHAIN_CELLS,
+        )
+        for part in np.array_split(which, min(len(which), math.ceil(shards))):
+            self.chains.add(ChainShard(chain.take(part), self.counts[start + part]), start + part)
+
+    def _add_lps(self, loads: list[tuple[int, Projection, Floats, float]]) -> None:
+        step = min(self._share, MOST_LP_LOADS)
+        for first in range(0, len(loads), step):
+            at, projections, preferred, peaks = zip(*loads[first : first + step], strict=True)
+            positions = np.array(at)
+            shard = LpShard(
+                projections, self.counts[positions], np.array(preferred), np.array(peaks)
+            )
+            self.lps.add(shard, positions)
+
+    def _find_twins(self) -> Ints:
+        first: dict[object, Ints] = {}
+        twins = []
+        for member, start in zip(self.members, self.starts[:-1], strict=True):
+            key: object = id(member)
+            if isinstance(member, SingleLoad):
+                key = member.projection(0).key(), member.preferred(np.arange(1)).tobytes()
+            if key not in first:
+                first[key] = start + member.twins()
+            twins.append(first[key])
+        return np.concatenate(twins)

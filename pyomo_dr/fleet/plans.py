@@ -1,0 +1,93 @@
+"""A shard's feasible schedules, which rounds of transfers improve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, ranges
+from pyomo_dr.fleet.shards import ChainShard
+from pyomo_dr.sweep.chain import plain
+
+if TYPE_CHECKING:
+    from pyomo_dr.sweep.transfers import Pools, Transfers
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The schedules of a shard's loads, and the transfers that they have on offer.
+
+    Few loads would give too few transfers, so load `i` is split into `copies[i]` equal fractions
+    with a schedule each. Every step returns a new plan, so that Dask can replay a lost one.
+    """
+
+    shard: ChainShard
+    copies: Ints
+    flows: Floats  # of each fraction, stay after stay
+    offer: tuple[Transfers, Pools] | None = None
+
+    @classmethod
+    def left_alone(cls, shard: ChainShard) -> Plan:
+        """Start from the baseline."""
+        whole = np.ones(len(shard.chain), dtype=np.int64)
+        return cls(shard, whole, shard.chain.left_alone()[0].ravel())
+
+    def split(self, fraction: float) -> Plan:
+        """Split the fractions whose peak power is well above `fraction` kW."""
+        shard = self.shard
+        parts = (
+            (shard.counts * shard.peaks / self.copies / fraction).round().clip(min=1).astype(int)
+        )
+        if (parts == 1).all():
+            return self
+        cells = _cells(np.repeat(shard.chain.lengths, self.copies), np.repeat(parts, self.copies))
+        return Plan(shard, self.copies * parts, self.flows.reshape(-1, 2)[cells].ravel())
+
+    def after(self, weights: Floats) -> Plan:
+        """Carry out the transfers on offer, each to the share that `weights` gives its pool."""
+        from pyomo_dr.sweep.transfers import carry_out
+
+        if self.offer is None:
+            return self
+        return replace(self, flows=carry_out(self.flows, self.offer[0], plain(weights)), offer=None)
+
+    def offering(self, guide: Floats, seed: int) -> Plan:
+        """Offer the transfers towards each fraction's best answer, at prices drawn from `guide`."""
+        from pyomo_dr.sweep.transfers import propose
+
+        chain, counts = self.shard.chain.packed(), plain(self.shard.counts)
+        offer = propose(chain, self.copies, counts, self.flows, plain(guide), seed)
+        return replace(self, offer=offer)
+
+    def pools(self) -> Pools:
+        """Return the pools on offer."""
+        assert self.offer is not None
+        return self.offer[1]
+
+    def load_flows(self) -> Floats:
+        """Return each cell's two flows, as the mean of its load's fractions."""
+        flows = self.flows.reshape(-1, 2)
+        if (self.copies == 1).all():
+            return flows
+        lengths = self.shard.chain.lengths
+        cells = _cells(lengths, self.copies)
+        sums = [np.bincount(cells, side, lengths.sum()) for side in flows.T]
+        return np.stack(sums, axis=1) / np.repeat(self.copies, lengths)[:, None]
+
+    def total(self) -> Floats:
+        """Return the loads' summed kW in each period."""
+        flows = self.load_flows()
+        return self.shard.chain.total(flows[:, 0] + flows[:, 1], self.shard.counts)
+
+    def power(self) -> Floats:
+        """Return each load's schedule, (loads, periods)."""
+        flows = self.load_flows()
+        return self.shard.chain.table(flows[:, 0] + flows[:, 1])
+
+
+def _cells(lengths: Ints, copies: Ints) -> Ints:
+    """Return the cells of some stays, with each stay repeated so many times."""
+    starts = np.cumsum(lengths) - lengths
+    return ranges(np.repeat(starts, copies), np.repeat(lengths, copies))

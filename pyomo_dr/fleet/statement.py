@@ -1,0 +1,106 @@
+"""A shard's loads as one sparse LP, with variables only inside each load's stay."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.lp.program import Program
+from pyomo_dr.lp.projection import Projection
+from pyomo_dr.sweep.chain import Chain
+from pyomo_dr.sweep.packed import BOUNDED, FINAL, INITIAL
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The loads' kW in each cell is `power @ z + offset`, for `z` in `program`.
+
+    Cell `j` is period `periods[j]` of load `loads[j]`, which stands for `counts[loads[j]]` loads.
+    """
+
+    program: Program
+    power: sparse.csr_array
+    offset: Floats
+    loads: Ints
+    periods: Ints
+    counts: Floats
+    horizon: int  # its number of periods
+
+    def total(self) -> sparse.csc_array:
+        """Return the matrix that gives all the loads' kW in each period, but for the offset."""
+        entries = self.power.tocoo()
+        data = self.counts[self.loads[entries.row]] * entries.data
+        shape = self.horizon, self.power.shape[1]
+        return sparse.csc_array((data, (self.periods[entries.row], entries.col)), shape=shape)
+
+    def total_offset(self) -> Floats:
+        """Return the offset of all the loads' kW in each period."""
+        weighted = self.counts[self.loads] * self.offset
+        return np.bincount(self.periods, weighted, self.horizon).astype(float)
+
+    def schedules(self, values: Floats) -> Floats:
+        """Return each load's kW at a solution, (loads, periods)."""
+        table = np.zeros((len(self.counts), self.horizon))
+        table[self.loads, self.periods] = self.power @ values + self.offset
+        return table
+
+
+def state_lps(stack: Projection, counts: Floats) -> Statement:
+    """State loads that are LPs already, and stand side by side in `stack`."""
+    horizon = len(stack.offset) // len(counts)
+    loads, periods = np.divmod(np.arange(len(stack.offset)), horizon)
+    return Statement(stack.program, stack.power, stack.offset, loads, periods, counts, horizon)
+
+
+def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:
+    """State a chain's equations. Each load's inputs are in a unit of `units` kW.
+
+    The columns are every cell's `u`, then `v` where it differs from `-u`, then the states.
+    """
+    arrays, (loads, periods) = chain.arrays, chain.cells()
+    unit = units[loads]
+
+    def by_cell(array: Floats) -> Floats:
+        return chain.spread(array)[loads, periods]
+
+    gain_in, gain_out, share = by_cell(arrays.gain_in), by_cell(arrays.gain_out), chain.presence()
+    low, high, out = by_cell(arrays.low), share * by_cell(arrays.high), share * by_cell(arrays.out)
+    one_input = (gain_in == gain_out) & (by_cell(arrays.cost_in) == -by_cell(arrays.cost_out))
+    low = np.where(one_input, low - out, low)
+    giving = np.flatnonzero(~one_input & (out > 0))
+    cells = np.concatenate([np.arange(len(loads)), giving])  # of each input
+    signs = np.where(np.arange(len(cells)) < len(loads), 1.0, -1.0)
+    lower = np.concatenate([low, np.zeros(len(giving))]) / unit[cells]
+    upper = np.concatenate([high, out[giving]]) / unit[cells]
+
+    # Each row ends in a state, and covers the cells since the state before.
+    last = periods == arrays.stay[loads, 1] - 1
+    ends = np.flatnonzero(last if chain.only_fills() else np.ones(len(loads), dtype=bool))
+    ends = ends[arrays.scalars[loads[ends], BOUNDED] > 0]
+    state_unit = (unit * gain_in)[ends]
+    floor, decay = by_cell(arrays.floor), by_cell(arrays.decay)[ends]
+    floor = np.where(last, np.maximum(floor, arrays.scalars[loads, FINAL]), floor)
+    opens = np.diff(loads[ends], prepend=-1) != 0
+    sides = np.where(opens, decay * arrays.scalars[loads[ends], INITIAL], 0.0) / state_unit
+    follows = np.flatnonzero(~opens)
+    kept = decay[follows] * state_unit[follows - 1] / state_unit[follows]
+    shape = len(ends), len(ends)
+    states = sparse.eye_array(len(ends)) - sparse.csr_array((kept, (follows, follows - 1)), shape)
+    inputs = sparse.csr_array((len(ends), len(cells)))
+    if len(ends):
+        rows = np.searchsorted(ends, cells)
+        gains = signs * np.concatenate([gain_in, gain_out[giving]]) * unit[cells] / state_unit[rows]
+        inputs = sparse.csr_array((gains, (rows, np.arange(len(cells)))), inputs.shape)
+
+    program = Program(
+        sparse.hstack([-inputs, states], format="csr"),
+        sides,
+        sides,
+        np.concatenate([lower, floor[ends] / state_unit]),
+        np.concatenate([upper, np.maximum(floor, by_cell(arrays.ceiling))[ends] / state_unit]),
+    )
+    entries = signs * unit[cells], (cells, np.arange(len(cells)))
+    power = sparse.csr_array(entries, shape=(len(loads), len(program.lower)))
+    return Statement(program, power, np.zeros(len(loads)), loads, periods, counts, chain.periods)

@@ -1,0 +1,160 @@
+"""Minimising warm, in highspy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.common.dependencies import attempt_import
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.errors import SolverError
+from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, UNDECIDED, Answer, Engine
+from pyomo_dr.lp.program import Program
+
+highspy = attempt_import("highspy", defer_import=True)[0]
+
+PRICING, DEVEX = "simplex_dual_edge_weight_strategy", 1
+GONE = -1  # the place of a retired column
+
+
+class HighsEngine(Engine):
+    """HiGHS through highspy, keeping its basis between solves.
+
+    HiGHS renumbers its columns when some are deleted, so `_places` holds its number for each.
+    """
+
+    def __init__(self, program: Program, **options: Any) -> None:
+        super().__init__(0, 0)
+        self.highs = highspy.Highs()
+        self.set_options(output_flag=False, small_matrix_value=1e-12, **options)
+        self._places: Ints = np.empty(0, dtype=np.int64)
+        self._retired: Ints = np.empty(0, dtype=np.int64)  # places that are yet to be deleted
+        self._mip, self._well_scaled = False, True
+        count = len(program.lower)
+        self.add_columns(None, np.zeros(count), program.lower, program.upper)
+        self.add_rows(program.matrix, program.row_lower, program.row_upper)
+
+    def set_options(self, **options: Any) -> None:
+        """Set HiGHS options by name."""
+        for name, value in options.items():
+            _accepted(self.highs.setOptionValue(name, value), f"the option {name}={value!r}")
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self.costs[columns] = costs
+        places = self._places[columns]
+        if len(self._unused):
+            places, costs = places[places != GONE], costs[places != GONE]
+        _accepted(self.highs.changeColsCost(len(places), places, costs), "the costs")
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        places = self._places[columns]
+        _accepted(self.highs.changeColsBounds(len(places), places, lower, upper), "the bounds")
+
+    def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        _accepted(self.highs.changeRowsBounds(len(rows), rows, lower, upper), "the rows' bounds")
+
+    def set_integers(self, columns: Ints) -> None:
+        self._mip = True
+        places, kinds = self._places[columns], np.ones(len(columns), dtype=np.uint8)
+        _accepted(self.highs.changeColsIntegrality(len(places), places, kinds), "the integers")
+
+    def add_columns(self, matrix: Any, costs: Floats, lower: Floats, upper: Floats) -> Ints:
+        self._reshaped, first = True, self.highs.getNumCol()
+        entries: Any = (0, [], [], [])
+        if matrix is not None:
+            matrix = matrix.tocsc()
+            entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        _accepted(self.highs.addCols(len(costs), costs, lower, upper, *entries), "the columns")
+        columns = self._count_columns(costs)
+        self._places = np.pad(self._places, (0, len(self.costs) - len(self._places)))
+        self._places[columns] = first + np.arange(len(columns))
+        return columns
+
+    def retire(self, columns: Ints) -> None:
+        super().retire(columns)
+        if self._well_scaled:  # scaling each round's columns anew would take a fifth of the time
+            self.set_options(simplex_scale_strategy=0)
+        self._retired = np.concatenate([self._retired, self._places[columns]])
+        self._places[columns] = GONE
+
+    def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
+        matrix = matrix.tocsr()
+        self._well_scaled &= bool(
+            (np.abs(np.log2(np.abs(matrix.data[matrix.data != 0]))) < 12).all()
+        )
+        entries = matrix.nnz, matrix.indptr[:-1], self._places[matrix.indices], matrix.data
+        _accepted(self.highs.addRows(len(lower), lower, upper, *entries), "the rows")
+        return self._count_rows(len(lower))
+
+    def run(self, *, seconds: float = np.inf) -> Answer:
+        highs = self.highs
+        if len(self._retired):
+            self._delete_retired()
+        if self._reshaped:
+            # Exact steepest-edge weights take far longer to rebuild than the few pivots they save.
+            self.set_options(**{PRICING: DEVEX if highs.getBasis().valid else -1})
+            self._reshaped = False
+        if seconds < np.inf:  # the LP clock runs on across solves; the MIP clock does not
+            self.set_options(time_limit=max(seconds, 0.0) + (not self._mip) * highs.getRunTime())
+        status = self._run()
+        if status is None:  # a numerical failure, as a rule from a poor basis
+            highs.clearSolver()
+            self.set_options(**{PRICING: -1})
+            status = self._run() or self._run_interior_point()
+        if seconds < np.inf:
+            self.set_options(time_limit=np.inf)
+        if status is None:
+            return Answer(highs.modelStatusToString(highs.getModelStatus()))
+        solution = highs.getSolution()
+        if self._mip and status in (OPTIMAL, STOPPED):
+            info = highs.getInfo()
+            found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+            values = self._values(solution) if found else np.empty(0)
+            return Answer(status, values, bound=info.mip_dual_bound)
+        if status != OPTIMAL:
+            return Answer(status)
+        return Answer(status, self._values(solution), np.array(solution.row_dual))
+
+    def _values(self, solution: Any) -> Floats:
+        return np.array([*solution.col_value, 0.0])[self._places]  # GONE picks the 0
+
+    def _delete_retired(self) -> None:
+        """Delete the retired columns. Those in the basis stay, held at 0, so that it survives."""
+        basic = np.zeros(self.highs.getNumCol(), dtype=bool)
+        if self.highs.getBasis().valid:
+            status, places = self.highs.getBasicVariables()
+            _accepted(status, "to give its basis")
+            basic[places[places >= 0]] = True
+        kept, gone = self._retired[basic[self._retired]], self._retired[~basic[self._retired]]
+        zeros = np.zeros(len(kept))
+        _accepted(self.highs.changeColsBounds(len(kept), kept, zeros, zeros), "the bounds")
+        _accepted(self.highs.deleteCols(len(gone), np.sort(gone)), "to delete columns")
+        stays = np.ones(len(basic), dtype=bool)
+        stays[gone] = False
+        moved = np.append(np.cumsum(stays) - 1, GONE)
+        self._places, self._retired = moved[self._places], moved[kept]
+
+    def _run(self) -> str | None:
+        self.highs.run()
+        return _HIGHS_STATUS.get(self.highs.getModelStatus().name)
+
+    def _run_interior_point(self) -> str | None:
+        self.set_options(solver="ipm")
+        status = self._run()
+        self.set_options(solver="choose")
+        return status
+
+
+_HIGHS_STATUS = {
+    "kOptimal": OPTIMAL,
+    "kInfeasible": INFEASIBLE,
+    "kUnbounded": UNBOUNDED,
+    "kUnboundedOrInfeasible": UNDECIDED,
+    "kTimeLimit": STOPPED,
+}
+
+
+def _accepted(status: Any, what: str) -> None:
+    if status.name == "kError":
+        raise SolverError(f"HiGHS refused {what}; look for huge or infinite numbers in the model")

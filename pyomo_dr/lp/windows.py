@@ -1,0 +1,58 @@
+"""Bounds on short rows of a long LP, each from the part of the LP that lies near the row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.lp.program import Program, value_range
+from pyomo_dr.lp.projection import Projection, UnboundedError
+
+STRETCH = 32  # rows that start within so many periods share an LP
+HOPS = 3  # constraints to follow outwards from a row's own variables
+LOCAL = 16  # most variables in a constraint that is followed
+
+
+def window_bounds(load: Projection, starts: Ints, rows: Floats) -> Floats:
+    """Return at least the maximum of each `rows[m] @ power[starts[m]:]`, for ascending `starts`.
+
+    One whole LP a row would take a time that is quadratic in the periods.
+    """
+    periods, length = len(load.offset), rows.shape[1]
+    by_column, bounds = load.program.matrix.tocsc(), np.empty(len(rows))
+    stretches = starts // max(STRETCH, length)
+    for part in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(stretches)) + 1):
+        first, stop = starts[part[0]], min(periods, starts[part[-1]] + length)
+        directions = np.zeros((len(part), starts[part[-1]] + length - first))
+        places = starts[part, None] - first + np.arange(length)
+        np.put_along_axis(directions, places, rows[part], axis=1)
+        directions = directions[:, : stop - first]
+        whole = Projection(load.name, load.program, load.power[first:stop], load.offset[first:stop])
+        try:
+            bounds[part] = _nearby(whole, by_column).support(directions)
+        except UnboundedError:  # only distant constraints limit this power
+            bounds[part] = whole.support(directions)
+    return bounds
+
+
+def _nearby(load: Projection, by_column: sparse.csc_array) -> Projection:
+    """Relax a load to the variables near its power. The others may be anywhere in their bounds."""
+    program = load.program
+    columns = np.union1d(load.power.indices, [0])  # never none, which solvers refuse
+    sizes = np.diff(program.matrix.indptr)
+    for _ in range(HOPS):
+        rows = np.unique(by_column[:, columns].indices)
+        columns = np.union1d(columns, program.matrix[rows[sizes[rows] <= LOCAL]].indices)
+    rows = np.unique(by_column[:, columns].indices)
+    matrix = program.matrix[rows]
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[columns] = upper[columns] = 0.0
+    least, most = value_range(matrix, lower, upper)
+    relaxed = Program(
+        matrix[:, columns],
+        program.row_lower[rows] - most,
+        program.row_upper[rows] - least,
+        program.lower[columns],
+        program.upper[columns],
+    )
+    return Projection(load.name, relaxed, load.power[:, columns], load.offset)

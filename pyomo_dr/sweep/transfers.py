@@ -1,0 +1,214 @@
+"""Cutting a load's step towards its best profile into transfers, and pooling those.
+
+A transfer changes two flows (see `sweep.py`) so that the state differs only between them, or one
+flow whose effect lasts to the end. Every transfer has the sign of the whole step, in each flow and
+each state. So any weights from 0 to 1 on a load's transfers give a feasible schedule.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.sweep.jit import inlined, kernel, routine
+from pyomo_dr.sweep.packed import INITIAL, Packed
+from pyomo_dr.sweep.sweep import (
+    COST_IN,
+    DECAY,
+    GAIN_IN,
+    HIGH,
+    LOW,
+    OUT,
+    TINY,
+    sweep,
+    tighten,
+    workspace,
+)
+
+NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away
+GRADES = 16  # each spans a factor of 4 in a transfer's gain
+KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
+SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
+
+
+class Transfers(NamedTuple):
+    """A row a transfer. One that changes a single flow names it twice, the second time by 0 kW."""
+
+    slots: Ints  # (transfers, 2), into the flows of all the loads
+    amounts: Floats  # (transfers, 2), in kW
+    pools: Ints  # the number of each one's pool
+
+
+class Pools(NamedTuple):
+    """Sums of like transfers. `key // KEYS_PER_PAIR` is `first period * periods + second`."""
+
+    keys: Ints
+    sums: Floats  # (pools, 3): kW in the first period, kW in the second, and the loads' own cost
+
+
+@inlined
+def _draw(seed: int, first: int, second: int) -> float:
+    """Return a number from 0 to 1 that depends on the arguments alone, by SplitMix64's mixing."""
+    z = np.uint64(seed) + np.uint64(first) * np.uint64(0x9E3779B97F4A7C15)
+    z += np.uint64(second) * np.uint64(0xD1B54A32D192ED03)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(z >> np.uint64(11)) * 2.0**-53
+
+
+@routine
+def _own_prices(guide: Floats, seed: int, number: int, first: int, stop: int, c: Floats) -> None:
+    """Draw a direction for one fraction of a load, so that a fleet breaks every tie both ways.
+
+    `guide` has three rows: the centre, the direction to lean towards, and the greatest noise.
+    """
+    periods = len(c) - 1
+    loudness = 10.0 ** (-3 * _draw(seed, number, periods))
+    lean = _draw(seed, number, periods + 1) ** 3
+    for t in range(first, stop):
+        noise = loudness * guide[2, t] * (2 * _draw(seed, number, t) - 1)
+        c[t] = guide[0, t] + lean * (guide[1, t] - guide[0, t]) + noise
+    c[periods] = guide[0, periods] + lean * (guide[1, periods] - guide[0, periods])
+
+
+@routine
+def _cut(
+    table: Floats,
+    step: Floats,
+    first: int,
+    stop: int,
+    paired: bool,
+    stack: Floats,
+    opened: Ints,
+    slots: Ints,
+    amounts: Floats,
+    count: int,
+) -> int:
+    """Append the transfers that make up `step`, a change of each flow, and return their new count.
+
+    Changes wait on a stack, all with one sign. A change of the other sign closes the latest of
+    them, allowing for the leak since. Without `paired`, every change is a transfer of its own.
+    """
+    top, sign, left = 0, 1.0, 1.0  # weights are stored as of the start, as in the sweep
+    for t in range(first, stop):
+        left *= table[t, DECAY]
+        if left < TINY:
+            for j in range(top):
+                stack[j, OPEN_WEIGHT] *= left
+            left = 1.0
+        least = NEGLIGIBLE * (abs(table[t, HIGH]) + abs(table[t, LOW]) + table[t, OUT])
+        for side in range(2):
+            slot, gain = 2 * t + side, table[t, GAIN_IN + side]
+            rest = abs(step[slot])
+            while rest > least and top and step[slot] * sign < 0 and paired:
+                size, rate = stack[top - 1, SIZE], stack[top - 1, OPEN_WEIGHT] * left / gain
+                slots[count, 0], slots[count, 1] = opened[top - 1], slot
+                if size * rate <= rest + least:
+                    closing, top = min(size * rate, rest), top - 1
+                else:
+                    size, closing = rest / rate, rest
+                    stack[top - 1, SIZE] -= size
+                if rate < NEGLIGIBLE:
+                    slots[count, 1], closing = slots[count, 0], 0.0
+                amounts[count, 0], amounts[count, 1] = sign * size, -sign * closing
+                rest, count = rest - closing, count + 1
+            if rest > least:
+                sign = math.copysign(1.0, step[slot])
+                opened[top], stack[top, SIZE], stack[top, OPEN_WEIGHT] = slot, rest, gain / left
+                top += 1
+    for j in range(top):
+        slots[count, 0] = slots[count, 1] = opened[j]
+        amounts[count, 0], amounts[count, 1] = math.copysign(stack[j, SIZE], step[opened[j]]), 0.0
+        count += 1
+    return count
+
+
+@inlined
+def _grade(gain: float, size: float) -> int:
+    """Tell by what order of magnitude a transfer gains or loses, relative to its size.
+
+    Without this, loads of unequal efficiency would share a weight, and the gap would stall.
+    """
+    if not abs(gain) > size * 4.0 ** (1 - GRADES):
+        return 0
+    return 2 * (1 + max(0, -math.frexp(abs(gain) / size)[1]) // 2) + (gain > 0)
+
+
+@kernel
+def _pool(keys: Ints, entries: Floats) -> tuple[Ints, Pools]:
+    """Number the distinct keys as they first appear, by a hash table, and sum their entries."""
+    bits = 4
+    while 2**bits < 2 * len(keys):
+        bits += 1
+    numbers = np.zeros(2**bits, dtype=np.int32)  # of a pool, from 1
+    pools, distinct = np.empty(len(keys), dtype=np.int32), np.empty_like(keys)
+    sums, count = np.empty_like(entries), 0
+    for n, key in enumerate(keys):
+        place = np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits))
+        while numbers[place] and distinct[numbers[place] - 1] != key:
+            place = (place + 1) & (len(numbers) - 1)
+        if not numbers[place]:
+            distinct[count], count = key, count + 1
+            sums[count - 1, 0] = sums[count - 1, 1] = sums[count - 1, 2] = 0.0
+            numbers[place] = count
+        pools[n] = pool = numbers[place] - 1
+        for column in range(3):
+            sums[pool, column] += entries[n, column]
+    return pools, Pools(distinct[:count].copy(), sums[:count].copy())
+
+
+@kernel
+def propose(
+    chain: Packed, copies: Ints, counts: Floats, flows: Floats, guide: Floats, seed: int
+) -> tuple[Transfers, Pools]:
+    """Return the transfers from each schedule in `flows` to its best answer, and their pools.
+
+    Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads.
+    """
+    periods = guide.shape[1] - 1
+    work, fades, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
+    table, step = work.table, work.flows
+    stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
+    slots, amounts = np.empty((len(flows), 2), dtype=np.int32), np.empty((len(flows), 2))
+    keys, entries = np.empty(len(flows), dtype=np.int64), np.empty((len(flows), 3))
+    count = number = begin = 0
+    for i in range(len(chain.stay)):
+        noise = tighten(chain, i, table)
+        first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
+        weight = counts[i] / copies[i]
+        for _ in range(copies[i]):
+            _own_prices(guide, seed, number, first, stop, c)
+            sweep(work, noise, c, c[periods], fades, first, stop, initial, initial)
+            shift = begin - 2 * first  # from the load's slots to those of `flows`
+            for slot in range(2 * first, 2 * stop):
+                step[slot] -= flows[slot + shift]
+            before = count
+            count = _cut(
+                table, step, first, stop, noise < np.inf, stack, opened, slots, amounts, count
+            )
+            for n in range(before, count):
+                s, t, at_s, at_t = slots[n, 0] // 2, slots[n, 1] // 2, amounts[n, 0], amounts[n, 1]
+                cost = table[s, COST_IN + slots[n, 0] % 2] * at_s
+                cost += table[t, COST_IN + slots[n, 1] % 2] * at_t
+                worths = guide[0, s] * at_s, guide[0, t] * at_t, guide[0, periods] * cost
+                size = max(abs(worths[0]), abs(worths[1]), abs(worths[2]))
+                grade = _grade(worths[0] + worths[1] + worths[2], size)
+                keys[n] = (s * periods + t) * KEYS_PER_PAIR + 2 * grade + (at_s > 0)
+                entries[n, 0], entries[n, 1] = weight * at_s, weight * at_t
+                entries[n, 2] = weight * cost
+                slots[n, 0] += shift
+                slots[n, 1] += shift
+            number, begin = number + 1, begin + 2 * (stop - first)
+    numbers, pools = _pool(keys[:count], entries[:count])
+    return Transfers(slots[:count].copy(), amounts[:count].copy(), numbers), pools
+
+
+@kernel
+def carry_out(flows: Floats, transfers: Transfers, weights: Floats) -> Floats:
+    """Return the flows after each transfer has been made to the share that its pool was given."""
+    after = flows.copy()
+    for n, pool in enumerate(transfers.pools):
+        after[transfers.slots[n, 0]] += weights[pool] * transfers.amounts[n, 0]
+        after[transfers.slots[n, 1]] += weights[pool] * transfers.amounts[n, 1]
+    return after

@@ -1,0 +1,126 @@
+"""What differs between the ties, and long horizons. test_solve.py runs its cases through each."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from benchmark_horizons import site
+
+import pyomo_dr as dr
+from pyomo_dr.dispatch import budget, strategy
+from pyomo_dr.dispatch.ties import choice
+from tests import reference
+from tests.fleets import everything, random_loads
+from tests.hosts import EIGHT, congested, peak_shaving, plain_optimum
+
+
+@pytest.fixture
+def masters(monkeypatch):
+    """The names of the ties of each master that is made."""
+    names, make = [], strategy.Master
+
+    def noted(*arguments, **options):
+        master = make(*arguments, **options)
+        names.append([[type(tie).__name__ for tie in link.ties] for link in master.links])
+        return master
+
+    monkeypatch.setattr(strategy, "Master", noted)
+    return names
+
+
+def test_one_model_mixes_all_three_ties(masters, monkeypatch):
+    monkeypatch.setattr(choice, "DIRECT_CHAINS", 100)
+    monkeypatch.setattr(choice, "DIRECT_LPS", 6)
+    ramped = random_loads("storage", EIGHT, 8, 1, ramp=True, size=500)
+    fleets = {
+        2: everything(EIGHT, size=500),
+        3: [random_loads("cooling", EIGHT, 60, 0, size=100), ramped],
+    }
+    model = congested(fleets)
+    solution = dr.solve(model)
+    assert masters == [[["DirectTie", "DirectTie"], ["TransferTie", "VertexTie"]]]
+    expected = plain_optimum(congested(fleets, device_level=True))
+    assert solution.objective == pytest.approx(expected, rel=2e-7)
+    for schedule in solution.schedules.values():
+        reference.assert_feasible(schedule)
+
+
+def test_a_few_loads_take_one_round_on_any_horizon():
+    solution = dr.solve(site("peak", 3, 2184))
+    assert (solution.rounds, solution.gap) == (1, 0)
+    expected = plain_optimum(site("peak", 3, 2184, device_level=True))
+    assert solution.objective == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("host", ["peak", "merit"])
+def test_transfers_take_few_rounds_to_the_direct_optimum(host, masters, monkeypatch):
+    model = site(host, 120, 168)
+    solution = dr.solve(model, gap=1e-6)
+    assert solution.status == "optimal" and solution.rounds <= 40
+    reference.assert_feasible(solution.schedule(model.flex))
+    monkeypatch.setattr(choice, "DIRECT_CHAINS", np.inf)
+    exact = dr.solve(model).objective
+    assert masters == [[["TransferTie"]], [["DirectTie"]]]
+    assert solution.bound - 1e-9 * exact <= exact <= solution.objective + 1e-9 * exact
+
+
+def test_loads_that_do_not_move_prices_take_one_step(day):
+    fleet, prices = dr.examples.mixed_fleet(day, 900), dr.examples.prices(day)
+    model = peak_shaving(fleet)
+    model.cost.expr = sum(price * model.flex.power[t] for t, price in enumerate(prices))
+    solution = dr.solve(model)
+    assert solution.rounds == 2
+    assert solution.objective == pytest.approx(-fleet.support(-prices), rel=1e-7)
+
+
+def test_transfers_do_not_depend_on_the_threads(monkeypatch):
+    answers = set()
+    for threads in ("1", "3"):
+        monkeypatch.setenv("PYOMO_DR_THREADS", threads)
+        model = site("peak", 900, 24)
+        answers.add(dr.solve(model).schedule(model.flex).power.tobytes())
+    assert len(answers) == 1
+
+
+def test_identical_loads_get_identical_schedules(tie, day):
+    cars = dr.DeferrableLoads(day, energy=[9, 20, 9], max_power=7)
+    model = peak_shaving([cars, dr.examples.batteries(day, 3), cars])
+    power = dr.solve(model).schedule(model.flex).power
+    assert (power[[2, 6, 8]] == power[0]).all()
+
+
+def test_a_direct_solve_that_is_out_of_time_gives_way_to_a_deliverable_dispatch(
+    masters, monkeypatch
+):
+    left = budget.Budget.time_left.fget
+    monkeypatch.setattr(
+        budget.Budget, "time_left", property(lambda b: left(b) * (len(masters) > 1))
+    )
+    model = site("peak", 30, 96)
+    solution = dr.solve(model, time_limit=0)
+    assert masters == [[["DirectTie"]], [["TransferTie"]]]
+    assert solution.status == "limit"
+    reference.assert_feasible(solution.schedule(model.flex))
+
+
+def test_ramp_limited_schedules_are_rebuilt_whatever_the_ties_among_prices(tie):
+    cells = random_loads("storage", dr.Horizon(24, 1 / 12), 4, 3, ramp=True)
+    model = peak_shaving(cells)
+    model.miss = pyo.Var(range(24))
+    signal = np.random.default_rng(2).integers(-3, 4, 24)
+    model.track = pyo.Constraint(
+        range(24), [1, -1], rule=lambda m, t, s: s * (m.flex.power[t] - signal[t]) <= m.miss[t]
+    )
+    model.cost.expr = sum(model.miss.values())
+    reference.assert_feasible(dr.solve(model).schedule(model.flex))
+
+
+def test_a_cost_on_the_change_of_power_stays_sparse_and_right():
+    models = [
+        peak_shaving(dr.examples.vehicles(dr.Horizon(96, 0.25), 5), device_level=d) for d in (0, 1)
+    ]
+    for model in models:
+        power = model.flex.power
+        model.cost.expr = sum(
+            (power[t] - power[t - 1]) ** 2 + power[t] ** 2 / 50 for t in range(1, 96)
+        )
+    assert dr.solve(models[0]).objective == pytest.approx(plain_optimum(models[1]), rel=1e-5)
