@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -74,6 +77,20 @@ def timed(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, f
     """Return a call's result and its seconds."""
     start = time.perf_counter()
     return work(*arguments, **options), time.perf_counter() - start
+
+
+def in_new_process(work: Callable[..., T], *arguments: Any) -> T:
+    """Return a call's result from a fresh process, whose memory is then its own."""
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def peak_memory() -> float:
+    """Return the most GB that this process has held."""
+    import resource  # not on Windows
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 def day_of(step_minutes: float, start: str | None = None) -> dr.Horizon:

@@ -82,6 +82,14 @@ def test_rts_gmlc(run, data):
     assert (table.diff(axis=1).loc[["cost ($)", "curtailed (MWh)"], "deliverable"] < 0).all()
 
 
+def test_rts_year(run, data, tmp_path):
+    table = run("rts_year", data, "--days", 14, "--batteries", 100, "--rooms", 100, "--scale", 1000)
+    assert 0 < table.loc["saving ($)", "deliverable"] < table.loc["saving ($)", "pooled stores"]
+    assert table.loc["proven gap", "deliverable"] <= 1e-5
+    months = pd.read_csv(tmp_path / "months.csv", index_col=0)
+    np.testing.assert_allclose(months.sum(), table.loc["saving ($)"].iloc[1:])
+
+
 def test_paper_triangles(run):
     np.testing.assert_allclose(run("paper_triangles")["area"], [0.5, 2, 4.5, 4.5])
 
