@@ -18,32 +18,34 @@ RAMP = {
 }
 SHARE = {"%": 0.01, "pct": 0.01, "percent": 0.01}
 HOURS = {"h": 1.0, "hours": 1.0, "hr": 1.0, "min": 1 / 60, "minutes": 1 / 60}
+DURATION = HOURS | {
+    "s": 1 / 3600,
+    "sec": 1 / 3600,
+    "seconds": 1 / 3600,
+    "mn": 1 / 60,
+    "heures": 1.0,
+}
+DURATION |= dict.fromkeys(("hhmmss", "hhmm"), 1.0)
 CELSIUS = {"c": 1.0, "degc": 1.0}
 RESISTANCE = {f"{t}/{unit}": 1 / f for t in ("c", "k") for unit, f in POWER.items()}
 CAPACITANCE = {f"{unit}/{t}": f for t in ("c", "k") for unit, f in ENERGY.items()}
 _UNITS = {*ENERGY, *POWER, *RAMP, *SHARE, *HOURS, *CELSIUS, *RESISTANCE, *CAPACITANCE}
-_UNITS |= {
-    "f",
-    "degf",
-    "k",
-    "j",
-    "kj",
-    "mj",
-    "gwh",
-    "gw",
-    "kva",
-    "ah",
-    "utc",
-}  # known, to be refused
+_UNITS |= {"f", "degf", "k", "j", "kj", "mj", "gwh", "gw", "kva", "ah"}  # known, to be refused
+_UNITS |= {"utc", "gmt", "local"}  # of a time
 
 
 @dataclass(frozen=True)
 class Field:
-    """A column to look for: its other `names`, best first, and the `units` that it may have."""
+    """A column to look for: its other `names`, best first, and the `units` that it may have.
+
+    One that `helps` another field is read only where it is needed, and may be one that `stands_in`.
+    """
 
     names: str = ""
     units: Mapping[str, float] | None = None
     required: bool = False
+    helps: str = ""
+    stands_in: bool = False
 
 
 def split_header(header: Any) -> tuple[str, str]:
@@ -52,19 +54,21 @@ def split_header(header: Any) -> tuple[str, str]:
     text = text.replace("\ufffd", "")
     if bracketed := re.fullmatch(r"(.*?)[(\[]([^()\[\]]*)[)\]]", text, re.DOTALL):
         return _plain(bracketed[1]), bracketed[2].replace(" ", "")
-    *name, last = re.split(r"[\s_,.-]+(?:in[\s_])?", text)
+    *name, last = re.split(r"[\s_,.-]+(?:[ie]n[\s_])?", text)
     return (_plain("".join(name)), last) if name and last in _UNITS else (_plain(text), "")
 
 
 def _plain(text: str) -> str:
-    return re.sub(r"[\W_]+", "", text)
+    """Drop accents, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text))
 
 
 def _spellings(field: Field, key: str) -> list[tuple[str, str]]:
     """Return (name, unit) for each way to write the field, such as "energyWh" or "kwhTotal"."""
     names = [_plain(key), *field.names.split()]
     joined = [(name + unit, unit) for name in names for unit in field.units or () if unit.isalpha()]
-    return [(name, "") for name in names] + joined
+    zoned = [n + "utc" for n in names] + ["utc" + n for n in names] if field.units is HOURS else []
+    return [(name, "") for name in names] + joined + [(name, "") for name in zoned]
 
 
 def match_columns(

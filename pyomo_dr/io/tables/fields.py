@@ -6,18 +6,23 @@ from pyomo_dr.io.tables.columns import Field
 ARRIVAL = Field(
     "arrivaltime arrived startplugin plugin plugintime pluggedin connectiontime connecttime "
     "connected sessionstart startdatetime starttimestamp chargestart started created starttime "
-    "start startdate begin",
+    "start startdate begin transactionstart connectionstartdatetime startedat startzeit "
+    "heurededebut heuredebut datededebutdecharge debutdecharge debutdelasession debutsession "
+    "debut datededebut datedebut",
     units.HOURS,
 )
 DEPARTURE = Field(
     "departuretime departed endplugout plugout plugouttime unplugged unplugtime disconnecttime "
     "disconnectiontime disconnected sessionend enddatetime endtimestamp chargeend ended endtime "
-    "stoptime end enddate stop",
+    "stoptime end enddate stop transactionstop transactionend connectionenddatetime endedat "
+    "finished endzeit heuredefin heurefin datedefindecharge findecharge findelasession finsession "
+    "fin datedefin datefin",
     units.HOURS,
 )
 ENERGY = Field(
     "deliveredenergy energydelivered kwhdelivered delivered totalenergy energytotal kwhtotal "
-    "chargedenergy energycharged energyconsumed consumption total el",
+    "chargedenergy energycharged energyconsumed consumption total el energysupplied consum kwh "
+    "energie geladeneenergie energieconsommee energiedelivree energietotale consommation",
     units.ENERGY,
 )
 MAX_POWER = Field(

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_dr.errors import InputError, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.io.tables.fields import BY_ARGUMENT, INITIAL_TEMPERATURE
+from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
 from pyomo_dr.io.tables.stays import StayReader
 from pyomo_dr.io.tables.table import Table, naming
 from pyomo_dr.loads.deferrable import DeferrableLoads
@@ -63,11 +64,14 @@ def read_loads(
         for name, p in parameters.items()
         if name in known
     }
+    chosen = split_pairs(columns)
+    if "arrival" in fields:  # a battery's "duration" is no stay, so such a column must be named
+        fields |= DATES_AND_ZONES | {key: DURATIONS[key] for key in DURATIONS if key in chosen}
     with naming(source):
         table = Table(
             source,
             fields,
-            columns,
+            chosen,
             encoding=encoding,
             separator=separator,
             decimal=decimal,
@@ -79,15 +83,17 @@ def read_loads(
                 f"column with columns={{{twice[0]!r}: None}}"
             )
         values: dict[str, Any] = {}
-        for name in (n for n in table.cells if n not in ("ids", *_STAY)):
+        for name in (n for n in table.cells if n in parameters and n not in ("ids", *_STAY)):
             default = {"ramp": np.inf}.get(name, parameters[name].default)
             values[name] = table.numbers(name, default if isinstance(default, float) else None)
         if any(name in table.cells for name in _STAY):
             stays = StayReader(table, horizon, timezone, dayfirst, fold).read()
             ends = {"arrival": stays.arrival, "departure": stays.arrival + stays.length}
             values |= {name: ends[name] for name in _STAY if name in table.cells}
+            if DURATIONS.keys() & table.cells:
+                values["departure"] = ends["departure"]
         if "ids" not in arguments:
-            values["ids"] = np.array(table.names("ids"), dtype=object)
+            values["ids"] = np.array(table.names("ids", np.arange(len(table.lines))), dtype=object)
         report, usable = table.report(), table.usable()
         values = {name: column[usable] for name, column in values.items()}
         if "ambient" in values:  # one a load, where a 1-D array would be one a period

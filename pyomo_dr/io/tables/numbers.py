@@ -10,8 +10,13 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+
 _SIGNS = str.maketrans({"\u2212": "-", "\u2019": "'"})
 _WITH_UNIT = re.compile(r"(.*\d)\s*°?([A-Za-z%/]+)")
+_PLAIN = {mark: re.compile(rf"(?:[0-9]{{1,15}}(?:[{mark}][0-9]+)?;)*") for mark in ".,"}
 _PATTERNS = {
     mark: re.compile(
         rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -39,8 +44,21 @@ def read_number(cell: Any, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def plain_numbers(cells: list[Any], mark: str) -> Floats | None:
+    """Return some cells' values if each is just digits with at most a decimal mark, else None."""
+    if set(map(type, cells)) != {str}:
+        return None
+    text = ";".join(cells) + ";"
+    if text.count(";") > len(cells) or not _PLAIN[mark].fullmatch(text):
+        return None
+    return np.array(text[:-1].replace(",", ".").split(";"), dtype=float)
+
+
 def evident_marks(cells: Iterable[Any]) -> dict[str, int]:
-    """Count, for each decimal mark, the cells that are a number under it alone."""
+    """Count, for each decimal mark, the cells that are a number under it alone.
+
+    The count ends once one mark is far ahead.
+    """
     votes = {".": 0, ",": 0}
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
@@ -48,6 +66,8 @@ def evident_marks(cells: Iterable[Any]) -> dict[str, int]:
             fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
             if len(fits) == 1:
                 votes[fits[0]] += 1
+                if abs(votes["."] - votes[","]) > 1000:
+                    break
     return votes
 
 

@@ -15,6 +15,7 @@ from pyomo_dr.arrays import Floats, Ints, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.io.tables.fields import BY_ARGUMENT
+from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
 from pyomo_dr.io.tables.stays import StayReader
 from pyomo_dr.io.tables.table import Table, naming
 from pyomo_dr.loads.deferrable import DeferrableLoads
@@ -38,6 +39,7 @@ def read_sessions(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    duration_unit: str | None = None,
 ) -> DeferrableLoads:
     """Read a CSV, Excel or JSON file, or a DataFrame, with a row for each charging session.
 
@@ -48,8 +50,10 @@ def read_sessions(
     pool_days: take every session as happening each day, at its local time of day. A stay over
         midnight then also has its morning at the horizon's start, so a day holds all the energy.
     scale: how many cars each session stands for.
-    columns: the header for any of "arrival", "departure", "energy", "max_power" and "ids", where
-        it is not recognised; a pair joins a date and a time column, and None ignores a column.
+    columns: the header for any of "arrival", "departure", "duration", "energy", "max_power" and
+        "ids", where it is not recognised. A pair joins a date and a time column, a third header
+        adds a column of zones, and None ignores a column.
+    duration_unit: "h", "min" or "s", for durations that are bare numbers.
 
     The other arguments settle what a file leaves open; an error asks for them when it does.
     """
@@ -57,15 +61,19 @@ def read_sessions(
     scale = as_positive("scale", scale)
     rating = None if max_power is None else as_positive("max_power", max_power)
     required = ["arrival", "departure", "energy"] + ["max_power"] * (rating is None)
-    fields = {
-        key: replace(BY_ARGUMENT[key], required=key in required)
-        for key in (*required, "max_power", "ids")
-    }
+    fields = (
+        {
+            key: replace(BY_ARGUMENT[key], required=key in required)
+            for key in (*required, "max_power", "ids")
+        }
+        | DATES_AND_ZONES
+        | DURATIONS
+    )
     with naming(source):
         table = Table(
             source,
             fields,
-            columns,
+            split_pairs(columns),
             encoding=encoding,
             separator=separator,
             decimal=decimal,
@@ -76,9 +84,8 @@ def read_sessions(
         power = table.numbers("max_power", rating) if logged else np.full(len(energy), rating)
         table.reject_all(energy < 0, "the energy is negative")
         table.reject_all(power < 0, "the power is negative")
-        stays = StayReader(table, horizon, timezone, dayfirst, fold).read()
-
-        table.reject_all(stays.length > LONGEST_STAY, "the stay is longer than a year")
+        reader = StayReader(table, horizon, timezone, dayfirst, fold, duration_unit)
+        stays = reader.read(LONGEST_STAY, dates_matter=not pool_days)
 
         usable = np.flatnonzero(table.usable())
         rows, days = usable, np.zeros(len(usable), dtype=np.int64)
@@ -88,7 +95,7 @@ def read_sessions(
         departure = arrival + stays.length[rows]
         inside = (arrival < horizon.hours) & ((departure > 1e-9) | (arrival >= 0))
         rows, days = rows[inside], days[inside]
-        report = table.report(outside=len(usable) - len(np.unique(rows)))
+        report = table.report(outside=len(usable) - int(np.count_nonzero(np.bincount(rows))))
         span = Horizon(horizon.periods, horizon.step_hours, stays.start)
         if len(rows) == 0:
             raise InputError(
@@ -103,25 +110,29 @@ def read_sessions(
                 PyomoDRWarning,
                 stacklevel=2,
             )
-        names = table.names("ids")
-        repeats = Counter(names)
-        names = [
-            f"{n} ({table.where(row)})" if repeats[n] > 1 else n for row, n in enumerate(names)
-        ]
         loads = DeferrableLoads(
             horizon,
             energy=scale * energy[rows],
             max_power=scale * power[rows],
             arrival=arrival[inside],
             departure=departure[inside],
-            ids=[
-                names[r] + f" (day {d:+})" * bool(d)
-                for r, d in zip(rows.tolist(), days.tolist(), strict=True)
-            ],
+            ids=_names(table, rows, days),
             on_infeasible=on_infeasible,
         )
     loads.report = report
     return loads
+
+
+def _names(table: Table, rows: Ints, days: Ints) -> list[str]:
+    """Name each load by its id, with its line if the log repeats the id, and its day if pooled."""
+    names = table.names("ids", rows)
+    cells = [cell if cell is None else str(cell) for cell in table.cells.get("ids", ())]
+    if len(set(cells)) < len(cells):
+        repeats = Counter(cells)
+        for i, row in enumerate(rows.tolist()):
+            if cells[row] is not None and repeats[cells[row]] > 1:
+                names[i] += f" ({table.where(row)})"
+    return [f"{n} (day {day:+})" if day else n for n, day in zip(names, days.tolist(), strict=True)]
 
 
 def _every_day(rows: Ints, time_of_day: Floats, length: Floats, hours: float) -> tuple[Ints, Ints]:

@@ -62,7 +62,7 @@ def file_sheets(
 
 
 def _csv_rows(text: str, separator: str) -> Rows:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -73,6 +73,15 @@ def _csv_rows(text: str, separator: str) -> Rows:
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line}: {error}") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Yield the lines. One StringIO of a whole large file would take four bytes a character."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + 2**16) + 1 or len(text)
+        yield from io.StringIO(text[start:stop])
+        start = stop
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:

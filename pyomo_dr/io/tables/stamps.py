@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
-from functools import cache
+from datetime import date, datetime, time, timedelta, timezone
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
-# Abbreviations that mean one offset only. CST, IST and BST do not.
-_OFFSETS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
-_OFFSETS |= {"MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6}
-_OFFSETS |= {"PST": -8, "PDT": -7, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
-_CLOCK = r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+from pyomo_dr.io.tables.zones import Zone, read_zone
+
+_CLOCK = r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
 _TIME = re.compile(_CLOCK, re.IGNORECASE)
 _DATE = re.compile(
     r"(?:[^\W\d]{2,9}\.?,?\s+)?(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[,T\s]+(.*))?"
@@ -23,10 +19,6 @@ _ZONE = re.compile(
     r"(?<=[\dMm.])\s*(?:(?:GMT|UTC)\s?(?=[-+]))?(?P<offset>[-+]\d{1,2}(?::?\d\d)?)?"
     r"\s*[\[(]?(?P<name>[A-Z][A-Za-z_]+(?:/[\w+-]+)+|(?![AP]M)[A-Z]{1,5})?[\])]?$"
 )
-
-
-class UnclearZone(ValueError):
-    """An abbreviation that stands for several zones. Holds it, and the rest of the stamp."""
 
 
 def day_order(text: str) -> tuple[bool, bool] | None:
@@ -38,54 +30,43 @@ def day_order(text: str) -> tuple[bool, bool] | None:
     return first <= 31 and second <= 12, first <= 12 and second <= 31
 
 
-def read_stamp(cell: Any, dayfirst: bool) -> datetime | time:
-    """Return a cell's moment, with any zone that it states, or its bare time. Raises ValueError.
+def read_stamp(cell: Any, dayfirst: bool) -> tuple[datetime | time, Zone | None]:
+    """Return a cell's moment on its own clock, or its bare time, and any zone that it states.
 
-    A year below 100 is one of this century.
+    A year below 100 is one of this century. Raises ValueError.
     """
+    zone: Zone | None = None
     if isinstance(cell, datetime):
-        stamp = datetime.combine(cell.date(), cell.timetz())
+        stamp = cell
     elif isinstance(cell, time):
-        return cell
+        return cell.replace(tzinfo=None), None
     elif isinstance(cell, date):
         stamp = datetime.combine(cell, time())
     else:
         text = " ".join(str(cell).split())
         if _TIME.fullmatch(text):
-            return (datetime.min + _clock(text)).time()
+            return (datetime.min + _clock(text)).time(), None
         try:
             stamp = datetime.fromisoformat(text)
         except ValueError:
             text, zone = _split_zone(text)
-            stamp = _local(text, dayfirst).replace(tzinfo=zone)
-    return stamp.replace(year=stamp.year + 2000) if stamp.year < 100 else stamp
+            if _TIME.fullmatch(text):
+                return (datetime.min + _clock(text)).time(), zone
+            stamp = _local(text, dayfirst)
+    if (offset := stamp.utcoffset()) is not None:
+        zone = timezone(offset)
+    stamp = datetime.combine(stamp.date(), stamp.time())
+    if stamp.date() == date.min:
+        raise ValueError("a placeholder")
+    return stamp.replace(year=stamp.year + 2000) if stamp.year < 100 else stamp, zone
 
 
-@cache
-def find_zone(name: str) -> tzinfo:
-    """Return a zone of the IANA database. Raises ValueError."""
-    try:
-        return ZoneInfo(name)
-    except (KeyError, OSError, ValueError):
-        raise ValueError(f"unknown time zone {name!r}") from None
-
-
-def _split_zone(text: str) -> tuple[str, tzinfo | None]:
+def _split_zone(text: str) -> tuple[str, Zone | None]:
     clock = text.find(":")
     match = _ZONE.search(text, clock) if clock >= 0 else None
     if match is None or not (match["offset"] or match["name"]):
         return text, None
-    rest, offset, name = text[: match.start()], match["offset"], match["name"]
-    if offset:
-        digits = offset[1:].replace(":", "")
-        hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
-        shift = timedelta(hours=int(hours), minutes=int(minutes))
-        return rest, timezone(-shift if offset[0] == "-" else shift)
-    if "/" in name:
-        return rest, find_zone(name)
-    if name not in _OFFSETS:
-        raise UnclearZone(name, rest)
-    return rest, timezone(timedelta(hours=_OFFSETS[name])) if _OFFSETS[name] else UTC
+    return text[: match.start()], read_zone(match["offset"] or match["name"])
 
 
 def _local(text: str, dayfirst: bool) -> datetime:

@@ -3,27 +3,46 @@
 from __future__ import annotations
 
 import re
+import warnings
 from dataclasses import dataclass
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from datetime import datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
 
 from pyomo_dr.arrays import Floats
-from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.io.tables.columns import HOURS
-from pyomo_dr.io.tables.stamps import UnclearZone, day_order, find_zone, read_stamp
+from pyomo_dr.io.tables.clocks import HOUR, Clock, Times
+from pyomo_dr.io.tables.columns import DURATION
+from pyomo_dr.io.tables.durations import read_duration
+from pyomo_dr.io.tables.moments import (
+    CLOCK,
+    COUNT,
+    DAY,
+    MISSING,
+    NO_ZONE,
+    STAMP,
+    Column,
+    Moments,
+    distinct,
+    evident_order,
+)
+from pyomo_dr.io.tables.stay_columns import IN_HOURS, settle_columns
 from pyomo_dr.io.tables.table import Table
+from pyomo_dr.io.tables.zones import EPOCH
 
-HOUR = timedelta(hours=1)
-EXCEL_EPOCH, EXCEL_DAYS = datetime(1899, 12, 30), (25_569, 73_051)  # 1970 to 2100
-Moment = datetime | time | float | None  # a float is hours from the horizon's start
+YEAR = 366 * DAY
+STRAYS = 0.25  # most of the rows that count as a slip if they lie over a year before the rest
+_A_DATE = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?\b|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?\b|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d"
+)
+_A_TIME = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?$")
 
 
 @dataclass(frozen=True)
 class Stays:
-    """Hours, one a row, and NaN for an unusable row.
+    """Hours, one a row, which mean nothing for an unusable row.
 
     `arrival` counts from the horizon's `start`, `time_of_day` from its time of day on the local
     clock. `length` is the time that really passed, also over a clock change.
@@ -36,177 +55,202 @@ class Stays:
 
 
 class StayReader:
-    """Reads the "arrival" and "departure" columns of a table."""
+    """Reads the columns of a table that say when each load comes and goes."""
 
     def __init__(
-        self, table: Table, horizon: Horizon, timezone: Any, dayfirst: bool | None, fold: int | None
+        self,
+        table: Table,
+        horizon: Horizon,
+        timezone: Any,
+        dayfirst: bool | None,
+        fold: int | None,
+        duration_unit: str | None = None,
     ) -> None:
         check_choice("dayfirst", dayfirst, (None, True, False))
-        check_choice("fold", fold, (None, 0, 1))
-        self.table, self.horizon, self.fold = table, horizon, fold
-        try:
-            zone = timezone if isinstance(timezone, tzinfo | None) else find_zone(str(timezone))
-        except ValueError as error:
-            raise InputError(f"timezone=: {error}; use a name such as 'Europe/Oslo'") from None
-        zone = zone or (horizon.start.tzinfo if horizon.start else None)
-        # A pytz zone is tied to one offset, and would miss the clock changes.
-        self.zone = find_zone(name) if (name := getattr(zone, "zone", None)) else zone
-        self.dayfirst = self._evident_order() if dayfirst is None else dayfirst
-
-    def read(self) -> Stays:
-        """Return the stays, and reject the rows that have none."""
-        rows = range(len(self.table.lines))
-        arrivals = [self._moment("arrival", row, 0.0) for row in rows]
-        departures = [self._moment("departure", row, self.horizon.hours) for row in rows]
-        dated = [
-            (r, m) for r in rows for m in (arrivals[r], departures[r]) if isinstance(m, datetime)
-        ]
-        self._check_zones(dated)
-        start = self._start([m for r, m in dated if self.table.lines[r] not in self.table.unusable])
-        clock = _time_of_day(start) if start else 0.0
-        values = np.full((3, len(rows)), np.nan)
-        for row, arrival, departure in zip(rows, arrivals, departures, strict=True):
-            if arrival is None or departure is None:
-                continue
-            first, last = _hours(arrival, start, clock), _hours(departure, start, clock)
-            local = _time_of_day(arrival) - clock if isinstance(arrival, datetime) else first
-            if isinstance(departure, time):  # the next time that the clock shows it
-                last = first + (last - local) % 24
-            if last < first:
-                self.table.reject(row, "the departure is before the arrival")
-            else:
-                values[:, row] = first, local % 24, last - first
-        return Stays(values[0], values[1], values[2], start)
-
-    def _moment(self, key: str, row: int, default: float) -> Moment:
-        table = self.table
-        cell = table.cells[key][row] if key in table.cells else None
-        if cell is None:
-            if table.fields[key].required:
-                table.reject(row, f"{key} is missing")
-                return None
-            return default
-        try:
-            number = None if isinstance(cell, str) and ":" in cell else table.number(row, cell)
-            moment = self._stamp(row, cell) if number is None else self._count(key, number)
-            if not isinstance(moment, datetime):
-                return moment
-            if moment.tzinfo is None:
-                moment = moment.replace(tzinfo=UTC if table.unit(key) == "utc" else self.zone)
-            return self._settled(row, moment, typed=getattr(cell, "tzinfo", None) is not None)
-        except InputError:
-            raise
-        except (ValueError, OverflowError, OSError) as error:
-            table.reject(row, f"{key} {cell!r} is no usable time: {error}")
-            return None
-
-    def _count(self, key: str, number: float) -> Moment:
-        """Read a bare number: hours, an Excel date, or Unix seconds or milliseconds."""
-        unit = self.table.unit(key)
-        if unit in HOURS or abs(number) < EXCEL_DAYS[0]:
-            return number * HOURS.get(unit, 1.0)
-        if number < EXCEL_DAYS[1]:
-            return EXCEL_EPOCH + timedelta(seconds=round(number * 86_400))
-        seconds = number / 1000 if number > 1e11 else number
-        if not 3e8 < seconds < 4.2e9:
-            raise ValueError("neither hours, an Excel date nor Unix time")
-        return datetime.fromtimestamp(seconds, UTC)
-
-    def _stamp(self, row: int, cell: Any) -> Moment:
-        try:
-            return read_stamp(cell, self.dayfirst)
-        except UnclearZone as unclear:
-            name, rest = unclear.args
-        stamp = read_stamp(rest, self.dayfirst)
-        for fold in (0, 1):
-            if (moment := stamp.replace(tzinfo=self.zone, fold=fold)).tzname() == name:
-                return moment.astimezone(UTC) if isinstance(moment, datetime) else moment
-        raise InputError(
-            f"{self.table.where(row)}: {name!r} does not name one time zone; pass the timezone= "
-            "that it stands for, such as 'America/Chicago'"
+        check_choice("duration_unit", duration_unit, (None, "h", "min", "s"))
+        settle_columns(table)
+        self.table, self.horizon, self.duration_unit = table, horizon, duration_unit
+        self.clock = Clock(table, horizon, timezone, fold)
+        keys = ("arrival", "arrival_date", "departure", "departure_date")
+        self.columns = {key: Column(table, key) for key in keys if key in table.cells}
+        self.dayfirst = (
+            evident_order(table, [*self.columns.values()]) if dayfirst is None else dayfirst
         )
 
-    def _settled(self, row: int, moment: datetime, typed: bool) -> datetime:
-        """Deal with clock changes, and move the moment to the local zone if that is known."""
-        if moment.tzinfo is None:
-            return moment
-        early, late = moment.replace(fold=0), moment.replace(fold=1)
-        if not typed and early.utcoffset() != late.utcoffset():
-            if early.timestamp() > late.timestamp():
-                raise ValueError(f"the clocks skipped it in {moment.tzinfo}")
-            if self.fold is None:
-                raise InputError(
-                    f"{self.table.where(row)}: {moment:%Y-%m-%d %H:%M} happened twice in "
-                    f"{moment.tzinfo}; pass fold=0 for the first time or fold=1 for the second"
-                )
-            moment = late if self.fold else early
-        return moment.astimezone(self.zone) if self.zone else moment
+    def read(self, longest: float = np.inf, dates_matter: bool = True) -> Stays:
+        """Return the stays. Reject the rows that have none, or one of over `longest` hours."""
+        table = self.table
+        arrivals, departures = (
+            self._times("arrival", 0.0),
+            self._times("departure", self.horizon.hours),
+        )
+        self._check_nothing_is_overlooked(arrivals, dates_matter)
+        self.clock.check_one_place([arrivals, departures], table.usable())
+        # Rows that are wrong whatever the start must be found first, lest they move it.
+        dated = (arrivals.kinds == STAMP) & (departures.kinds == STAMP)
+        known = np.where(dated, departures.absolute - arrivals.absolute, np.nan) / HOUR
+        if "departure" not in table.cells or (departures.kinds == CLOCK).any():
+            known = np.where(dated, known, self._durations())
+        self._reject_lengths(known, longest)
 
-    def _check_zones(self, dated: list[tuple[int, datetime]]) -> None:
-        """Without a known zone, the stamps' own clocks must be one place's."""
-        if self.zone or not dated:
+        start, local_start, absolute_start = self._start([arrivals, departures])
+        first, last = (_hours(t, local_start, absolute_start) for t in (arrivals, departures))
+        on_clock = np.where(arrivals.kinds == STAMP, (arrivals.local - local_start) / HOUR, first)
+        # A bare time of day is the next time that the clock shows it.
+        length = np.where(departures.kinds == CLOCK, (last - on_clock) % 24, last - first)
+        length = np.where(np.isnan(known), length, known)
+        self._reject_lengths(length, longest)
+        return Stays(first, on_clock % 24, length, start)
+
+    def _reject_lengths(self, hours: Floats, longest: float) -> None:
+        self.table.reject_all(hours < 0, "the departure is before the arrival")
+        self.table.reject_all(hours > longest, "the stay is longer than a year")
+
+    def _times(self, key: str, default: float) -> Times:
+        """Read the arrivals or the departures. Any that is missing is at `default` hours."""
+        table, count = self.table, len(self.table.lines)
+        if key not in self.columns:
+            return Times(
+                np.full(count, COUNT), np.full(count, default * HOUR), np.full(count, np.nan)
+            )
+        moments = self.columns[key].read(self.dayfirst)
+        if f"{key}_date" in self.columns:
+            self._join_dates(key, moments)
+        missing = moments.kinds == MISSING
+        if table.fields[key].required:
+            table.reject_all(missing, f"{key} is missing")
+        moments.kinds[missing], moments.seconds[missing] = COUNT, default * HOUR
+        placeholders = (moments.kinds == STAMP) & (moments.seconds < 2 * DAY)
+        table.reject_all(placeholders, f"{key} is a placeholder, from 1970 or before")
+        moments.kinds[placeholders] = COUNT
+        return self.clock.times(key, moments)
+
+    def _join_dates(self, key: str, moments: Moments) -> None:
+        """Give each bare time of day the date that stands beside it."""
+        dates = (
+            self.columns[f"{key}_date"].read(self.dayfirst) if _lacks_dates(moments).any() else None
+        )
+        if dates is None or not (dates.kinds == STAMP).any():
+            return self.table.ignore(f"{key}_date")
+        bare, counted = _lacks_dates(moments), moments.kinds == COUNT
+        if (moments.seconds[counted] < HOUR).all():  # Excel holds a time as a share of the day
+            moments.seconds[counted] = (24 * moments.seconds[counted]).round()
+        of_day = np.where(moments.kinds == STAMP, moments.seconds % DAY, moments.seconds)
+        self.table.reject_all(bare & (dates.kinds != STAMP), f"{key} has no date")
+        self.table.reject_all(bare & ((of_day < 0) | (of_day > DAY)), f"{key} is no time of day")
+        own = dates.seconds % DAY
+        self.table.reject_all(
+            bare & (own > 0) & (np.abs(own - of_day) > 60),
+            f"the date of the {key} has a time of its own, which differs",
+        )
+        moments.seconds[bare] = (dates.seconds - own + of_day)[bare]
+        moments.kinds[bare] = np.where(dates.kinds == STAMP, STAMP, COUNT)[bare]
+        # A midnight is often stamped UTC by a database, whatever clock the times are on.
+        for number, zone in enumerate(dates.zones):
+            inherits = bare & (dates.zone_numbers == number) & (moments.zone_numbers == NO_ZONE)
+            moments.zone_numbers[inherits & (own > 0)] = moments.number_of(zone)
+
+    def _durations(self) -> Floats:
+        """Return each row's hours from a column of durations, or NaN if the table has none."""
+        table = self.table
+        key = next((key for key in ("duration", "charging_time") if key in table.cells), None)
+        if key is None or (key == "charging_time" and "departure" in table.cells):
+            return np.full(len(table.lines), np.nan)
+        if key == "charging_time":
+            warnings.warn(
+                f"the log has no departures, so the charging time, {table.title(key)!r}, stands in "
+                "for each stay; the cars were probably there for longer, and more flexible",
+                PyomoDRWarning,
+                stacklevel=4,
+            )
+        cells = distinct(table.cells[key])
+        read = [self._duration(key, *pair) for pair in zip(cells.rows, cells.values, strict=True)]
+        hours = np.array(read, dtype=float)[cells.codes]
+        table.used(key)
+        for row in (
+            np.flatnonzero(np.isnan(hours)).tolist() if "departure" not in table.cells else ()
+        ):
+            cell = table.cells[key][row]
+            table.reject(
+                row,
+                f"{key} is missing" if cell is None else f"{key} is no length of time: {cell!r}",
+            )
+        return hours
+
+    def _duration(self, key: str, row: int, cell: Any) -> float:
+        table = self.table
+        number = None if isinstance(cell, str) and ":" in cell else table.number(row, cell)
+        if number is None:
+            try:
+                return np.nan if cell is None else read_duration(cell)
+            except ValueError:
+                return np.nan
+        unit = self.duration_unit or table.unit(key) or IN_HOURS.get(table.name(key), "")
+        if unit not in DURATION or ":" in unit or "mm" in unit:
+            if "departure" in table.cells:
+                return np.nan
+            raise InputError(
+                f"{table.where(row)}: {table.title(key)!r} is {number:g} of no stated unit; pass "
+                "duration_unit='h', 'min' or 's'"
+            )
+        return number * DURATION[unit]
+
+    def _check_nothing_is_overlooked(self, arrivals: Times, dates_matter: bool) -> None:
+        """Refuse times of day beside unread dates, and dates beside unread times of day."""
+        table, stamped = self.table, arrivals.kinds == STAMP
+        if "arrival_date" in table.chosen:
             return
-        usual = dated[0][1].utcoffset()
-        for row, moment in dated:
-            offset = moment.utcoffset()
-            if offset != usual and (offset is None or usual is None or abs(offset - usual) > HOUR):
-                raise InputError(
-                    f"{self.table.where(row)}: {moment} and {dated[0][1]} are on different clocks; "
-                    "pass timezone= to say which is local"
-                )
+        if (arrivals.kinds == CLOCK).any() and (other := table.other_column(_A_DATE, datetime)):
+            message = (
+                f"{table.title('arrival')!r} has times of day, and {other!r} has dates; join them "
+                f"with columns={{'arrival': ({other!r}, {table.title('arrival')!r})}}, or ignore "
+                "the dates with columns={'arrival_date': None}"
+            )
+            if dates_matter:
+                raise InputError(message)
+            warnings.warn(message, PyomoDRWarning, stacklevel=4)
+        midnights = stamped.any() and not (arrivals.local[stamped] % DAY).any()
+        if midnights and (other := table.other_column(_A_TIME)):
+            warnings.warn(
+                f"every arrival is at midnight, and {other!r} has times; to join them, pass "
+                f"columns={{'arrival': ({table.title('arrival')!r}, {other!r})}}",
+                PyomoDRWarning,
+                stacklevel=4,
+            )
 
-    def _start(self, moments: list[datetime]) -> datetime | None:
-        """Return the horizon's start on the local clock, or else the log's first midnight."""
-        start = self.horizon.start
+    def _start(self, columns: list[Times]) -> tuple[datetime | None, float, float]:
+        """Return the horizon's start, or else the log's first midnight; and that in seconds, on the
+        local clock and on one that never changes."""
+        usable, start, zone = self.table.usable(), self.horizon.start, self.clock.zone
+        local = np.concatenate([c.local[usable & (c.kinds == STAMP)] for c in columns])
+        offsets = np.concatenate([c.offsets[usable & (c.kinds == STAMP)] for c in columns])
         if start is None:
-            if not moments:
-                return None
-            start = datetime.combine(min(moment.date() for moment in moments), time())
-        if start.tzinfo:
-            return start.astimezone(self.zone)
-        if self.zone or not moments or moments[0].tzinfo is None:
-            return start.replace(tzinfo=self.zone)
-        nearest = min(moments, key=lambda moment: abs(moment.replace(tzinfo=None) - start))
-        return start.replace(tzinfo=nearest.tzinfo)
-
-    def _evident_order(self) -> bool:
-        """Tell from the dates whether the day comes first; refuse if they could be either."""
-        proof: dict[bool, str] = {}
-        doubt = None
-        for key in ("arrival", "departure"):
-            for row, cell in enumerate(self.table.cells.get(key, ())):
-                order = day_order(" ".join(cell.split())) if isinstance(cell, str) else None
-                if order is None:
-                    continue
-                where = f"{self.table.where(row)}: {cell!r}"
-                if order[0] != order[1]:
-                    proof.setdefault(order[0], where)
-                elif order[0] and not re.search(r"^\D*\d+\. ?\d+\.", cell):  # dots mean day first
-                    doubt = doubt or where
-        if len(proof) == 2:
-            raise InputError(
-                f"{proof[True]} has the day first, but {proof[False]} the month; "
-                "pass dayfirst=True or dayfirst=False to leave out the others"
-            )
-        if doubt and not proof:
-            raise InputError(
-                f"{doubt} could have the day or the month first; "
-                "pass dayfirst=True or dayfirst=False"
-            )
-        return next(iter(proof), True)
+            if len(local) == 0:
+                return None, 0.0, 0.0
+            start = EPOCH + timedelta(days=_first_day(local))
+        if start.tzinfo is None and zone is None and len(local) and np.isfinite(offsets[0]):
+            nearest = np.abs(local - (start - EPOCH).total_seconds()).argmin()
+            zone = timezone(timedelta(seconds=offsets[nearest]))
+        start = start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
+        on_clock = (start.replace(tzinfo=None) - EPOCH).total_seconds()
+        return start, on_clock, on_clock - (start.utcoffset() or timedelta()).total_seconds()
 
 
-def _time_of_day(moment: datetime | time) -> float:
-    return moment.hour + moment.minute / 60 + (moment.second + moment.microsecond / 1e6) / 3600
+def _lacks_dates(moments: Moments) -> Any:
+    """Tell which cells are only a time of day, as which Excel's times of 1899 count too."""
+    return np.isin(moments.kinds, (CLOCK, COUNT)) | (
+        (moments.kinds == STAMP) & (moments.seconds < DAY)
+    )
 
 
-def _hours(moment: datetime | time | float, start: datetime | None, clock: float) -> float:
-    if isinstance(moment, time):
-        return (_time_of_day(moment) - clock) % 24
-    if not isinstance(moment, datetime):
-        return moment
-    if start is None:  # only rejected rows have dates
-        return np.nan
-    if moment.tzinfo:
-        return (moment.timestamp() - start.timestamp()) / 3600
-    return (moment - start.replace(tzinfo=None)) / HOUR
+def _first_day(seconds: Floats) -> float:
+    """Return a log's first day, but for a few stamps that lie far before all the others."""
+    ordered = np.sort(seconds)
+    leaps = np.flatnonzero(np.diff(ordered[: int(STRAYS * len(ordered)) + 1]) > YEAR)
+    return float(ordered[leaps[-1] + 1 if len(leaps) else 0] // DAY)
+
+
+def _hours(times: Times, local_start: float, absolute_start: float) -> Floats:
+    """Return the hours from the horizon's start."""
+    since = np.where(times.kinds == STAMP, times.absolute - absolute_start, times.local)
+    return np.where(times.kinds == CLOCK, (times.local - local_start) % DAY, since) / HOUR

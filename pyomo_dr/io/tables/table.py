@@ -7,23 +7,26 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from functools import cached_property
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from pyomo_dr import limits
-from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.files import read_bytes
-from pyomo_dr.io.tables.columns import Field, match_columns, unit_factor
-from pyomo_dr.io.tables.numbers import evident_marks, read_number, split_unit
+from pyomo_dr.io.tables.cells import cleaned, is_blank, joined
+from pyomo_dr.io.tables.columns import Field, match_columns, split_header, unit_factor
+from pyomo_dr.io.tables.numbers import evident_marks, plain_numbers, read_number, split_unit
 from pyomo_dr.io.tables.sheets import Sheet, file_sheets, frame_sheets
 
+TIMES = ("arrival", "departure")  # seldom numbers, and so the last to be asked about a decimal mark
+BATCH = 256  # rows; many more at once keep Python's garbage collector busy
 TITLE_ROWS = 100  # how far down the header may be
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
 
 
 @dataclass(frozen=True)
@@ -71,24 +74,28 @@ class Table:
         sheet: str | None,
     ) -> None:
         check_choice("decimal", decimal, (None, ".", ","))
-        self.fields, self._decimal, self._chosen = fields, decimal, dict(columns or {})
-        if unknown := [key for key in self._chosen if key not in fields]:
+        self.fields, self._decimal, self.chosen = fields, decimal, dict(columns or {})
+        if unknown := [key for key in self.chosen if key not in fields]:
             raise InputError(f"columns= names {listing(unknown)}; it takes {listing(fields, 20)}")
         if hasattr(source, "columns"):
             sheets = frame_sheets(source)
         else:
             sheets = file_sheets(read_bytes(source), encoding, separator, sheet)
         self.sheet, skip, self.header = self._find_header(sheets)
-        self._found = match_columns(self.header, fields, self._chosen)
-        for key, (places, rivals) in self._found.items():
-            if not places:
+        self._found = match_columns(self.header, fields, self.chosen)
+        for key, (places, rivals) in list(self._found.items()):
+            field = fields[key]
+            if not places and field.stands_in and field.helps in self._found:
+                del self._found[key]
+            elif not places:
                 raise InputError(
                     f"{rivals} could each be {key}; choose with columns={{{key!r}: ...}}"
                 )
+        self._used = [key for key in self._found if not fields[key].helps]
         self.lines: list[int] = []
         self.cells: dict[str, list[Any]] = {key: [] for key in self._found}
         self.unusable: dict[int, str] = {}
-        self._sample: list[Any] = []
+        self._sample: list[Sequence[Any]] = []  # the first rows, whole
         self._read_rows(skip)
 
     def title(self, key: str) -> str:
@@ -98,6 +105,32 @@ class Table:
     def unit(self, key: str) -> str:
         """Return the unit that a field's header states, in lower case."""
         return self._found[key][1]
+
+    def name(self, key: str) -> str:
+        """Return a field's header without its unit, in lower case and letters alone."""
+        return split_header(self.title(key))[0]
+
+    def place(self, key: str) -> tuple[int, ...]:
+        """Return the position of a field's column, or of those that are joined for it."""
+        return self._found[key][0]
+
+    def used(self, key: str) -> None:
+        """Have the report name a helping column."""
+        self._used.append(key)
+
+    def ignore(self, key: str) -> None:
+        """Forget a column that turns out not to be needed."""
+        del self.cells[key], self._found[key]
+
+    def other_column(self, pattern: re.Pattern[str], *types: type) -> Any:
+        """Return the header of a column that is not read, and whose first cells mostly match."""
+        taken = {place for key in self._found for place in self.place(key)}
+        for place in sorted(set(range(len(self.header))) - taken):
+            cells = [row[place] for row in self._sample[:50] if place < len(row)]
+            fits = [isinstance(c, types) or bool(pattern.match(str(c).strip())) for c in cells]
+            if 2 * sum(fits) > len(cells):
+                return self.header[place]
+        return None
 
     def where(self, row: int) -> str:
         """Name a row as its user would find it."""
@@ -114,14 +147,18 @@ class Table:
 
     def usable(self) -> Bools:
         """Tell which rows have not been rejected."""
-        return ~np.isin(self.lines, list(self.unusable))
+        return (
+            ~np.isin(self.lines, list(self.unusable))
+            if self.unusable
+            else np.ones(len(self.lines), bool)
+        )
 
     def numbers(self, key: str, default: float | None = None) -> Floats:
         """Return a column in the package's unit. An empty cell is `default`, if there is one."""
         field = self.fields[key]
         factor = unit_factor(key, field, self.unit(key), self.title(key))
         values = np.full(len(self.lines), np.nan)
-        for row, cell in enumerate(self.cells[key]):
+        for row, cell in self._irregular(self.cells[key], values, factor):
             digits, unit = split_unit(cell, field.units or {})
             value = default if cell is None else self.number(row, digits)
             if value is None:
@@ -132,6 +169,17 @@ class Table:
                 values[row] = value if cell is None else value * (unit or factor)
         return values
 
+    def _irregular(
+        self, cells: list[Any], values: Floats, factor: float
+    ) -> Iterator[tuple[int, Any]]:
+        """Fill in each batch of plain numbers at once, and yield the other rows and cells."""
+        for first in range(0, len(cells), BATCH):
+            batch = cells[first : first + BATCH]
+            if self._decimal and (plain := plain_numbers(batch, self._decimal)) is not None:
+                values[first : first + BATCH] = factor * plain
+            else:
+                yield from enumerate(batch, first)
+
     def number(self, row: int, cell: Any) -> float | None:
         """Return a cell's value, or None if it is no number; refuse one that could be two."""
         if self._decimal:
@@ -139,7 +187,7 @@ class Table:
         point, comma = read_number(cell, "."), read_number(cell, ",")
         if point == comma:
             return point
-        self._decimal = self._evident_mark()
+        self._decimal = self._evident_mark
         if self._decimal is None and None not in (point, comma):
             raise InputError(
                 f"{self.where(row)}: {cell!r} could be {point:g} or {comma:g}; "
@@ -147,10 +195,11 @@ class Table:
             )
         return self.number(row, cell) if self._decimal else comma if point is None else point
 
-    def names(self, key: str) -> list[str]:
-        """Return a column of names, kept as text. A row without one goes by its line."""
-        names = []
-        for row, cell in enumerate(self.cells.get(key) or [None] * len(self.lines)):
+    def names(self, key: str, rows: Ints) -> list[str]:
+        """Return some rows' names, kept as text. A row without one goes by its line."""
+        names, cells = [], self.cells.get(key)
+        for row in rows.tolist():
+            cell = cells[row] if cells else None
             whole = isinstance(cell, float) and cell.is_integer()
             names.append(self.where(row) if cell is None else str(int(cell) if whole else cell))
             if self.sheet.guessed_encoding and not names[-1].isascii():
@@ -175,22 +224,21 @@ class Table:
                 PyomoDRWarning,
                 stacklevel=3,
             )
-        titles = {key: self.title(key) for key in self._found}
+        titles = {key: self.title(key) for key in self._used if key in self._found}
         return ReadReport(rows, rows - len(unusable) - outside, outside, unusable, titles)
 
     def _find_header(self, sheets: list[Sheet]) -> tuple[Sheet, int, Sequence[Any]]:
         """Return the view, position and cells of the first row that names the needed columns."""
-        needed = [
-            k for k, f in self.fields.items() if f.required or self._chosen.get(k) is not None
-        ]
+        needed = [k for k, f in self.fields.items() if f.required or self.chosen.get(k) is not None]
         complete, nearest = [], ((-1, 0), needed, ["nothing"])
         for sheet in sheets:
             # Under a wrong separator, a sound file can look malformed.
             with suppress(InputError) if sheet.separator else nullcontext():
                 for position, (_, cells) in enumerate(islice(sheet.rows(), TITLE_ROWS)):
                     header = ["" if cell is None else cell for cell in cells[:2000]]
-                    found = match_columns(header, self.fields, self._chosen)
-                    missing = [key for key in needed if key not in found]
+                    found = match_columns(header, self.fields, self.chosen)
+                    covered = {self.fields[k].helps for k in found if self.fields[k].stands_in}
+                    missing = [key for key in needed if key not in found.keys() | covered]
                     if found and not missing:
                         complete.append((len(found), sheet, position, header))
                         break
@@ -201,40 +249,60 @@ class Table:
         if complete:
             return max(complete, key=lambda match: match[0])[1:]
         _, missing, seen = nearest
-        wanted = listing(f"{k} ({self._chosen[k]!r})" if k in self._chosen else k for k in missing)
+        wanted = listing(f"{k} ({self.chosen[k]!r})" if k in self.chosen else k for k in missing)
         raise InputError(
             f"found no column for {wanted} among {listing(seen, 30)}; name it with "
             f"columns={{{missing[0]!r}: ...}}, or give its value as an argument if there is one"
         )
 
     def _read_rows(self, skip: int) -> None:
-        width = max(i + 1 for i, cell in enumerate(self.header) if cell != "")
-        wanted = [(self.cells[key], places) for key, (places, _) in self._found.items()]
-        for line, cells in islice(self.sheet.rows(), skip + 1, None):
-            if all(_blank(cell) for cell in cells):
-                continue
-            if len(self.lines) == limits.MAX_TABLE_ROWS:
+        """Keep the wanted cells, a batch of rows at a time so that the others do not pile up."""
+        rows = islice(self.sheet.rows(), skip + 1, None)
+        while batch := list(islice(rows, BATCH)):
+            lines, kept = zip(*batch, strict=True)
+            if not self._are_plain(kept):
+                batch = [(line, cells) for line, cells in batch if self._is_a_row(line, cells)]
+                lines = tuple(line for line, _ in batch)
+                kept = tuple(
+                    [*cells, *[None] * (len(self.header) - len(cells))] for _, cells in batch
+                )
+            self.lines += lines
+            if len(self.lines) > limits.MAX_TABLE_ROWS:
                 raise InputError(f"more than {limits.MAX_TABLE_ROWS:,} rows, the limit")
-            self.lines.append(line)
-            if len(self.lines) <= 1000:
-                self._sample += [cell.strip() for cell in cells if isinstance(cell, str)]
-            if self.sheet.separator and not all(map(_blank, cells[max(width, len(self.header)) :])):
-                self.unusable[line] = f"it has {len(cells)} cells, and the header {width}"
-            if isinstance(cells[0], str) and _TOTAL.fullmatch(cells[0].strip()):
-                self.unusable[line] = "it is a row of totals"
-            for column, places in wanted:
-                parts = [_clean(cells[place]) if place < len(cells) else None for place in places]
-                column.append(parts[0] if len(parts) == 1 else _joined(parts))
+            self._sample += kept[: 1000 - len(self._sample)]
+            for key, (places, _) in self._found.items():
+                parts = [cleaned(list(map(itemgetter(place), kept))) for place in places]
+                self.cells[key] += parts[0] if len(parts) == 1 else map(joined, *parts)
 
+    def _are_plain(self, rows: Sequence[Sequence[Any]]) -> bool:
+        """Tell quickly that `_is_a_row` would find nothing to do in some rows of a CSV file."""
+        if not self.sheet.separator or set(map(len, rows)) != {len(self.header)}:
+            return False
+        firsts = list(map(str.strip, map(itemgetter(0), rows)))
+        return all(firsts) and not any(map(_TOTAL.fullmatch, firsts))
+
+    def _is_a_row(self, line: int, cells: Sequence[Any]) -> bool:
+        """Tell whether a row holds anything, and reject it if it is too long or one of totals."""
+        first = cells[0].strip() if cells and type(cells[0]) is str else ""
+        if not first and all(map(is_blank, cells)):
+            return False
+        width = len(self.header)
+        if len(cells) > width and self.sheet.separator and not all(map(is_blank, cells[width:])):
+            self.unusable[line] = f"it has {len(cells)} cells, and the header {width}"
+        if _TOTAL.fullmatch(first):
+            self.unusable[line] = "it is a row of totals"
+        return True
+
+    @cached_property
     def _evident_mark(self) -> str | None:
         """Go by the cells that only one mark fits: the wanted ones, or else any. Then by custom."""
         numeric = (
             c
-            for key, cells in self.cells.items()
+            for key, cells in sorted(self.cells.items(), key=lambda item: item[0] in TIMES)
             if self.fields[key].units is not None
             for c in cells
         )
-        for votes in (evident_marks(numeric), evident_marks(self._sample)):
+        for votes in (evident_marks(numeric), evident_marks(_texts(self._sample))):
             if votes["."] != votes[","]:
                 return max(votes, key=lambda mark: votes[mark])
         commas = any(
@@ -246,25 +314,5 @@ class Table:
         return None if commas or self.sheet.separator not in (",", "") else "."
 
 
-def _blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
-
-
-def _clean(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    text = cell.strip()
-    if text.startswith('="') and (
-        quoted := re.fullmatch(r'="(.*)"', text)
-    ):  # Excel's "keep as text"
-        text = quoted[1]
-    return None if text.lower() in _MISSING else text
-
-
-def _joined(parts: list[Any]) -> Any:
-    if None in parts:
-        return None
-    day = parts[0].date() if isinstance(parts[0], datetime) else parts[0]
-    return " ".join(
-        p.isoformat() if isinstance(p, date | time) else str(p) for p in (day, *parts[1:])
-    )
+def _texts(rows: list[Sequence[Any]]) -> list[str]:
+    return [cell.strip() for row in rows for cell in row if isinstance(cell, str)]
