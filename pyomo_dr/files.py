@@ -25,7 +25,7 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"expected the path of a file; got {type(path).__name__}")
     most = limits.MAX_FILE_BYTES
     try:
-        with open(path, "rb") as file:
+        with open(os.path.expanduser(path), "rb") as file:
             check_size(path, os.fstat(file.fileno()).st_size)
             data = file.read(most + 1)
         if data.startswith(b"\x1f\x8b"):
@@ -46,7 +46,7 @@ def check_size(path: PathLike, size: int) -> None:
 
 def write_atomically(path: PathLike, text: str) -> None:
     """Write `text` so that the path holds either its old content or all of the new."""
-    target = Path(path).resolve()
+    target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "x", encoding="utf-8", newline="") as file:
@@ -67,8 +67,12 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     safe = table.rename(index=_as_text, columns=_as_text)
     for column in safe.select_dtypes(exclude="number"):
         safe[column] = safe[column].map(_as_text)
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    safe.to_csv(path, lineterminator="\r\n")  # so that a lone CR in a cell is quoted too
+    target = Path(path).expanduser()
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        safe.to_csv(target, lineterminator="\r\n")  # so that a lone CR in a cell is quoted too
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
 
 
 def _as_text(cell: object) -> object:

@@ -73,7 +73,7 @@ def common_horizon(
         return horizon or other
     if (
         horizon.periods != other.periods
-        or not math.isclose(horizon.step_hours, other.step_hours, rel_tol=1e-12)
+        or not math.isclose(horizon.step_hours, other.step_hours, rel_tol=1e-7)
         or (horizon.start and other.start and not _same_moment(horizon.start, other.start))
     ):
         raise InputError(f"mismatched horizons: {name} has {horizon}, but {other_name} has {other}")

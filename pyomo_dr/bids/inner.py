@@ -11,6 +11,7 @@ from pyomo_dr.arrays import Floats, as_count, as_positive, as_rows, first_of_eac
 from pyomo_dr.errors import InputError
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.hull import VertexHull
+from pyomo_dr.labels import in_time_order, is_time
 
 PROBES = 16  # price scenarios by which the joints are chosen
 
@@ -35,6 +36,8 @@ def inner_hull(
     stand for billions. By default there are 3 joints, or 5 above 48 periods.
     """
     fleet = as_fleet(loads)
+    if np.ndim(prices) == 1 or is_time(getattr(prices, "index", None)):
+        prices = np.transpose(in_time_order("prices", prices, fleet.horizon))
     forecasts = as_rows("prices", prices, fleet.periods)
     if len(forecasts) == 0:
         raise InputError("prices must hold at least one forecast")

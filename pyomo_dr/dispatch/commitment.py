@@ -54,7 +54,7 @@ class Relaxation:
 
     def _limit(self, port: Port, polytope: Polytope) -> None:
         rows, sides = polytope.scaled()
-        matrix = port.place(rows, len(self.engine.costs))
+        matrix = self.engine.placed(rows, port.columns)
         self.engine.add_rows(matrix, np.full(len(sides), -np.inf), sides / port.kilowatts)
 
 
@@ -72,7 +72,9 @@ def commit(
         if commitment is not None and not search.closed:
             search.dispatch(commitment, goal)
     assert search.best is not None
-    return replace(search.best, bound=min(search.bound, search.best.objective), status=status)
+    bound = min(search.bound, search.best.objective)
+    by_solver = (search.stopped or search.solver_gap_is_wider) and budget.time_left > 0
+    return replace(search.best, bound=bound, status=status, solvers_own_limit=by_solver)
 
 
 class _Commitments:
@@ -85,6 +87,7 @@ class _Commitments:
         self.tries_left = tries
         self.best: Outcome | None = None
         self.bound = -np.inf
+        self.solver_gap_is_wider = False  # whether the solver, by its own options, stops too soon
         self.stopped = False  # whether the solver met a limit
         self.exhausted = False  # whether the relaxation has nothing new to propose
         self._tried: set[bytes] = set()
@@ -110,7 +113,9 @@ class _Commitments:
             return OPTIMAL
         if self.stopped or self.budget.spent or self.tries_left <= 0:
             return LIMIT
-        return STALLED if self.exhausted else None
+        if not self.exhausted:
+            return None
+        return LIMIT if self.solver_gap_is_wider else STALLED
 
     def propose(self) -> Floats | None:
         """Solve the relaxation, and return its commitment if that is new."""
@@ -123,13 +128,15 @@ class _Commitments:
             self.exhausted = True
             return None
         self.stopped = answer.status == STOPPED
-        self.bound = max(self.bound, answer.bound)
+        self.bound = max(self.bound, answer.bound + self.master.host.constant)
         if len(answer.values) == 0:
             return None
+        value = self.master.host.objective(answer.values)
+        self.solver_gap_is_wider = value - self.bound > self.goal.allowed(value)
         commitment = answer.values[self.master.host.integers].round() + 0.0
         refined = self.relaxation.tangents.touch(answer.values)
         if commitment.tobytes() in self._tried:
-            self.exhausted = self.best is None or not refined
+            self.exhausted = self.best is None or not (refined or self._narrow_gap(self.best))
             return None
         self._tried.add(commitment.tobytes())
         return commitment
@@ -153,6 +160,10 @@ class _Commitments:
         self.relaxation.learn(outcome.dispatch.answer.duals)
         if self.best is None or outcome.objective < self.best.objective:
             self.best = outcome
+
+    def _narrow_gap(self, best: Outcome) -> bool:
+        """The solver's gap is of an objective without its constant, and so may be too wide."""
+        return self.relaxation.engine.narrow_gap(self.goal.allowed(best.objective) / 2)
 
     def _why_infeasible(self) -> InfeasibleError:
         """Blame the fleets if they fail even with the integer variables relaxed."""

@@ -18,6 +18,7 @@ from pyomo_dr.dispatch.schedule import Cut, Schedule
 from pyomo_dr.dispatch.search import optimize
 from pyomo_dr.errors import PyomoDRWarning
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
+from pyomo_dr.labels import in_time_order
 from pyomo_dr.limits import FEASIBILITY
 from pyomo_dr.lp.highs_engine import HighsEngine
 from pyomo_dr.lp.program import Program
@@ -46,12 +47,12 @@ def disaggregate(
     Running out of rounds warns. The schedules are feasible anyway.
     """
     fleet = as_fleet(loads)
-    target = as_profile("profile", profile, fleet.periods)
+    target = as_profile("profile", in_time_order("profile", profile, fleet.horizon), fleet.periods)
     tolerance, gap = as_positive("tolerance", tolerance), as_positive("gap", gap)
     budget = Budget(as_count("max_rounds", max_rounds), np.inf, patient=False)
     size = oracle_of(fleet).size
     peak = min(size, 1e3 * np.abs(target).max()) or size  # a rating may be far too generous
-    room = tolerance * peak
+    room = tolerance * max(peak, np.abs(target).max())
 
     host = _nearness(fleet, target, peak / UNITS)
     master, residual = Master(host, HighsEngine), np.arange(fleet.periods, 2 * fleet.periods)

@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats
+from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.dispatch.bound import DualBound
 from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.master import Dispatch, Master
@@ -150,8 +150,12 @@ def _keep_or_blame(master: Master, slack: Slack, budget: Budget) -> None:
     )
     error = FleetsInfeasibleError(
         f"the model is infeasible: it needs more than the loads can do, of {misses} "
-        "(summed over the periods)",
+        f"(summed over the periods; most in period {_worst_period(faults[0].slack, values)})",
         [link.port.name for link in faults],
     )
     error.duals = slack.duals
     raise error
+
+
+def _worst_period(slack: Ints, values: Floats) -> int:
+    return int(values[slack].reshape(2, -1).sum(axis=0).argmax())

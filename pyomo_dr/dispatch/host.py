@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.dispatch.activity import Activity
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.lp.program import Program
@@ -21,12 +22,6 @@ class Port:
     columns: Ints
     kilowatts: float
     outer: Polytope | None = None  # the user's own choice of outer rows
-
-    def place(self, rows: Floats, width: int) -> sparse.csr_array:
-        """Return `rows @ power` as a sparse matrix with `width` columns."""
-        entries = sparse.csr_array(rows)
-        parts = entries.data, self.columns[entries.indices], entries.indptr
-        return sparse.csr_array(parts, shape=(entries.shape[0], width))
 
 
 @dataclass(frozen=True)
@@ -43,6 +38,7 @@ class Host:
     curvature: Floats
     integers: Ints
     ports: list[Port]
+    activity: Activity | None = None  # of loads that the program states itself
 
     def objective(self, values: Floats) -> float:
         """Return the objective at a solution, which may have more columns than the host."""

@@ -60,21 +60,29 @@ def loaded(host: Host, make_engine: MakeEngine) -> tuple[Engine, Tangents]:
 class Master:
     """An LP of which every solution is deliverable. Growing ties bring it nearer the truth."""
 
+    latest: Answer  # the last solution that `dispatch` was given
+
     def __init__(self, host: Host, make_engine: MakeEngine, direct: bool = True) -> None:
-        self.host = host
+        self.host, self._changed = host, True
         self.engine, self.tangents = loaded(host, make_engine)
         self.links = [self._link(port, direct) for port in host.ports]
         self.growing = [t for link in self.links for t in link.ties if isinstance(t, GrowingTie)]
 
     def fix_integers(self, values: Floats) -> None:
         """Hold the integer variables at these values."""
+        self._changed = True
         self.engine.set_bounds(self.host.integers, values, values)
 
     def dispatch(self, answer: Answer) -> Dispatch:
         """Note what the loads do in the latest solution."""
+        self.latest, self._changed = answer, False
         return Dispatch(
             answer, [[tie.delivery(answer) for tie in link.ties] for link in self.links]
         )
+
+    def is_at(self, dispatch: Dispatch) -> bool:
+        """Whether a dispatch is the latest solution, with nothing changed since."""
+        return dispatch.answer.values is self.latest.values and not self._changed
 
     def schedules(self, dispatch: Dispatch) -> dict[str, Schedule]:
         """Return each fleet's schedules, by the name of its port."""
@@ -86,6 +94,13 @@ class Master:
             build = partial(_by_load, link.socket.oracle, deliveries)
             schedules[port.name] = Schedule(port.fleet, requested, delivered, build)
         return schedules
+
+    def power_duals(self, duals: Floats) -> Floats:
+        """Return for each column of the host the dual of the row that ties it to a fleet, or 0."""
+        found = np.zeros(len(self.host.costs))
+        for link in self.links:
+            found[link.port.columns] = duals[link.socket.rows]
+        return found
 
     def worth(self, dispatch: Dispatch) -> float:
         """Return what the growing ties deliver, valued at the solution's own prices."""
@@ -103,6 +118,7 @@ class Master:
 
     def extend(self, answer: Answer, best_duals: Floats, gap: float) -> bool:
         """Have every growing tie offer more, given the absolute gap. Tell whether any did."""
+        self._changed = True
         stake = sum(link.size * np.abs(best_duals[link.socket.rows]).sum() for link in self.links)
         guide = Guide(answer, best_duals, max(gap, 0.0) / stake if stake else 1.0)
         return sum(tie.extend(guide) for tie in self.growing) > 0

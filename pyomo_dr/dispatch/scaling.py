@@ -62,6 +62,10 @@ class Scaling:
                 replace(port, kilowatts=port.kilowatts * float(self.columns[port.columns[0]]))
                 for port in host.ports
             ],
+            host.activity
+            and replace(
+                host.activity, matrix=host.activity.matrix @ sparse.diags_array(self.columns)
+            ),
         )
 
     def values(self, scaled: Floats) -> Floats:
@@ -88,7 +92,8 @@ def _column_factors(host: Host, continuous: Bools) -> tuple[Floats, Floats]:
     factors = np.where(own, shared, 1.0)
     for port in host.ports:
         size = float(sizes[port.columns[0]])
-        factors[port.columns] = _power_of_two(min(max(1.0, shared), size / POWERS[0]))
+        if continuous[port.columns].all():
+            factors[port.columns] = _power_of_two(min(max(1.0, shared), size / POWERS[0]))
     reach = np.maximum(np.abs(host.program.lower), np.abs(host.program.upper))
     return factors, np.where(own, np.minimum(least or most, reach), sizes)
 

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats
+from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import SolverError, check_choice
 from pyomo_dr.files import PathLike, write_csv
-from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.fleet.fleet import Fleet, oracle_of
+from pyomo_dr.fleet.runners import Threads
+from pyomo_dr.fleet.shards import Shard
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.limits import AUDIT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,11 +79,12 @@ class Schedule:
 
     @cached_property
     def power(self) -> Floats:
-        """Each load's net power, in kW."""
+        """Each load's net power, in kW. It is checked against the loads' limits as it is built."""
         power = self._build()
         error = np.abs(power.sum(axis=0) - self.delivered).max()
-        if error > 1e-6 * max(1.0, np.abs(self.delivered).max()):
+        if not error <= AUDIT * max(1.0, np.abs(self.delivered).max()):
             raise SolverError(f"the loads' schedules miss the fleet's profile by {error:g} kW")
+        _check_limits(self.fleet, power)
         power.flags.writeable = False
         return power
 
@@ -131,3 +135,25 @@ class Schedule:
             if name in states:
                 values[rows] = states[name]
         return values
+
+
+def _check_limits(fleet: Fleet, power: Floats) -> None:
+    layout = oracle_of(fleet).layout
+    shards: list[Shard] = [*layout.chains.shards, *layout.lps.shards]
+    positions = [*layout.chains.positions, *layout.lps.positions]
+    checks = [partial(_first_fault, at, power) for at in positions]
+    for fault in Threads(shards, "checking").ask_each(checks):
+        if fault is not None:
+            load, period, miss = fault
+            raise SolverError(
+                f"the schedule of load {fleet.ids[load]!r} breaks its limits by {miss:.3g} kW in "
+                f"period {period}"
+            )
+
+
+def _first_fault(positions: Ints, power: Floats, shard: Shard) -> tuple[int, int, float] | None:
+    misses = shard.misses(power[positions])
+    room = 10 * AUDIT * np.maximum(shard.peaks, 0.1)[:, None]
+    for i, t in np.argwhere(~(misses <= room)):
+        return int(positions[i]), int(t), float(misses[i, t])
+    return None

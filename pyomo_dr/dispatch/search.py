@@ -31,6 +31,7 @@ class Outcome:
     objective: float
     bound: float
     status: str
+    solvers_own_limit: bool = False  # whether one of the solver's options is why
 
 
 def optimize(master: Master, goal: Goal, budget: Budget) -> Outcome:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.commitment import Relaxation, commit
@@ -11,7 +13,9 @@ from pyomo_dr.dispatch.goal import Goal
 from pyomo_dr.dispatch.host import Host
 from pyomo_dr.dispatch.master import MakeEngine, Master
 from pyomo_dr.dispatch.search import Outcome, optimize
+from pyomo_dr.dispatch.tidy import tidy
 from pyomo_dr.dispatch.ties.direct import DirectTie
+from pyomo_dr.lp.implied import with_implied_bounds
 
 
 @dataclass(frozen=True)
@@ -24,32 +28,41 @@ class Limits:
     budget: Budget
 
 
-def find_dispatch(
-    host: Host, lp_engine: MakeEngine, mip_engine: MakeEngine, limits: Limits
-) -> tuple[Master, Outcome]:
+def find_dispatch(host: Host, make_engine: MakeEngine, limits: Limits) -> tuple[Master, Outcome]:
     """Return the best dispatch within the limits, and the master that it belongs to.
 
     A direct tie has nothing to show until its one solve ends. So that gets half of a time limit,
     and then ties take over that have a deliverable dispatch from the start.
     """
-    master = Master(host, lp_engine)
+    own = np.ones(len(host.costs), dtype=bool)
+    for port in host.ports:
+        own[port.columns] = False
+    host = replace(host, program=with_implied_bounds(host.program, own))
+    master = Master(host, make_engine)
     direct = any(isinstance(tie, DirectTie) for link in master.links for tie in link.ties)
     if direct and not len(host.integers):
         limits.budget.first_share = 0.5
     try:
-        return master, _search(master, mip_engine, limits)
+        return master, _search(master, make_engine, limits)
     except OutOfTimeError:
         if not direct:
             raise
     limits.budget.start_over()
-    master = Master(host, lp_engine, direct=False)
-    return master, _search(master, mip_engine, limits)
+    master = Master(host, make_engine, direct=False)
+    return master, _search(master, make_engine, limits)
 
 
-def _search(master: Master, mip_engine: MakeEngine, limits: Limits) -> Outcome:
-    if not len(master.host.integers):
-        return optimize(master, limits.goal, limits.budget)
-    relaxation = Relaxation(master, mip_engine)
-    return commit(
-        master, relaxation, limits.goal, limits.mip_goal, limits.commitments, limits.budget
-    )
+def _search(master: Master, make_engine: MakeEngine, limits: Limits) -> Outcome:
+    goal, budget, integers = limits.goal, limits.budget, master.host.integers
+    if len(integers):
+        relaxation = Relaxation(master, make_engine)
+        outcome = commit(master, relaxation, goal, limits.mip_goal, limits.commitments, budget)
+    else:
+        outcome = optimize(master, goal, budget)
+    if not (master.links or master.host.activity) or budget.spent:
+        return outcome
+    if not master.is_at(outcome.dispatch) and len(integers):  # a later commitment was worse
+        master.fix_integers(outcome.dispatch.answer.values[integers].round())
+        again = optimize(master, goal, Budget(np.inf, np.inf))
+        outcome = replace(outcome, dispatch=again.dispatch, objective=again.objective)
+    return tidy(master, outcome, budget) if master.is_at(outcome.dispatch) else outcome

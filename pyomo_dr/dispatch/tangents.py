@@ -27,7 +27,7 @@ class Tangents:
         self.lower, self.upper = value_range(self.forms, host.program.lower, host.program.upper)
         self.anchor = np.clip(0.0, self.lower, self.upper)
         self.rows = engine.add_rows(self.forms, self.anchor, self.anchor)
-        constant, one = host.constant + self.curvature @ self.anchor**2, np.ones(1)
+        constant, one = self.curvature @ self.anchor**2, np.ones(1)
         engine.add_columns(sparse.csc_array((engine.rows, 1)), constant * one, one, one)
         self.terms: Ints = np.empty(0, dtype=np.int64)  # of each tangent, sorted with `points`
         self.columns = self.terms
@@ -78,6 +78,11 @@ class Tangents:
     def touch(self, values: Floats) -> bool:
         """Add a tangent to every square at a solution. Tell whether any was new."""
         return self._add(np.arange(len(self.anchor)), self._levels(values)[:, None])
+
+    def hold(self, answer: Answer) -> None:
+        """Keep every square at its level in a solution."""
+        values = answer.values[self.columns]
+        self.engine.set_bounds(self.columns, values, values)
 
     def _levels(self, values: Floats) -> Floats:
         return self.forms @ values[: self.forms.shape[1]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Floats, as_rows, row_sizes
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.fleet.oracle import Oracle
+from pyomo_dr.frozen import Frozen
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.single import BidLoad
-from pyomo_dr.lp.pyomo_engine import find_solver
+from pyomo_dr.lp.solvers import find_solver
 from pyomo_dr.sweep.runs import Query
 
 
-class Fleet:
+class Fleet(Frozen):
     """Loads objects, bids and other fleets over one horizon. `len(fleet)` counts single loads.
 
     Given a Dask `client`, the loads are sent to its workers once and answer from there.
@@ -33,16 +34,16 @@ class Fleet:
         if client is not None and not hasattr(client, "submit"):
             raise InputError(f"Fleet: client must be a Dask client; got {type(client).__name__}")
         self.periods = self.members[0].periods
-        self.horizon: Horizon | None = None
+        horizon: Horizon | None = None
         for i, member in enumerate(self.members):
             name = f"member {i} ({type(getattr(member, 'bid', member)).__name__})"
-            self.horizon = common_horizon(name, member.horizon, "an earlier one", self.horizon)
+            horizon = common_horizon(name, member.horizon, "an earlier one", horizon)
             if member.periods != self.periods:
                 raise InputError(
                     f"mismatched horizons: {name} has {member.periods} periods, "
                     f"but member 0 has {self.periods}"
                 )
-        self._client = client
+        self.horizon, self._client = horizon, client
 
     def __len__(self) -> int:
         return sum(map(len, self.members))
@@ -50,9 +51,6 @@ class Fleet:
     def __repr__(self) -> str:
         kinds = listing(f"{len(m):,} {type(getattr(m, 'bid', m)).__name__}" for m in self.members)
         return f"<Fleet: {kinds} over {self.horizon or f'{self.periods} periods'}>"
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.members,)  # without the caches and the client

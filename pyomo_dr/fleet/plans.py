@@ -55,10 +55,21 @@ class Plan:
 
     def offering(self, guide: Floats, seed: int) -> Plan:
         """Offer the transfers towards each fraction's best answer, at prices drawn from `guide`."""
+        return self._offering(guide, seed, np.empty(0))
+
+    def returning(self, guide: Floats) -> Plan:
+        """Offer the transfers back to the baseline, graded at the first row of `guide`.
+
+        Each load's fractions are joined first, so that they cannot work against each other unseen.
+        """
+        whole = Plan(self.shard, np.ones_like(self.copies), self.load_flows().ravel())
+        return whole._offering(guide, 0, self.shard.chain.left_alone()[0].ravel())
+
+    def _offering(self, guide: Floats, seed: int, aim: Floats) -> Plan:
         from pyomo_dr.sweep.transfers import propose
 
         chain, counts = self.shard.chain.packed(), plain(self.shard.counts)
-        offer = propose(chain, self.copies, counts, self.flows, plain(guide), seed)
+        offer = propose(chain, self.copies, counts, self.flows, plain(guide), seed, aim)
         return replace(self, offer=offer)
 
     def pools(self) -> Pools:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, envelope_rows
+from pyomo_dr.arrays import Floats, envelope_rows, sparse
 from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.lp.windows import window_bounds
@@ -56,6 +56,19 @@ class ChainShard:
         """State the loads as an LP, for a model whose power is in a unit of so many kW."""
         units = np.minimum(self.peaks / 64, kilowatts)
         return state_chain(self.chain, self.counts, np.where(units > 0, units, kilowatts))
+
+    def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
+        """Return the parts of `weights @ |matrix @ z - rest|`, the kW away from the baseline."""
+        power = statement.power.tocsc()  # an input has one entry, and a state none
+        inputs = np.flatnonzero(np.diff(power.indptr))
+        cells, kilowatts = power.indices, power.data
+        rest = self.chain.left_alone()[0][cells, (kilowatts < 0).astype(int)] / kilowatts
+        matrix = sparse.eye_array(power.shape[1], format="csr")[inputs]
+        return matrix, rest, np.abs(kilowatts) * self.counts[statement.loads[cells]]
+
+    def misses(self, power: Floats) -> Floats:
+        """Return by how many kW a schedule breaks each load's limits, (loads, periods)."""
+        return self.chain.misses(power)
 
     @cached_property
     def peaks(self) -> Floats:
@@ -116,6 +129,13 @@ class LpShard:
 
     def statement(self, kilowatts: float) -> Statement:
         return state_lps(self.stack, self.counts)
+
+    def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
+        rest = self.preferred.ravel() - statement.offset
+        return statement.power, rest, self.counts[statement.loads]
+
+    def misses(self, power: Floats) -> Floats:
+        return np.abs(self.stack.nearest(power.ravel()).reshape(power.shape) - power)
 
     def mix(self, directions: Floats, weights: Floats) -> Floats:
         """Return each load's mix of its maximizers. Any other weight is on its baseline."""

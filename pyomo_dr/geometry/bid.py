@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Floats, as_rows, envelope_rows
 from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike
+from pyomo_dr.frozen import Frozen
 from pyomo_dr.geometry import bid_file
 from pyomo_dr.geometry.frame import Body
 from pyomo_dr.geometry.volume import Volume, measure
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.limits import FEASIBILITY, MAX_MATRIX_ENTRIES, MAX_PERIODS
 from pyomo_dr.lp.projection import Projection
-from pyomo_dr.lp.pyomo_engine import find_solver
+from pyomo_dr.lp.solvers import find_solver
 
 
-class Bid(ABC):
+class Bid(Frozen, ABC):
     """An immutable convex set of power profiles in kW, with no data on single loads."""
 
     KIND: ClassVar[str]  # what a saved bid calls the class
@@ -34,9 +35,6 @@ class Bid(ABC):
                 raise InputError(f"{kind}: {periods} columns, but the horizon has {horizon}")
         self.dim = periods
         self.horizon = horizon
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
 
     @abstractmethod
     def projection(self, name: str) -> Projection:

@@ -15,7 +15,9 @@ _MARKS = {
 }
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+def decode(
+    data: bytes, encoding: str | None = None, remedy: str = "name the right one with encoding="
+) -> tuple[str, bool]:
     """Return the text with plain line ends, and whether its letters beyond ASCII are a guess.
 
     They are where the file is in some legacy code page and no `encoding` names it.
@@ -27,9 +29,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
         raise InputError(f"encoding={encoding!r} is not one that Python knows") from None
     except UnicodeError as error:
         if known:
-            raise InputError(
-                f"not valid {known} ({error}); name the right one with encoding="
-            ) from None
+            raise InputError(f"not valid {known} ({error}); {remedy}") from None
         text, guessed = data.decode("cp1252", errors="replace"), True
     if "\0" in text.rstrip("\0"):
         raise InputError("not a text file: it holds NUL characters")

@@ -55,7 +55,7 @@ class ArrayLoads(Loads):
         check_choice(f"{kind}: on_infeasible", on_infeasible, ("raise", "clip", "drop"))
         self.horizon, self.periods, self.named = horizon, horizon.periods, ids is not None
         arguments["ramp"] = Argument(np.inf if ramp is None else ramp, LIMIT)
-        arrays, self.ids = shape_arguments(kind, self.periods, arguments, ids)
+        arrays, self.ids = shape_arguments(kind, horizon, arguments, ids)
         self._names: set[str] = set()
         self._compiled: dict[int, Projection] = {}
         self._set(**arrays)
@@ -115,7 +115,7 @@ class ArrayLoads(Loads):
     def _set(self, **arrays: Floats) -> None:
         for name, array in arrays.items():
             array.flags.writeable = False
-            setattr(self, name, array)
+            vars(self)[name] = array
             self._names.add(name)
 
     def _of(self, array: Floats, i: int) -> list[float]:
@@ -190,7 +190,7 @@ class ArrayLoads(Loads):
                 self._drop(found.which, cause)
         if affected:
             done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
-            setattr(self, done, list(affected))
+            getattr(self, done).extend(affected)
             warnings.warn(
                 f"{type(self).__name__}: {done} {len(affected):,} infeasible load(s), listed in "
                 f".{done}: {listing(map(repr, affected))}. For example, {cause}",
@@ -205,7 +205,7 @@ class ArrayLoads(Loads):
             raise InputError(f"{type(self).__name__}: every load is infeasible; {cause}")
         arrays = {name: getattr(self, name) for name in self._names}
         self._set(**{name: a[keep] for name, a in arrays.items() if len(a) == count})
-        self.ids = tuple(self.ids[i] for i in keep.tolist())
+        vars(self)["ids"] = tuple(self.ids[i] for i in keep.tolist())
         moved = enumerate(keep.tolist())
         self._compiled = {new: self._compiled[old] for new, old in moved if old in self._compiled}
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
+from pyomo_dr.frozen import Frozen
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
@@ -28,7 +29,7 @@ class OwnRows:
     staggered: bool = False
 
 
-class Loads(ABC):
+class Loads(Frozen, ABC):
     """One or more loads over the same periods. Immutable once built."""
 
     horizon: Horizon | None
@@ -38,9 +39,6 @@ class Loads(ABC):
 
     def __len__(self) -> int:
         return len(self.ids)
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
 
     def __repr__(self) -> str:
         count = f"{len(self):,} load{'s' * (len(self) != 1)}"
@@ -81,6 +79,15 @@ class Loads(ABC):
     def twins(self) -> Ints:
         """Return for each load the position of the first that is identical to it."""
         return np.arange(len(self))
+
+    @property
+    def can_waste(self) -> bool:
+        """Whether some load can lose energy by charging and discharging at once."""
+        return False
+
+    def wasted(self, which: Ints, power: Floats) -> Floats:
+        """Return the kWh that some loads must lose in that way to follow their rows of `power`."""
+        return np.zeros(len(which))
 
     def states(self, power: Floats) -> dict[str, Floats]:
         """Return named (loads, periods) arrays of what a feasible schedule does to the loads."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.limits import ROUNDING
+from pyomo_dr.limits import INPUT_ROUNDING
 from pyomo_dr.loads.array_loads import Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows, signed_rows
 from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
@@ -86,7 +86,7 @@ class DeferrableLoads(StayingLoads):
 
     def _shortfall(self) -> Shortfall:
         most, energy = self._energy_at(self.max_power), self.energy
-        short = energy > most * (1 + ROUNDING)
+        short = energy > most * (1 + INPUT_ROUNDING) + self._timing_error(self.max_power)
         self._set(energy=np.where(short, energy, np.minimum(energy, most)))
 
         def explain(i: int) -> str:
@@ -94,6 +94,7 @@ class DeferrableLoads(StayingLoads):
                 f"it needs an energy of {energy[i]:.6g} kWh, but at its max_power can take only "
                 f"{most[i]:.6g} kWh inside the horizon between its arrival "
                 f"({self.arrival[i]:.4g} h) and departure ({self.departure[i]:.4g} h)"
+                + self._edge_note(i, "it owes the share of its energy that its time inside is")
             )
 
         return Shortfall(

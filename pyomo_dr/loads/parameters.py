@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints, as_floats
-from pyomo_dr.errors import InputError
-from pyomo_dr.limits import LARGE_NUMBER
+from pyomo_dr.errors import InputError, PyomoDRWarning
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.labels import by_load, in_time_order, is_labelled, is_time
+from pyomo_dr.limits import INPUT_ROUNDING, LARGE_NUMBER
 
 
 @dataclass(frozen=True)
@@ -20,13 +23,14 @@ class Rule:
 
     text: str
     holds: Callable[[Floats], Bools]
+    ends: tuple[float, float] = (-np.inf, np.inf)  # allowed values that rounding may overstep
 
 
 FINITE = Rule("finite", lambda a: np.abs(a) < LARGE_NUMBER)
-NONNEGATIVE = Rule("finite and not negative", lambda a: (a >= 0) & (a < LARGE_NUMBER))
+NONNEGATIVE = Rule("finite and not negative", lambda a: (a >= 0) & (a < LARGE_NUMBER), (0, np.inf))
 POSITIVE = Rule("finite and positive", lambda a: (a > 0) & (a < LARGE_NUMBER))
-SHARE = Rule("above 0 and at most 1", lambda a: (a > 0) & (a <= 1))
-LIMIT = Rule("0 or more (inf for no limit)", lambda a: a >= 0)
+SHARE = Rule("above 0 and at most 1", lambda a: (a > 0) & (a <= 1), (-np.inf, 1))
+LIMIT = Rule("0 or more (inf for no limit)", lambda a: a >= 0, (0, np.inf))
 
 
 @dataclass(frozen=True)
@@ -36,23 +40,23 @@ class Argument:
     value: Any
     rule: Rule
     timed: bool = False
+    flat_is_time: bool = False  # whether a 1-D value is one a period, not one a load
 
 
 def shape_arguments(
-    kind: str, periods: int, arguments: dict[str, Argument], ids: Any
+    kind: str, horizon: Horizon, arguments: dict[str, Argument], ids: Any
 ) -> tuple[dict[str, Floats], Sequence[Any]]:
     """Return the checked arrays, and the ids.
 
     An array that may vary in time comes back as (loads or 1, periods or 1), any other as (loads,).
     """
-    arrays = {name: as_floats(f"{kind}: {name}", a.value) for name, a in arguments.items()}
-    counts = {}
-    if ids is not None:
-        ids = _check_ids(kind, ids)
-        counts["ids"] = len(ids)
+    names = None if ids is None else _check_ids(kind, ids)
+    periods, values = horizon.periods, _aligned(kind, horizon, arguments, ids)
+    arrays = {name: as_floats(f"{kind}: {name}", value) for name, value in values.items()}
+    counts = {} if names is None else {"ids": len(names)}
     for name, array in arrays.items():
         timed = arguments[name].timed
-        if array.ndim > 1 + timed or (array.ndim == 2 and array.shape[1] != periods):
+        if array.ndim > 1 + timed or (array.ndim == 2 and array.shape[1] not in (1, periods)):
             in_time = f", or have shape (1, {periods}) or (loads, {periods})" * timed
             raise InputError(
                 f"{kind}: {name} must be a number or one value a load{in_time}; "
@@ -67,15 +71,73 @@ def shape_arguments(
     count = next(iter(counts.values()), 1)
     if count == 0:
         raise InputError(f"{kind}: there are no loads; {next(iter(counts))} is empty")
-    ids = range(count) if ids is None else ids
+    if count == periods > 1:
+        _warn_if_time_was_meant(kind, arguments, arrays, counts)
+    ids = range(count) if names is None else names
     for name, array in arrays.items():
         argument = arguments[name]
+        arrays[name] = array = _without_rounding(array, argument.rule)
         _check_rule(kind, name, array, argument.rule, ids)
         if not argument.timed:
             arrays[name] = np.broadcast_to(array, count)
         elif array.ndim < 2:
             arrays[name] = array.reshape(-1, 1)
     return arrays, ids
+
+
+def _aligned(
+    kind: str, horizon: Horizon, arguments: dict[str, Argument], ids: Any
+) -> dict[str, Any]:
+    """Return the arguments' values, with pandas objects as a row a load and a column a period."""
+    values = {name: argument.value for name, argument in arguments.items()}
+    # Times that label an argument with one value a load, such as arrivals, stand for loads.
+    untimed = [ids, *(a.value for a in arguments.values() if not a.timed)]
+    of_loads = [value.index for value in untimed if is_labelled(value)]
+    of_loads += [ids] if is_time(ids) else []
+    for name, argument in arguments.items():
+        value, full_name = argument.value, f"{kind}: {name}"
+        if argument.timed and is_labelled(value):
+            by_period = is_time(value.index) and not any(map(value.index.equals, of_loads))
+            if value.ndim == 1 and (by_period or argument.flat_is_time):
+                value = in_time_order(full_name, value, horizon).to_numpy()
+                values[name] = _as_one_row(full_name, value, horizon.periods)
+            elif value.ndim == 2:
+                values[name] = in_time_order(full_name, value if by_period else value.T, horizon).T
+        elif argument.flat_is_time:
+            values[name] = _as_one_row(full_name, value, horizon.periods)
+    return by_load(kind, values, ids)
+
+
+def _as_one_row(name: str, value: Any, periods: int) -> Floats:
+    array = as_floats(name, value)
+    if array.ndim == 1 and len(array) != periods:
+        kind, argument = name.split(": ")
+        raise InputError(
+            f"{kind}: a 1-D {argument} is one value a period, {periods}; got {len(array)}"
+        )
+    return array[None] if array.ndim == 1 else array
+
+
+def _warn_if_time_was_meant(
+    kind: str, arguments: dict[str, Argument], arrays: dict[str, Floats], counts: dict[str, int]
+) -> None:
+    """Warn if the only arguments that make many loads could as well be one value a period."""
+    if all(name != "ids" and arguments[name].timed and arrays[name].ndim == 1 for name in counts):
+        name, count = next(iter(counts.items()))
+        warnings.warn(
+            f"{kind}: {name} has {count} values, as many as the periods, and so makes {count} "
+            f"loads. For one load whose {name} varies in time, pass [values], of shape "
+            f"(1, {count}); for {count} loads, pass ids= or the shape ({count}, 1)",
+            PyomoDRWarning,
+            stacklevel=5,
+        )
+
+
+def _without_rounding(array: Floats, rule: Rule) -> Floats:
+    """Move values that only rounding has taken past an end of the rule's range back to it."""
+    inside = np.clip(array, *rule.ends)
+    stray = (inside != array) & np.isclose(array, inside, rtol=0, atol=INPUT_ROUNDING)
+    return np.where(stray, inside, array) if stray.any() else array
 
 
 def _check_ids(kind: str, ids: Any) -> tuple[Any, ...]:
@@ -98,7 +160,7 @@ def _check_rule(kind: str, name: str, array: Floats, rule: Rule, ids: Sequence[A
         return
     at = tuple(np.argwhere(~holds)[0])
     load = f"load {ids[at[0]]!r}: " if at and len(array) == len(ids) else ""
-    period = f" in period {at[1]}" if len(at) == 2 else ""
+    period = f" in period {at[1]}" if len(at) == 2 and array.shape[1] > 1 else ""
     value = "NaN" if np.isnan(array[at]) else f"{array[at]:g}"
     raise InputError(f"{kind}: {load}{name} must be {rule.text}; got {value}{period}")
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.limits import INPUT_ROUNDING
 from pyomo_dr.loads.array_loads import ArrayLoads, replaced
 from pyomo_dr.loads.parameters import FINITE, Argument
 from pyomo_dr.lp.program import bounded_vars
@@ -50,12 +51,15 @@ class PowerLimitedLoads(ArrayLoads):
 
     def _prepare(self) -> None:
         low, high = self._spread(self.min_power), self._spread(self.max_power)
+        crossed = self.min_power > self.max_power + INPUT_ROUNDING * np.abs(self.max_power)
 
         def explain(i: int) -> str:
-            t = np.argmax(low[i] > high[i])
+            t = np.argmax(np.broadcast_to(crossed, low.shape)[i])
             return f"min_power {low[i, t]:g} kW is above max_power {high[i, t]:g} kW in period {t}"
 
-        self._refuse((low > high).any(axis=1), explain)
+        self._refuse(np.broadcast_to(crossed.any(axis=1), len(self)), explain)
+        if (self.min_power > self.max_power).any():
+            self._set(min_power=np.minimum(self.min_power, self.max_power))
 
     def _shortfall(self) -> None:
         return None

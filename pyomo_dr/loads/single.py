@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from pyomo_dr.errors import InputError, listing
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.labels import in_time_order
 from pyomo_dr.loads.base import Loads, OwnRows
 from pyomo_dr.loads.elimination import generic_rows, rows_in_power
 from pyomo_dr.lp.program import Compiler, active_constraints
@@ -66,7 +68,7 @@ class PyomoLoad(SingleLoad):
             )
         self.horizon, self.periods = horizon, horizon.periods
         self.ids, self.named = (0 if id is None else id,), id is not None
-        name = f"PyomoLoad {block.name if id is None else id!r}"
+        self.name = name = f"PyomoLoad {block.name if id is None else id!r}"
         compiler = Compiler()
         try:
             expressions = _one_a_period(power, self.periods)
@@ -83,8 +85,9 @@ class PyomoLoad(SingleLoad):
                 "so it is no polytope; pass relax_integers=True to use its continuous relaxation"
             )
         self._peak = self._projection.peak()  # refuses a load that is empty or unbounded
-        zero = np.zeros(self.periods)
+        zero, baseline = np.zeros(self.periods), in_time_order("baseline", baseline, horizon)
         self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
+        self.token = _note_copy(compiler.variables, constraints, block.model())
 
     def own_rows(self) -> OwnRows:
         return rows_in_power(self._projection)
@@ -106,6 +109,24 @@ class BidLoad(SingleLoad):
         if isinstance(self.bid, Polytope):
             return OwnRows(self.bid.matrix)
         return generic_rows(self.periods)
+
+
+def _note_copy(variables: list[Any], constraints: list[Any], source: Any) -> str:
+    """Note on each model what a load took from it, so that `solve` can see if it uses that too.
+
+    Unlike a reference from the load, a note follows its model through `clone` and `pickle`.
+    """
+    token, roots = uuid.uuid4().hex, [variable.model() for variable in variables]
+    for root in {id(root): root for root in roots if root is not None}.values():
+        own = [v for v, its_root in zip(variables, roots, strict=True) if its_root is root]
+        taken = own, constraints if source is root else []
+        root._pyomo_dr_copied = {**copied_from(root), token: taken}
+    return token
+
+
+def copied_from(model: Any) -> dict[str, tuple[list[Any], list[Any]]]:
+    """Return the variables and constraints that each PyomoLoad took from a model, by its token."""
+    return getattr(model, "_pyomo_dr_copied", {})
 
 
 def _one_a_period(power: Any, periods: int) -> list[Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,16 +39,31 @@ class StayingLoads(ArrayLoads):
             ),
         )
 
+    def _edge_note(self, i: int, meaning: str) -> str:
+        """Return what to add to an error about load `i` if its stay is not inside the horizon."""
+        arrival, departure, end = self.arrival[i], self.departure[i], self.horizon.hours
+        stay = f"; its stay, {arrival:g} h to {departure:g} h,"
+        if departure < 0 or arrival > end or arrival < departure == 0 or end == arrival < departure:
+            return f"{stay} lies outside the horizon of {end:g} h"
+        if arrival < 0 or departure > end:
+            return f"{stay} crosses the edge of the horizon of {end:g} h, so {meaning}"
+        return ""
+
+    def _timing_error(self, power: Floats) -> Floats:
+        """Return the kWh that the arrival and departure can be off by, if they were float32."""
+        hours = np.finfo(np.float32).eps * (np.abs(self.arrival) + np.abs(self.departure))
+        return hours * power.max(axis=1) * (self._energy_at(power) > 0)
+
     def _in_periods(self, hours: Floats) -> Floats:
         """Convert to periods inside the horizon, snapped to an edge that only rounding misses."""
         position = np.clip(hours / self.horizon.step_hours, 0, self.periods)
         return np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
 
-    def _span(self, which: slice = slice(None)) -> tuple[Floats, Floats]:
+    def _span(self, which: Any = slice(None)) -> tuple[Floats, Floats]:
         """Return each load's arrival and departure, counted in periods."""
         return self._in_periods(self.arrival[which]), self._in_periods(self.departure[which])
 
-    def _stay(self, which: slice = slice(None)) -> tuple[Ints, Ints]:
+    def _stay(self, which: Any = slice(None)) -> tuple[Ints, Ints]:
         """Return each load's first period, and the one after its last."""
         start, end = self._span(which)
         first = np.floor(start).astype(np.int64)

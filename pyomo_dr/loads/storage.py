@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.limits import ROUNDING
+from pyomo_dr.limits import INPUT_ROUNDING, ROUNDING
 from pyomo_dr.loads.array_loads import Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows
 from pyomo_dr.loads.parameters import NONNEGATIVE, SHARE, Argument
@@ -18,6 +18,8 @@ from pyomo_dr.loads.stay import StayingLoads, stay_arguments
 from pyomo_dr.lp.program import bounded_vars, indexed_rows
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import MIN_RATE
+
+NOTABLE_WASTE = 1e-3  # of the capacity; less can be left over from a gap that is not quite 0
 
 
 class StorageLoads(StayingLoads):
@@ -119,7 +121,22 @@ class StorageLoads(StayingLoads):
             needed = np.divide(netted - energy[t], loss, out=np.zeros(len(x)), where=wastes)
             both[t] = np.minimum(both[t], needed)
             state = energy[t] = netted - loss * both[t]
-        return {"state_of_charge": energy.T, "simultaneous": both.T}
+        return {"state_of_charge": energy.clip(0.0, self.capacity).T, "simultaneous": both.T}
+
+    @property
+    def can_waste(self) -> bool:
+        return bool((self.charge_efficiency * self.discharge_efficiency < 1).any())
+
+    def wasted(self, which: Ints, power: Floats) -> Floats:
+        decay, gain_in, gain_out = self._dynamics(which)
+        first, stop = self._stay(which)
+        capacity, state, lost = self.capacity[which], self.initial[which], np.zeros(len(which))
+        inflows = np.minimum(gain_in * power.T, gain_out * power.T)
+        for t in range(first.min(), stop.max()):
+            state = np.where((first <= t) & (t < stop), decay, 1.0) * state + inflows[t]
+            lost += np.maximum(state - capacity, 0.0)
+            state = np.minimum(state, capacity)
+        return np.where(lost > NOTABLE_WASTE * capacity, lost, 0.0)
 
     def _dynamics(self, which: Any = slice(None)) -> tuple[Floats, Floats, Floats]:
         """Return the share kept over a period, and the kWh stored and spent for each kW."""
@@ -154,7 +171,7 @@ class StorageLoads(StayingLoads):
     def _prepare(self) -> None:
         super()._prepare()
         self._refuse(
-            self.initial > self.capacity * (1 + ROUNDING),
+            self.initial > self.capacity * (1 + INPUT_ROUNDING),
             lambda i: f"initial {self.initial[i]:g} kWh is above capacity {self.capacity[i]:g} kWh",
         )
         self._set(initial=np.minimum(self.initial, self.capacity))
@@ -178,13 +195,14 @@ class StorageLoads(StayingLoads):
 
     def _shortfall(self) -> Shortfall:
         most, final = self._fullest_end(), self.final
-        short = final > most * (1 + ROUNDING)
+        short = final > most * (1 + INPUT_ROUNDING) + self._timing_error(self.max_charge)
         self._set(final=np.where(short, final, np.minimum(final, most)))
 
         def explain(i: int) -> str:
             return (
                 f"it must end with final {final[i]:.6g} kWh, but its max_charge and capacity "
                 f"allow at most {most[i]:.6g} kWh"
+                + self._edge_note(i, "initial and final hold at that edge")
             )
 
         return Shortfall(

@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, Ints, as_floats
-from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.errors import check_choice
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.limits import ROUNDING
+from pyomo_dr.limits import INPUT_ROUNDING, ROUNDING
 from pyomo_dr.loads.array_loads import ArrayLoads, Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows
 from pyomo_dr.loads.parameters import FINITE, NONNEGATIVE, POSITIVE, Argument
@@ -68,12 +68,6 @@ class ThermostaticLoads(ArrayLoads):
         check_choice(f"{kind}: discretization", discretization, ("exact", "euler"))
         self.mode, self.discretization = mode, discretization
         self.sign = -1.0 if mode == "cooling" else 1.0  # the way that power moves the temperature
-        outside = as_floats(f"{kind}: ambient", ambient)
-        if outside.ndim == 1 and len(outside) != horizon.periods:
-            raise InputError(
-                f"{kind}: a 1-D ambient is one value a period, {horizon.periods}; "
-                f"got {len(outside)}"
-            )
         self._starts_at_setpoint = initial is None
         arguments = {
             "resistance": Argument(resistance, POSITIVE),
@@ -83,9 +77,7 @@ class ThermostaticLoads(ArrayLoads):
             "setpoint": Argument(setpoint, FINITE, timed=True),
             "deadband": Argument(deadband, NONNEGATIVE, timed=True),
             "initial": Argument(0.0 if initial is None else initial, FINITE),
-            "ambient": Argument(
-                outside[None] if outside.ndim == 1 else outside, FINITE, timed=True
-            ),
+            "ambient": Argument(ambient, FINITE, timed=True, flat_is_time=True),
         }
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
 
@@ -217,7 +209,10 @@ class ThermostaticLoads(ArrayLoads):
         def clip() -> None:
             self._set(overshoot=np.vstack([self._missed(part).T for part in self._parts()]))
 
-        return Shortfall(np.flatnonzero(worst > ROUNDING), explain, clip)
+        short = worst > INPUT_ROUNDING * np.abs(self.setpoint).max(initial=1.0)
+        if (worst > ROUNDING).any() and not short.any():  # by no more than rounding
+            clip()
+        return Shortfall(np.flatnonzero(short), explain, clip)
 
     def _accept(self, which: Ints, power: Floats) -> None:
         missed = np.maximum(self._band(which)[0] - self.sign * self._temperature(which, power), 0.0)

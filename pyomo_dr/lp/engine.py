@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.errors import SolverError
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
 UNDECIDED, STOPPED = "infeasible or unbounded", "stopped at a limit"
+NO_PRICE = 1e-8  # a dual or reduced cost that is only rounding, in a scaled program
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ class Engine(ABC):
         """Add the columns of a sparse matrix, and return their numbers."""
 
     def retire(self, columns: Ints) -> None:
-        """Hold columns of no cost at 0 for good. Later columns may be given their numbers."""
+        """Hold columns at 0 for good. Later columns may be given their numbers."""
         self._unused = np.concatenate([self._unused, columns])
+        self.costs[columns] = 0.0
 
     @abstractmethod
     def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
@@ -71,16 +73,53 @@ class Engine(ABC):
     def run(self, *, seconds: float = np.inf) -> Answer:
         """Minimise, for at most so many seconds if the solver can be told that."""
 
-    def solve(self, *, seconds: float = np.inf) -> Answer:
-        """Minimise, and tell infeasible from unbounded where the solver does not."""
+    def solve(self, *, seconds: float = np.inf, afresh: bool = False) -> Answer:
+        """Minimise, and tell infeasible from unbounded where the solver does not.
+
+        `afresh` is for a program that has changed so much that presolve beats a warm start.
+        """
+        if afresh:
+            self._forget()
         answer = self.run(seconds=seconds)
         if answer.status != UNDECIDED:
             return answer
         costs, columns = self.costs.copy(), np.arange(len(self.costs))
         self.set_costs(columns, np.zeros_like(costs))
-        status = self.run().status
+        status = self.run(seconds=seconds).status
         self.set_costs(columns, costs)
         return Answer({OPTIMAL: UNBOUNDED, UNDECIDED: INFEASIBLE}.get(status, status))
+
+    def placed(self, rows: Any, columns: Ints) -> Any:
+        """Return sparse rows over some columns as rows over all."""
+        rows = sparse.csr_array(rows)
+        entries = rows.data, columns[rows.indices], rows.indptr
+        return sparse.csr_array(entries, shape=(rows.shape[0], len(self.costs)))
+
+    def narrow_gap(self, absolute: float) -> bool:
+        """Have integer solves go on to this gap. Tell whether that asks more than before."""
+        return False
+
+    def hold_optimum(self, answer: Answer) -> Bools:
+        """Confine the program to the optima of its latest solve, and take away all costs.
+
+        Return which columns can still move.
+        """
+        reduced_costs, levels = self._sensitivities(answer)
+        held = np.abs(reduced_costs) > NO_PRICE
+        columns, rows = np.flatnonzero(held), np.flatnonzero(np.abs(answer.duals) > NO_PRICE)
+        self.set_bounds(columns, answer.values[columns], answer.values[columns])
+        self.set_sides(rows, levels[rows], levels[rows])
+        priced = np.flatnonzero(self.costs)
+        self.set_costs(priced, np.zeros(len(priced)))
+        return ~held
+
+    @abstractmethod
+    def _sensitivities(self, answer: Answer) -> tuple[Floats, Floats]:
+        """Return the latest solution's reduced costs, and the level of each row."""
+
+    @abstractmethod
+    def _forget(self) -> None:
+        """Drop what a warm start would use."""
 
     def _count_columns(self, costs: Floats) -> Ints:
         """Number new columns, first with the numbers of retired ones."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from typing import Any
 
 import numpy as np
@@ -26,8 +28,11 @@ class HighsEngine(Engine):
 
     def __init__(self, program: Program, **options: Any) -> None:
         super().__init__(0, 0)
-        self.highs = highspy.Highs()
-        self.set_options(output_flag=False, small_matrix_value=1e-12, **options)
+        self.highs, self._chosen = highspy.Highs(), options
+        if "threads" in options:  # HiGHS refuses another number while its pool exists
+            _stop_threads()
+        self.set_options(**{"output_flag": False, "small_matrix_value": 1e-12, **options})
+        self._gap = np.inf
         self._places: Ints = np.empty(0, dtype=np.int64)
         self._retired: Ints = np.empty(0, dtype=np.int64)  # places that are yet to be deleted
         self._mip, self._well_scaled = False, True
@@ -38,7 +43,16 @@ class HighsEngine(Engine):
     def set_options(self, **options: Any) -> None:
         """Set HiGHS options by name."""
         for name, value in options.items():
-            _accepted(self.highs.setOptionValue(name, value), f"the option {name}={value!r}")
+            try:
+                refused = self.highs.setOptionValue(name, value).name == "kError"
+            except TypeError:
+                refused = True
+            if refused:
+                raise SolverError(f"HiGHS has no option {name}, or it cannot be {value!r}")
+
+    def suggest(self, **options: Any) -> None:
+        """Set options, but for those that were chosen at the start."""
+        self.set_options(**{k: v for k, v in options.items() if k not in self._chosen})
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self.costs[columns] = costs
@@ -74,7 +88,7 @@ class HighsEngine(Engine):
     def retire(self, columns: Ints) -> None:
         super().retire(columns)
         if self._well_scaled:  # scaling each round's columns anew would take a fifth of the time
-            self.set_options(simplex_scale_strategy=0)
+            self.suggest(simplex_scale_strategy=0)
         self._retired = np.concatenate([self._retired, self._places[columns]])
         self._places[columns] = GONE
 
@@ -93,14 +107,15 @@ class HighsEngine(Engine):
             self._delete_retired()
         if self._reshaped:
             # Exact steepest-edge weights take far longer to rebuild than the few pivots they save.
-            self.set_options(**{PRICING: DEVEX if highs.getBasis().valid else -1})
+            self.suggest(**{PRICING: DEVEX if highs.getBasis().valid else -1})
             self._reshaped = False
+        seconds = min(seconds, float(self._chosen.get("time_limit", np.inf)))
         if seconds < np.inf:  # the LP clock runs on across solves; the MIP clock does not
             self.set_options(time_limit=max(seconds, 0.0) + (not self._mip) * highs.getRunTime())
         status = self._run()
         if status is None:  # a numerical failure, as a rule from a poor basis
             highs.clearSolver()
-            self.set_options(**{PRICING: -1})
+            self.suggest(**{PRICING: -1})
             status = self._run() or self._run_interior_point()
         if seconds < np.inf:
             self.set_options(time_limit=np.inf)
@@ -115,6 +130,20 @@ class HighsEngine(Engine):
         if status != OPTIMAL:
             return Answer(status)
         return Answer(status, self._values(solution), np.array(solution.row_dual))
+
+    def narrow_gap(self, absolute: float) -> bool:
+        if absolute >= self._gap / 2 or {"mip_rel_gap", "mip_abs_gap"} & self._chosen.keys():
+            return False
+        self._gap = absolute
+        self.set_options(mip_rel_gap=0.0, mip_abs_gap=absolute)
+        return True
+
+    def _sensitivities(self, answer: Answer) -> tuple[Floats, Floats]:
+        solution = self.highs.getSolution()
+        return np.array([*solution.col_dual, 0.0])[self._places], np.array(solution.row_value)
+
+    def _forget(self) -> None:
+        self.highs.clearSolver()
 
     def _values(self, solution: Any) -> Floats:
         return np.array([*solution.col_value, 0.0])[self._places]  # GONE picks the 0
@@ -142,7 +171,7 @@ class HighsEngine(Engine):
     def _run_interior_point(self) -> str | None:
         self.set_options(solver="ipm")
         status = self._run()
-        self.set_options(solver="choose")
+        self.set_options(solver=self._chosen.get("solver", "choose"))
         return status
 
 
@@ -151,8 +180,19 @@ _HIGHS_STATUS = {
     "kInfeasible": INFEASIBLE,
     "kUnbounded": UNBOUNDED,
     "kUnboundedOrInfeasible": UNDECIDED,
-    "kTimeLimit": STOPPED,
+    **dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kMemoryLimit"), STOPPED),
+    **dict.fromkeys(("kObjectiveBound", "kObjectiveTarget"), STOPPED),
 }
+
+
+def _stop_threads() -> None:
+    """End HiGHS's pool of threads. It starts again when needed, and does not survive a fork."""
+    if "highspy" in sys.modules:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_threads)
 
 
 def _accepted(status: Any, what: str) -> None:

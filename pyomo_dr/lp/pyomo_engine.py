@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.results import legacy_termination_condition_map
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import SolverError
-from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNDECIDED, Answer, Engine
+from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, Answer, Engine
 from pyomo_dr.lp.program import Program
+from pyomo_dr.lp.solvers import call_solver, solver_name
 
 
 class PyomoEngine(Engine):
@@ -79,13 +76,15 @@ class PyomoEngine(Engine):
         model = self._model
         z = list(model.z.values())
         model.costs.store_values(dict(enumerate(self.costs.tolist())), check=False)
-        status, bound = self._call(model)
-        if status != OPTIMAL:
+        status, found, bound = call_solver(self.solver, model)
+        if not found or (status != OPTIMAL and not len(self._integers)):
             return Answer(status)
         # A variable that appears nowhere gets no value from the solver.
         values = np.array([v.value or 0.0 for v in z], dtype=float)
         values = np.clip(values, program.lower, program.upper)
         if len(self._integers) or not self._duals:
+            if status == OPTIMAL and not np.isfinite(bound):  # some interfaces state none
+                bound = float(self.costs @ values)
             return Answer(status, values, bound=bound)
         if len(model.dual) == 0 and not empty.all():
             raise SolverError(f"the solver {solver_name(self.solver)} gave no duals")
@@ -111,64 +110,13 @@ class PyomoEngine(Engine):
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         return model
 
-    def _call(self, model: Any) -> tuple[str, float]:
-        """Solve, load an optimal solution, and return the status and the best bound."""
-        solver = self.solver
-        if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-            results = solver.solve(
-                model, load_solutions=False, raise_exception_on_nonoptimal_result=False
-            )
-            condition = legacy_termination_condition_map[results.termination_condition]
-            bound = results.objective_bound
-            if condition in _PYOMO_OPTIMAL:
-                results.solution_loader.load_vars()
-                if model.component("dual") is not None:
-                    model.dual.update(results.solution_loader.get_duals())
-        else:
-            if isinstance(solver, PersistentSolver):
-                solver.set_instance(model)
-            results = solver.solve(model, load_solutions=False)
-            condition, bound = results.solver.termination_condition, results.problem.lower_bound
-            if condition in _PYOMO_OPTIMAL:
-                model.solutions.load_from(results)
-        if condition in _PYOMO_OPTIMAL:
-            return OPTIMAL, -np.inf if bound is None else float(bound)
-        return _PYOMO_STATUS.get(condition, str(condition)), -np.inf
+    def _sensitivities(self, answer: Answer) -> tuple[Floats, Floats]:
+        """Files carry few digits, so what rounding can explain counts as no reduced cost."""
+        matrix = self._program.matrix
+        reduced = self.costs - matrix.T @ answer.duals
+        noise = 1e-7 * (np.abs(self.costs) + abs(matrix).T @ np.abs(answer.duals))
+        levels = np.clip(matrix @ answer.values, self._program.row_lower, self._program.row_upper)
+        return np.where(np.abs(reduced) > noise, reduced, 0.0), levels
 
-
-_PYOMO_OPTIMAL = (
-    pyo.TerminationCondition.optimal,
-    pyo.TerminationCondition.locallyOptimal,
-    pyo.TerminationCondition.globallyOptimal,
-)
-_PYOMO_STATUS = {
-    pyo.TerminationCondition.infeasible: INFEASIBLE,
-    pyo.TerminationCondition.unbounded: UNDECIDED,
-    pyo.TerminationCondition.infeasibleOrUnbounded: UNDECIDED,
-    pyo.TerminationCondition.other: UNDECIDED,  # GLPK's presolve says no more than this
-    pyo.TerminationCondition.maxTimeLimit: STOPPED,
-}
-
-
-def solver_name(solver: Any) -> str:
-    """Name a solver for a message."""
-    return repr(getattr(solver, "name", None) or type(solver).__name__)
-
-
-def find_solver(solver: Any) -> Any:
-    """Return a Pyomo solver that is ready to run, from itself or its name. None stays None."""
-    if solver is None:
-        return None
-    name = repr(solver) if isinstance(solver, str) else solver_name(solver)
-    with LoggingIntercept(module="pyomo"):  # Pyomo logs a traceback for an unknown name
-        found = pyo.SolverFactory(solver) if isinstance(solver, str) else solver
-        try:
-            available = bool(found.available()) if hasattr(found, "available") else True
-        except Exception:  # each interface has its own way to say no
-            available = False
-    if not available or not hasattr(found, "solve"):
-        raise SolverError(
-            f"the solver {name} is not available to Pyomo; install it, or leave out solver= "
-            "to use HiGHS"
-        )
-    return found
+    def _forget(self) -> None:
+        self._model = None

@@ -2,15 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import EqualityExpression, is_fixed
+from pyomo.core.expr import EqualityExpression, identify_variables, is_fixed
+from pyomo.repn import generate_standard_repn
 
 from pyomo_dr.arrays import as_positive
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.modeling.block import DemandResponseData
+
+
+@dataclass(frozen=True)
+class Balance:
+    """A model's power balance, by which `solve` explains an infeasible one.
+
+    `describe(model, misses)` puts into words what each of some `rows` lacks, or has too much.
+    """
+
+    rows: Any
+    describe: Callable[[Any, list[tuple[Any, float]]], str]
+
+    def attach(self, model: Any) -> None:
+        """Make this the model's balance."""
+        model._pyomo_dr_balance = self
+
+    @staticmethod
+    def of(model: Any) -> Balance | None:
+        """Return the model's balance, if it has named one."""
+        return getattr(model, "_pyomo_dr_balance", None)
 
 
 def add_to_balance(
@@ -23,7 +46,8 @@ def add_to_balance(
     and has the power subtracted.
 
     `demand_side`, "left" or "right" in `print(constraint.expr)`, is where the demand stands. It
-    can be left out for `supply >= demand`, and for an equality with a positive constant side.
+    can be left out for `supply >= demand`, and for an equality of supply with a positive constant.
+    A fixed variable can be either, so there the objective must show that the other side costs.
 
     Nothing is changed unless every period can be.
     """
@@ -73,20 +97,41 @@ def _checked(target: Any) -> Any:
 
 def _evident_side(relations: list[Any]) -> str:
     """Refuse to guess: the wrong side would silently turn the loads into generators."""
-    found = set()
+    equalities = [row for row in relations if isinstance(row.expr, EqualityExpression)]
+    found, slopes = set(), _objective_slopes(equalities[0]) if equalities else {}
+    leanings: set[float] = set()  # of the objective, as the sides facing a constant grow
+    proof_needed = False
     for relation in relations:
         if not isinstance(relation.expr, EqualityExpression):
             found.add("left")  # Pyomo stores a >= b as b <= a
             continue
-        for side, expression in zip(("left", "right"), relation.expr.args, strict=True):
-            if is_fixed(expression) and (value := pyo.value(expression)):
+        sides = relation.expr.args
+        for side, constant, other in zip(("left", "right"), sides, sides[::-1], strict=True):
+            if is_fixed(constant) and (value := pyo.value(constant)):
                 found.add(side if value > 0 else "unclear")
+                proof_needed |= bool(list(identify_variables(constant, include_fixed=True)))
+                terms = generate_standard_repn(other, quadratic=False)
+                pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+                leanings |= {np.sign(factor * slopes.get(id(v), 0.0)) for factor, v in pairs}
+    # A side that only ever earns is a sale, so what faces it is supply.
+    if 1 not in leanings and (proof_needed or -1 in leanings):
+        found.add("unclear")
     if relations and found not in ({"left"}, {"right"}):
         raise InputError(
             f"which side of {relations[0].name} holds the demand? It reads "
             f"{relations[0].expr!s:.200}; pass demand_side='left' or 'right'"
         )
     return next(iter(found), "right")
+
+
+def _objective_slopes(relation: Any) -> dict[int, float]:
+    """Return by `id` the cost of each variable in the model's objective, as far as it is linear."""
+    slopes = {}
+    for objective in relation.model().component_data_objects(pyo.Objective, active=True):
+        terms = generate_standard_repn(objective.expr, quadratic=False)
+        for cost, variable in zip(terms.linear_coefs, terms.linear_vars, strict=True):
+            slopes[id(variable)] = int(objective.sense) * cost
+    return slopes
 
 
 def _with_demand(target: Any, demand: Any, side: str) -> Any:

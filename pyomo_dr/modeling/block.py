@@ -65,6 +65,7 @@ class DemandResponseData(BlockData):
         periods = loads.dim if self.fleet is None else self.fleet.periods
         self.power = pyo.Var(self._checked_time(time, periods))
         self.cuts = pyo.ConstraintList()
+        self._as_built = self.fleet, self.unit, self.power
         self.device_level = device_level and self.fleet is not None
         default_rows = isinstance(rows, str) and rows == "shared"
         if self.fleet is None:
@@ -89,6 +90,27 @@ class DemandResponseData(BlockData):
     def kilowatts(self) -> float:
         """The kW in one unit of `power`."""
         return KILOWATTS[self.unit]
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether `limits` exists, and something has looked at it."""
+        limits = self.component("limits")
+        return isinstance(limits, LazyRows) and limits.is_built
+
+    def check_intact(self) -> None:
+        """Refuse a block whose `power` may no longer be its loads' power in its `unit`."""
+        fleet, unit, power = self._as_built
+        if self.fleet is not fleet or self.unit != unit:
+            cause = "its fleet or unit was reassigned; make a new block"
+        elif self.component("power") is not power:
+            cause = "its variable power was renamed or replaced"
+        elif self.device_level and self.component("device") is None:
+            cause = "its devices were renamed or removed"
+        elif fleet is not None and self.has_rows and len(self.limits.edited()) >= len(self.limits):
+            cause = "all its rows were rewritten, as by a transformation; solve the original"
+        else:
+            return
+        raise InputError(f"{self.name} was changed after it was built: {cause}")
 
     def profile(self) -> Floats:
         """Return the values of `power`, in kW, as `disaggregate` takes them."""

@@ -21,6 +21,7 @@ class LazyRows(IndexedConstraint):
 
     def __init__(self, relations: Callable[[], list[Any]]) -> None:
         self._rows: dict[int, Any] = {}
+        self._as_built: list[Any] = []
         super().__init__(pyo.Any)
         self._relations = relations
 
@@ -29,6 +30,11 @@ class LazyRows(IndexedConstraint):
         """Whether anything has looked at the rows."""
         return self._relations is None
 
+    def edited(self) -> list[Any]:
+        """Return the rows that were changed or added after they were built."""
+        built = dict(enumerate(self._as_built))
+        return [row for i, row in self._rows.items() if row.expr is not built.get(i)]
+
     @property
     def _data(self) -> dict[int, Any]:
         if self._relations is not None:
@@ -36,6 +42,7 @@ class LazyRows(IndexedConstraint):
             try:
                 for i, relation in enumerate(relations()):
                     self[i] = relation
+                self._as_built = [row.expr for row in self._rows.values()]
             except BaseException:  # an interruption must not leave half of the rows
                 self._rows, self._relations = {}, relations
                 raise

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import heapq
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.opf import network as mp
-from pyomo_dr.opf.network import Network
 
 Range = tuple[float, float]
 UNLIMITED = (-math.inf, math.inf)
@@ -47,15 +44,6 @@ class Branch:
                 flows, angles = (max(least, -rate), min(most, rate)), UNLIMITED
         return cls(int(row[mp.F_BUS]), int(row[mp.T_BUS]), b, shift, flows, angles)
 
-    @property
-    def swing(self) -> float:
-        """The most by which the angles of its ends can differ."""
-        if math.isinf(self.susceptance):
-            return abs(self.shift)
-        if self.susceptance == 0:
-            return max(map(abs, self.angle_range))
-        return max(map(abs, self.flow_range)) / abs(self.susceptance) + abs(self.shift)
-
 
 def _angle_limits(row: Floats) -> Range:
     """0/0 and ±360° mean no limit."""
@@ -63,27 +51,3 @@ def _angle_limits(row: Floats) -> Range:
     if low == high == 0:
         return UNLIMITED
     return low if low > -360 else -math.inf, high if high < 360 else math.inf
-
-
-def angle_reach(grid: Network, branches: Iterable[Branch]) -> dict[int, float]:
-    """Return a bound on each bus's angle that can never bind: 0 for one bus of each island.
-
-    That is the island's first reference bus, or failing that its first bus. Without such bounds,
-    HiGHS can take minutes, or fail, to prove a large grid infeasible.
-    """
-    rows = grid.live_buses()
-    neighbours: dict[int, list[tuple[float, int]]] = {bus: [] for bus in rows}
-    for branch in branches:
-        step = 2 * branch.swing + 1
-        neighbours[branch.start].append((step, branch.end))
-        neighbours[branch.end].append((step, branch.start))
-    reach: dict[int, float] = {}
-    for first in sorted(rows, key=lambda bus: bool(rows[bus][mp.BUS_TYPE] != mp.REFERENCE)):
-        queue = [(0.0, first)]
-        while queue:
-            distance, bus = heapq.heappop(queue)
-            if bus not in reach:
-                reach[bus] = distance
-                for step, other in neighbours[bus]:
-                    heapq.heappush(queue, (distance + step, other))
-    return reach

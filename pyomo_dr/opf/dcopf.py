@@ -17,10 +17,14 @@ from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
+from pyomo_dr.labels import is_labelled
+from pyomo_dr.limits import INPUT_ROUNDING
+from pyomo_dr.modeling.balance import Balance
 from pyomo_dr.modeling.block import DemandResponse
 from pyomo_dr.opf import network as mp
-from pyomo_dr.opf.branches import UNLIMITED, Branch, angle_reach
+from pyomo_dr.opf.branches import UNLIMITED, Branch
 from pyomo_dr.opf.costs import read_cost
+from pyomo_dr.opf.islands import describe_misses, reference_angles
 from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.series import by_unit, check_unit
 
@@ -77,6 +81,7 @@ def build_dcopf(
     _define_fleets(model, {} if demand_response is None else demand_response, rows, device_level)
     _define_balance(model)
     _define_cost(model, shed_cost)
+    Balance(model.balance, describe_misses).attach(model)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
 
@@ -93,7 +98,7 @@ def _linear(terms: list[tuple[float, Any]]) -> Any:
 def _define_load(model: Any, load_scale: Any, extra_load: Any, shedding: bool) -> None:
     """load[b, t] = Pd * load_scale + Gs + extra_load, and 0 <= shed <= load."""
     buses = model.grid.live_buses()
-    units = ("bus", _bus_numbers(model.grid), buses, len(model.T))
+    units = ("bus", _bus_numbers(model.grid), buses, model.horizon)
     scale, extra = (
         by_unit("load_scale", load_scale, *units),
         by_unit("extra_load", extra_load, *units),
@@ -112,7 +117,7 @@ def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
     """Pmin <= generation[g, t] <= Pmax * availability, with Pmin no higher than that."""
     units = model.grid.in_service("gen")
     numbers = range(1, len(model.grid.gen) + 1)
-    shares = by_unit("availability", availability, "generator", numbers, units, len(model.T))
+    shares = by_unit("availability", availability, "generator", numbers, units, model.horizon)
     model.generation = pyo.Var(model.generators, model.T)
     for g, row in units.items():
         least, most = float(row[mp.PMIN]), float(row[mp.PMAX])
@@ -121,21 +126,24 @@ def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
         if relax_pmin:
             least = min(least, 0.0)
         for t, share in enumerate(shares[g].tolist() if g in shares else [1.0] * len(model.T)):
-            if not 0 <= share <= 1 + 1e-9:
+            if not -INPUT_ROUNDING <= share <= 1 + INPUT_ROUNDING:
                 raise InputError(
                     f"availability of generator {g} is a share of Pmax, from 0 to 1; "
                     f"got {share:g} in period {t}"
                 )
-            high = most * share if share else 0.0
+            high = most * min(share, 1.0) if share > 0 else 0.0
             model.generation[g, t].bounds = min(least, high), high
 
 
 def _define_ramps(model: Any, ramp: Any) -> None:
     """|generation[g, t] - generation[g, t-1]| <= ramp * h."""
     numbers = range(1, len(model.grid.gen) + 1)
+    if is_labelled(ramp) and list(ramp.index) != list(range(len(ramp))):  # by generator number
+        ramp = ramp.to_dict() if set(ramp.index) <= set(numbers) else ramp
     if isinstance(ramp, Mapping):
         for g in ramp:
-            check_unit("generator_ramp", "generator", g, numbers, model.generators)
+            live = numbers if len(ramp) == len(numbers) else model.generators
+            check_unit("generator_ramp", "generator", g, numbers, live)
         ramp = [ramp.get(g, math.inf) for g in numbers]
     limits = as_floats("generator_ramp", math.inf if ramp is None else ramp)
     if limits.shape not in ((), (len(numbers),)):
@@ -163,12 +171,9 @@ def _define_flows(model: Any, susceptance: str) -> None:
     branches = {line: Branch.from_row(row, grid.base_mva, susceptance) for line, row in rows}
     model.angle = pyo.Var(model.buses, model.T)
     angle = {b: [model.angle[b, t] for t in model.T] for b in model.buses}
-    for bus, reach in angle_reach(grid, branches.values()).items():
+    for bus, degrees in reference_angles(grid).items():
         for variable in angle[bus]:
-            if reach == 0:
-                variable.fix(0.0)
-            else:
-                variable.bounds = -reach, reach
+            variable.fix(degrees)
     model.flow = pyo.Var(model.branches, model.T)
     model.flow_law = pyo.Constraint(model.branches, model.T)
     model.angle_limit = pyo.Constraint(model.branches, model.T)
@@ -187,13 +192,19 @@ def _define_flows(model: Any, susceptance: str) -> None:
 
 
 def _define_dclines(model: Any) -> None:
-    """Pmin <= dc_flow <= Pmax, at the sending end."""
+    """Pmin <= dc_flow <= Pmax. As in MATPOWER, a negative limit holds at the "to" end."""
     model.dc_flow = pyo.Var(model.dclines, model.T)
     for line, row in model.grid.in_service("dcline").items():
         if row[mp.DC_PMIN] > row[mp.DC_PMAX]:
             raise InputError(f"dcline {line}: PMIN is above PMAX")
+        if row[mp.LOSS1] >= 1:
+            raise InputError(f"dcline {line}: LOSS1 must be below 1; got {row[mp.LOSS1]:g}")
+        bounds = tuple(
+            float(limit if limit >= 0 else (limit + row[mp.LOSS0]) / (1 - row[mp.LOSS1]))
+            for limit in row[[mp.DC_PMIN, mp.DC_PMAX]]
+        )
         for t in model.T:
-            model.dc_flow[line, t].bounds = float(row[mp.DC_PMIN]), float(row[mp.DC_PMAX])
+            model.dc_flow[line, t].bounds = bounds
 
 
 def _define_fleets(model: Any, given: Mapping[int, Any], rows: Any, device_level: bool) -> None:

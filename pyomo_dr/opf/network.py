@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,24 +10,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, as_floats, as_positive
-from pyomo_dr.errors import InputError, listing
+from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.opf.costs import Cost, read_cost
 
 # Columns, counted from 0, under MATPOWER's names
-BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
+BUS_I, BUS_TYPE, PD, GS, VA = 0, 1, 2, 4, 8
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = (
-    0,
-    1,
-    2,
-    3,
-    5,
-    8,
-    9,
-    10,
-    11,
-    12,
-)
+F_BUS, T_BUS, BR_R, BR_X, RATE_A = 0, 1, 2, 3, 5
+TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 8, 9, 10, 11, 12
 DC_STATUS, DC_PMIN, DC_PMAX, LOSS0, LOSS1 = 2, 9, 10, 15, 16
 REFERENCE, ISOLATED = 3, 4  # bus types
 
@@ -50,6 +41,9 @@ _LIMITS = {  # may be infinite
     "dcline": {"PMIN": DC_PMIN, "PMAX": DC_PMAX},
 }
 _WIDTH = {"bus": GS + 1, "gen": PMIN + 1, "branch": BR_STATUS + 1, "dcline": LOSS1 + 1}
+# Extensions that would change a dispatch: user constraints and costs, reserves, interface and soft
+# limits, meshed DC grids, and the switches and storage of PowerModels.jl.
+_UNMODELLED = {"A", "N", "H", "reserves", "if", "softlims", "dcbus", "busdc", "switch", "storage"}
 _ENDS = {"gen": [GEN_BUS], "branch": [F_BUS, T_BUS], "dcline": [F_BUS, T_BUS]}
 
 
@@ -103,12 +97,16 @@ class Network:
 
     @classmethod
     def from_case(cls, case: Mapping[str, Any]) -> Network:
-        """Take the tables of a PYPOWER case dict."""
+        """Take the tables of a PYPOWER case dict, and warn of others that would matter."""
         if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in case]:
             raise InputError(f"the case lacks {listing(missing)}")
         optional = {
             n: case[n] for n in ("gencost", "dcline", "dclinecost", "gen_names") if n in case
         }
+        given = {str(name).split(".")[0] for name, value in case.items() if not _is_empty(value)}
+        if unused := sorted(_UNMODELLED & given):
+            message = f"the DC-OPF does not model the case's extension {listing(unused)}"
+            warnings.warn(message, PyomoDRWarning, stacklevel=2)
         return cls(case["baseMVA"], case["bus"], case["gen"], case["branch"], **optional)
 
     def live_buses(self) -> dict[int, Floats]:
@@ -151,6 +149,12 @@ class Network:
                 _refuse(name, ~np.isin(ends, numbers), "unknown bus", ends)
         rates = self.branch[:, RATE_A]
         _refuse("branch", rates < 0, "RATE_A must not be negative", rates)
+
+
+def _is_empty(value: Any) -> bool:
+    if hasattr(value, "shape"):
+        return 0 in value.shape
+    return value is None or (isinstance(value, list | tuple | dict) and not value)
 
 
 def _refuse(table: str, bad: Bools, cause: str, values: Floats) -> None:

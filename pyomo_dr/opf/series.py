@@ -9,10 +9,17 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, as_finite
 from pyomo_dr.errors import InputError, listing
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.labels import in_time_order, is_labelled, is_time
 
 
 def by_unit(
-    name: str, given: Any, what: str, numbers: Sequence[int], live: Collection[int], periods: int
+    name: str,
+    given: Any,
+    what: str,
+    numbers: Sequence[int],
+    live: Collection[int],
+    horizon: Horizon,
 ) -> dict[int, Floats]:
     """Return one value a period for each live unit that `given` covers.
 
@@ -21,13 +28,23 @@ def by_unit(
     """
     if given is None:
         return {}
+    periods = horizon.periods
+    if (
+        is_labelled(given)
+        and given.ndim == 1
+        and len(given) != periods
+        and not is_time(given.index)
+    ):
+        given = given.to_dict()  # a number for each of some units
+    if is_labelled(given):  # once for all its columns
+        given = in_time_order(name, given, horizon).reset_index(drop=True)
     if hasattr(given, "columns") or isinstance(given, Mapping):
         for number in given:
             check_unit(name, what, number, numbers, live)
-        return {int(n): _series(f"{name}[{n}]", given[n], periods) for n in given}
+        return {int(n): _series(f"{name}[{n}]", given[n], horizon) for n in given}
     array = as_finite(name, given)
     if array.ndim < 2:
-        return dict.fromkeys(live, _series(name, array, periods))
+        return dict.fromkeys(live, _series(name, array, horizon))
     if array.shape != (len(numbers), periods):
         raise InputError(
             f"{name} as a 2-D array needs a row a {what} and a column a period, "
@@ -46,8 +63,8 @@ def check_unit(
         raise InputError(f"{name}: unknown {what} {number!r}; the grid has {listing(numbers)}")
 
 
-def _series(name: str, value: Any, periods: int) -> Floats:
-    array = as_finite(name, value)
+def _series(name: str, value: Any, horizon: Horizon) -> Floats:
+    array, periods = as_finite(name, in_time_order(name, value, horizon)), horizon.periods
     if array.shape not in ((), (periods,)):
         raise InputError(
             f"{name} must be a number or {periods} values, one a period; got shape {array.shape}"

@@ -162,6 +162,12 @@ class Chain:
         loads, periods = self.cells()
         return np.bincount(periods, counts[loads] * power, self.periods).astype(float)
 
+    def misses(self, power: Floats) -> Floats:
+        """Return by how many kW a schedule breaks each load's limits, (loads, periods)."""
+        from pyomo_dr.sweep.kernels import misses
+
+        return misses(self.packed(), plain(power))
+
     def best_states(self, directions: Floats) -> Floats:
         """Return the states along each maximizer, (directions, loads, periods); 0 when away."""
         from pyomo_dr.sweep.kernels import best_states

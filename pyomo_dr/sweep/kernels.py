@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.sweep.jit import inlined, kernel
-from pyomo_dr.sweep.packed import INITIAL, PACE, Packed
+from pyomo_dr.sweep.packed import FINAL, INITIAL, PACE, Packed
 from pyomo_dr.sweep.sweep import (
     CEILING,
     COST_IN,
@@ -159,3 +159,29 @@ def best_states(chain: Packed, directions: Floats) -> Floats:
                 state = table[t, DECAY] * state + x * table[t, GAIN_IN if x > 0 else GAIN_OUT]
                 state = states[m, i, t] = min(state, table[t, CEILING])
     return states
+
+
+@kernel
+def misses(chain: Packed, power: Floats) -> Floats:
+    """Replay net power through the limits as given, and return the kW by which it breaks them.
+
+    With losses, one net power allows a range of states, by charging and discharging at once.
+    """
+    found = np.abs(power)  # outside a stay, any power is too much
+    for i in range(len(chain.stay)):
+        lowest = highest = chain.scalars[i, INITIAL]
+        for t in range(chain.stay[i, 0], chain.stay[i, 1]):
+            share, lo = present(chain, i, t), at(chain.low, i, t)
+            hi, back = share * at(chain.high, i, t), share * at(chain.out, i, t)
+            x = min(max(power[i, t], lo - back), hi)
+            k, g_in = at(chain.decay, i, t), at(chain.gain_in, i, t)
+            loss = at(chain.gain_out, i, t) - g_in
+            lowest = k * lowest + g_in * x - loss * min(back, hi - x)
+            highest = k * highest + g_in * x - loss * max(0.0, lo - x)
+            floor, ceiling = at(chain.floor, i, t), at(chain.ceiling, i, t)
+            if t == chain.stay[i, 1] - 1:
+                floor = max(floor, chain.scalars[i, FINAL])
+            beyond = max(floor - highest, lowest - ceiling, 0.0) / g_in
+            found[i, t] = max(abs(power[i, t] - x), beyond)
+            lowest, highest = min(max(lowest, floor), ceiling), max(min(highest, ceiling), floor)
+    return found

@@ -160,11 +160,18 @@ def _pool(keys: Ints, entries: Floats) -> tuple[Ints, Pools]:
 
 @kernel
 def propose(
-    chain: Packed, copies: Ints, counts: Floats, flows: Floats, guide: Floats, seed: int
+    chain: Packed,
+    copies: Ints,
+    counts: Floats,
+    flows: Floats,
+    guide: Floats,
+    seed: int,
+    aim: Floats,
 ) -> tuple[Transfers, Pools]:
     """Return the transfers from each schedule in `flows` to its best answer, and their pools.
 
-    Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads.
+    Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads. Unless
+    `aim` is empty, it has the flows of each load to head for in place of its best answer.
     """
     periods = guide.shape[1] - 1
     work, fades, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
@@ -172,14 +179,18 @@ def propose(
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
     slots, amounts = np.empty((len(flows), 2), dtype=np.int32), np.empty((len(flows), 2))
     keys, entries = np.empty(len(flows), dtype=np.int64), np.empty((len(flows), 3))
-    count = number = begin = 0
+    count = number = begin = aimed = 0
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
         weight = counts[i] / copies[i]
         for _ in range(copies[i]):
-            _own_prices(guide, seed, number, first, stop, c)
-            sweep(work, noise, c, c[periods], fades, first, stop, initial, initial)
+            if len(aim):
+                for slot in range(2 * first, 2 * stop):
+                    step[slot] = aim[aimed + slot - 2 * first]
+            else:
+                _own_prices(guide, seed, number, first, stop, c)
+                sweep(work, noise, c, c[periods], fades, first, stop, initial, initial)
             shift = begin - 2 * first  # from the load's slots to those of `flows`
             for slot in range(2 * first, 2 * stop):
                 step[slot] -= flows[slot + shift]
@@ -200,6 +211,7 @@ def propose(
                 slots[n, 0] += shift
                 slots[n, 1] += shift
             number, begin = number + 1, begin + 2 * (stop - first)
+        aimed += 2 * (stop - first)
     numbers, pools = _pool(keys[:count], entries[:count])
     return Transfers(slots[:count].copy(), amounts[:count].copy(), numbers), pools
 

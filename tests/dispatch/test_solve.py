@@ -21,6 +21,7 @@ from tests.hosts import (
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 @pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
 @pytest.mark.parametrize("kind", [*KINDS, "everything"])
 @settings(max_examples=2)
@@ -47,6 +48,7 @@ def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, s
     assert not outer.certified
 
 
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 @pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
 def test_prices_are_those_of_the_device_level_model(costs, tie):
     fleets = {4: random_loads("storage", EIGHT, 6, 0, size=4000)}
@@ -75,6 +77,7 @@ def test_a_users_model_with_any_solver(solver, sense, tie):
     assert structure(model) == before
 
 
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_a_quadratic_objective_matches_a_qp_solver(tie):
     model, devices = (peak_shaving(everything(EIGHT), device_level=d) for d in (False, True))
     for each in (model, devices):
@@ -121,6 +124,7 @@ def test_a_limit_returns_a_deliverable_dispatch_and_its_gap(limit, tie):
 
 
 @pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_a_model_that_the_baseline_cannot_meet(solver, tie):
     model = peak_shaving(everything(EIGHT))
     best = dr.solve(model).objective
@@ -206,6 +210,7 @@ def test_the_device_level_model_gives_schedules_too():
     reference.assert_feasible(dr.solve(model).schedule(model.flex))
 
 
+@pytest.mark.filterwarnings("ignore:the integer search stopped")
 @pytest.mark.parametrize("solver", [None, "highs"])
 @pytest.mark.parametrize("seed", range(3))
 def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver, tie):
@@ -226,7 +231,8 @@ def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver, tie):
 @pytest.mark.parametrize("tie", ["growing"], indirect=True)
 def test_unit_commitment_out_of_time_still_returns_a_dispatch(tie):
     model = commitment(everything(EIGHT))
-    solution = dr.solve(model, time_limit=0)
+    with pytest.warns(dr.PyomoDRWarning, match="integer search stopped at a gap of"):
+        solution = dr.solve(model, time_limit=0)
     assert solution.status == "limit"
     assert solution.bound < solution.objective == pytest.approx(pyo.value(model.cost))
     reference.assert_feasible(solution.schedule(model.flex))

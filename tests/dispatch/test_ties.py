@@ -102,6 +102,7 @@ def test_a_direct_solve_that_is_out_of_time_gives_way_to_a_deliverable_dispatch(
     reference.assert_feasible(solution.schedule(model.flex))
 
 
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_ramp_limited_schedules_are_rebuilt_whatever_the_ties_among_prices(tie):
     cells = random_loads("storage", dr.Horizon(24, 1 / 12), 4, 3, ramp=True)
     model = peak_shaving(cells)

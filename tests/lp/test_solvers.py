@@ -44,6 +44,6 @@ def test_a_solve_that_is_not_optimal_names_the_load(day):
     solver = pyo.SolverFactory("highs", options={"simplex_iteration_limit": 0, "presolve": "off"})
     cells = dr.StorageLoads(day, capacity=9, max_charge=3, max_discharge=3, initial=4, ids=["cell"])
     with pytest.raises(
-        dr.SolverError, match=r"load 'cell'.*not solved to optimality.*maxIterations"
+        dr.SolverError, match=r"load 'cell'.*not solved to optimality.*stopped at a limit"
     ):
         dr.Fleet(cells).support(np.sin(np.arange(24)), solver=solver)

@@ -177,3 +177,19 @@ def test_a_balance_that_does_not_fit_is_left_alone():
     with pytest.raises(dr.InputError, match=r"which side of net.*demand_side="):
         dr.add_to_balance(model.flex, model.net)
     assert "power" not in str(model.balance[0].expr)
+
+
+@pytest.mark.parametrize("fixed_variable", [False, True])
+def test_a_constant_that_may_be_supply_is_not_taken_for_demand(fixed_variable):
+    model = build(unit="MW")
+    model.sun, model.sold = pyo.Var(model.T, initialize=5), pyo.Var(model.T)
+    model.sun.fix()
+    model.balance = pyo.Constraint(
+        model.T, rule=lambda m, t: m.sold[t] == (m.sun[t] if fixed_variable else 5)
+    )
+    model.cost.expr = -sum(model.sold.values())
+    with pytest.raises(dr.InputError, match="which side of balance"):
+        dr.add_to_balance(model.flex, model.balance)
+    model.cost.expr = sum(model.sold.values())  # now it is bought, for a demand of 5
+    dr.add_to_balance(model.flex, model.balance)
+    assert optimum(model) == pytest.approx(25)

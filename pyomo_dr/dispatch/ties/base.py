@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.dispatch.host import Port
 from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.lp.engine import Answer, Engine
@@ -20,7 +20,7 @@ class Socket:
     def __init__(self, engine: Engine, port: Port) -> None:
         self.engine, self.kilowatts, self.oracle = engine, port.kilowatts, oracle_of(port.fleet)
         self._constant = np.zeros(len(port.columns))
-        power = port.place(sparse.eye_array(len(port.columns)), len(engine.costs))
+        power = engine.placed(sparse.eye_array(len(port.columns)), port.columns)
         self.rows = engine.add_rows(power, self._constant, self._constant)
 
     def add_constant(self, power: Floats) -> None:
@@ -62,6 +62,19 @@ class Tie(ABC):
     @abstractmethod
     def delivery(self, answer: Answer) -> Delivery:
         """Return the loads' part in a solution, which must be the latest."""
+
+    # The rest serves `tidy`. A load's activity is the summed distance of its flows from baseline.
+
+    def price_activity(self, free: Bools) -> None:  # noqa: B027
+        """Make the loads' activity the cost of the tie's columns, of which `free` can move."""
+
+    def offer_return(self, answer: Answer, duals: Floats) -> float:
+        """Offer ways back to the baseline that the columns lack. Return the activity on offer."""
+        return 0.0
+
+    def returned(self, answer: Answer) -> float:
+        """Return how much of that activity a solution undoes."""
+        return 0.0
 
 
 class GrowingTie(Tie):

@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
+from pyomo_dr.dispatch.activity import Activity
 from pyomo_dr.dispatch.ties.base import Delivery, Socket, Tie
 from pyomo_dr.fleet.layout import Shards
 from pyomo_dr.fleet.statement import Statement
@@ -19,25 +20,34 @@ class DirectTie(Tie):
     """Each load's variables and constraints, in the engine only: the user's model gets none."""
 
     def __init__(self, socket: Socket, shards: Shards) -> None:
-        engine, self._positions = socket.engine, shards.positions
+        engine, self._socket, self._shards = socket.engine, socket, shards
         self._statements = [shard.statement(socket.kilowatts) for shard in shards.shards]
         program = Program.stack([statement.program for statement in self._statements])
         self._power = sparse.hstack([s.total() for s in self._statements], format="csc")
         self._offset = np.sum([s.total_offset() for s in self._statements], axis=0)
-        self._lower, self._upper = program.lower, program.upper
+        self._program = program
         self.columns = engine.add_columns(
             socket.entries(self._power), np.zeros(len(program.lower)), program.lower, program.upper
         )
-        own = program.matrix
-        shape = own.shape[0], len(engine.costs)
-        rows = sparse.csr_array((own.data, self.columns[own.indices], own.indptr), shape=shape)
-        engine.add_rows(rows, program.row_lower, program.row_upper)
+        engine.add_rows(
+            engine.placed(program.matrix, self.columns), program.row_lower, program.row_upper
+        )
         socket.add_constant(self._offset)
 
     def delivery(self, answer: Answer) -> Delivery:
-        values = answer.values[self.columns].clip(self._lower, self._upper)
-        schedules = partial(_schedules, self._statements, self._positions, values)
+        values = answer.values[self.columns].clip(self._program.lower, self._program.upper)
+        schedules = partial(_schedules, self._statements, self._shards.positions, values)
         return Delivery(self._power @ values + self._offset, schedules)
+
+    def price_activity(self, free: Bools) -> None:
+        pairs = zip(self._shards.shards, self._statements, strict=True)
+        matrices, rests, weights = zip(*(shard.activity(own) for shard, own in pairs), strict=True)
+        activity = Activity(
+            sparse.block_diag(matrices, format="csr"),
+            np.concatenate(rests),
+            np.concatenate(weights) / self._socket.kilowatts,
+        )
+        activity.minimise(self._socket.engine, self._program, self.columns, free)
 
 
 def _schedules(

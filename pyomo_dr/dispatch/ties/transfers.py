@@ -51,20 +51,38 @@ class TransferTie(GrowingTie):
         return np.einsum("mt,mt->m", vertices, directions)
 
     def extend(self, guide: Guide) -> bool:
-        profile, weights = self._taken(guide.answer)
-        self.socket.add_constant(profile - self._profile)
-        self._profile = profile
+        weights = self._carry_out(guide.answer)
         self._doubts.append(guide.doubt)
         if self._is_starved():
-            self._fractions = min(2 * self._fractions, MOST_FRACTIONS, MOST_CELLS / len(profile))
+            self._fractions = min(
+                2 * self._fractions, MOST_FRACTIONS, MOST_CELLS / len(self._profile)
+            )
         step = partial(_step, self._prices(guide), self.socket.oracle.size / self._fractions)
         seeds = (len(self._doubts) * len(weights) + shard for shard in range(len(weights)))
         self._plans = self._plans.then(
             [partial(step, *own) for own in zip(weights, seeds, strict=True)]
         )
-        self.socket.engine.retire(self._columns)
         self._add_pools()
         return True
+
+    def offer_return(self, answer: Answer, duals: Floats) -> float:
+        prices = np.pad(self.socket.direction(duals)[None], ((0, 2), (0, 1)))
+        weights = self._carry_out(answer)
+        self._plans = self._plans.then([partial(_step_back, prices, taken) for taken in weights])
+        activity = self._add_pools()
+        self.socket.engine.set_costs(self._columns, -activity)
+        return float(activity @ self._sizes)
+
+    def returned(self, answer: Answer) -> float:
+        return -float(self.socket.engine.costs[self._columns] @ answer.values[self._columns])
+
+    def _carry_out(self, answer: Answer) -> list[Floats]:
+        """Make a solution the new start, and retire the columns. Return the shares that it took."""
+        profile, weights = self._taken(answer)
+        self.socket.add_constant(profile - self._profile)
+        self._profile = profile
+        self.socket.engine.retire(self._columns)
+        return weights
 
     def _taken(self, answer: Answer) -> tuple[Floats, list[Floats]]:
         """Return the loads' sum at a solution, and by shard the share taken of each pool."""
@@ -91,8 +109,11 @@ class TransferTie(GrowingTie):
         doubts = self._doubts
         return len(doubts) > 2 and 1e-3 > doubts[-1] > doubts[-3] / 4
 
-    def _add_pools(self) -> None:
-        """Merge the shards' pools by their keys, and give the engine a column for each."""
+    def _add_pools(self) -> Floats:
+        """Merge the shards' pools by their keys, and give the engine a column for each.
+
+        Return the change of flows that a unit of each column makes, in the port's unit.
+        """
         from pyomo_dr.sweep.transfers import KEYS_PER_PAIR
 
         socket, periods = self.socket, len(self._profile)
@@ -118,10 +139,15 @@ class TransferTie(GrowingTie):
         self._columns = socket.engine.add_columns(
             socket.entries(self._moves), zeros, zeros, self._sizes
         )
+        return np.abs(sums[kept]).sum(axis=1) / self._sizes / socket.kilowatts
 
 
 def _step(prices: Floats, fraction: float, weights: Floats, seed: int, plan: Plan) -> Plan:
     return plan.after(weights).split(fraction).offering(prices, seed)
+
+
+def _step_back(prices: Floats, weights: Floats, plan: Plan) -> Plan:
+    return plan.after(weights).returning(prices)
 
 
 def _power_after(weights: Floats, plan: Plan) -> Floats:

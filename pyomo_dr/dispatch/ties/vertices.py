@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
+from pyomo_dr.arrays import Bools, Floats, Ints, row_sizes, sparse
 from pyomo_dr.dispatch.ties.base import Delivery, GrowingTie, Guide, Socket
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.fleet.shards import LpShard
@@ -68,6 +68,11 @@ class VertexTie(GrowingTie):
         if picked:
             self._add_columns(*np.array(picked).T)
         return bool(picked)
+
+    def price_activity(self, free: Bools) -> None:
+        offered = self._columns != NO_COLUMN
+        activity = np.abs(self._steps[offered]).sum(axis=1) / self.socket.kilowatts
+        self.socket.engine.set_costs(self._columns[offered], activity)
 
     def _add_columns(self, group: Ints, vertex: Ints) -> None:
         steps, count = self._steps[group, vertex], len(group)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,13 @@ class _Fault(Exception):
 
 
 class Workspace:
-    """Variables by their full name ("mpc.bus"). Each is a 2-D array, text, or a list of rows."""
+    """Variables by their full name ("mpc.bus"). Each is a 2-D array, text, or a list of rows.
 
-    def __init__(self) -> None:
+    A field that is not `needed` and cannot be worked out holds its fault, for whatever may use it.
+    """
+
+    def __init__(self, needed: Collection[str]) -> None:
+        self._needed = needed
         self.values: dict[str, Any] = {}
         self.outputs: tuple[str, ...] = ()
         self._line, self._numbers, self._ragged = 0, 0, False
@@ -81,7 +85,7 @@ class Workspace:
             if statement.kind == "function":
                 self.outputs = parts
             elif statement.kind == "assign":
-                self._assign(*parts)
+                self._assign_or_skip(*parts)
             elif statement.kind == "unpack":
                 self._unpack(*parts)
             elif statement.kind == "if":
@@ -104,6 +108,16 @@ class Workspace:
         self.values.update(
             {n: np.full((1, 1), float(v)) for n, v in zip(names, values, strict=False)}
         )
+
+    def _assign_or_skip(self, target: Node, source: Node) -> None:
+        name = target[1]
+        try:
+            self._assign(target, source)
+        except _Fault as fault:
+            spent = self._numbers > limits.MAX_MATLAB_NUMBERS
+            if spent or "." not in name or name.split(".")[1] in self._needed:
+                raise
+            self.values[name] = _Fault(f"{name} could not be read in line {self._line}: {fault}")
 
     def _assign(self, target: Node, source: Node) -> None:
         name, line = target[1], self._line
@@ -144,6 +158,8 @@ class Workspace:
         if kind == "text":
             return node[1]
         if kind == "name":
+            if isinstance(self.values.get(node[1]), _Fault):
+                raise self.values[node[1]]
             if node[1] in self.values:
                 return self.values[node[1]]
             if node[1] not in _CONSTANTS:

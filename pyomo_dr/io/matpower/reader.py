@@ -2,42 +2,37 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from pyomo_dr.errors import InputError, PyomoDRWarning, listing
+from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike, read_bytes
+from pyomo_dr.io.matpower.binary import mat_fields
 from pyomo_dr.io.matpower.evaluation import Workspace
 from pyomo_dr.io.matpower.syntax import parse
 from pyomo_dr.io.text import decode
 from pyomo_dr.opf.network import Network
 
 _TABLES = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
-# Extensions that would change a dispatch: user constraints and costs, reserves, interface and soft
-# limits, and meshed DC grids.
-_UNMODELLED = {"A", "N", "H", "reserves", "if", "softlims", "dcbus", "busdc"}
 
 
 def read_matpower(path: PathLike) -> Network:
-    """Read a `.m` case file, applying any statements in it, such as unit conversions.
+    """Read a `.mat` case, or a `.m` case with any statements in it, such as unit conversions.
 
-    A statement that is not understood is an error that names its line.
+    A statement that is not understood is an error that names its line, unless all that it does is
+    to set a table that nothing uses.
     """
     data = read_bytes(path)
     try:
-        text, guessed = decode(data)
-        workspace = Workspace()
+        if data.startswith(b"MATLAB "):
+            return _network(mat_fields(data), guessed=False)
+        text, guessed = decode(data, remedy="save it as UTF-8")
+        workspace = Workspace(needed=_TABLES)
         workspace.run(parse(text))
-        fields = _fields(workspace)
-        grid = _network(fields, guessed)
+        return _network(_fields(workspace), guessed)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if unused := sorted(_UNMODELLED & {name.split(".")[0] for name in fields}):
-        message = f"{path}: the DC-OPF does not model the case's extension {listing(unused)}"
-        warnings.warn(message, PyomoDRWarning, stacklevel=2)
-    return grid
 
 
 def _fields(workspace: Workspace) -> dict[str, Any]:
@@ -48,10 +43,10 @@ def _fields(workspace: Workspace) -> dict[str, Any]:
 
 
 def _network(fields: dict[str, Any], guessed: bool) -> Network:
-    case = {name: fields[name] for name in _TABLES if name in fields}
-    for name, value in case.items():
-        if not isinstance(value, np.ndarray):
-            raise InputError(f"{name} must be numbers; got {value!r:.40}")
+    case = {name: value for name, value in fields.items() if name != "gen_names"}
+    for name in _TABLES:
+        if name in case and not isinstance(case[name], np.ndarray):
+            raise InputError(f"{name} must be numbers; got {case[name]!r:.40}")
     if "baseMVA" in case and case["baseMVA"].size == 1:
         case["baseMVA"] = case["baseMVA"].item()
     rows = fields.get("gen_name")

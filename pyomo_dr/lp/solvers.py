@@ -1,0 +1,121 @@
+"""Finding a Pyomo solver, and calling it through any of Pyomo's three interfaces."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi import base as appsi
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.results import legacy_termination_condition_map
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from pyomo_dr.errors import SolverError
+from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNDECIDED
+
+_ENDED = pyo.TerminationCondition
+_STATUS = {
+    **dict.fromkeys((_ENDED.optimal, _ENDED.locallyOptimal, _ENDED.globallyOptimal), OPTIMAL),
+    _ENDED.infeasible: INFEASIBLE,
+    _ENDED.unbounded: UNDECIDED,
+    _ENDED.infeasibleOrUnbounded: UNDECIDED,
+    _ENDED.other: UNDECIDED,  # GLPK's presolve says no more than this
+    **dict.fromkeys((_ENDED.maxTimeLimit, _ENDED.maxIterations, _ENDED.maxEvaluations), STOPPED),
+    **dict.fromkeys((_ENDED.feasible, _ENDED.minFunctionValue), STOPPED),
+}
+
+
+class Result(NamedTuple):
+    """How a solve ended, whether the model now holds a feasible point, and the best bound."""
+
+    status: str
+    found: bool
+    bound: float
+
+
+def call_solver(solver: Any, model: Any) -> Result:
+    """Minimise a model. Load any feasible point, and at an optimum any duals that it wants."""
+    if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
+        results = solver.solve(
+            model, load_solutions=False, raise_exception_on_nonoptimal_result=False
+        )
+        condition = legacy_termination_condition_map[results.termination_condition]
+        result = _result(
+            condition, results.incumbent_objective is not None, results.objective_bound
+        )
+        return _loaded(result, results.solution_loader, solver, model)
+    if isinstance(solver, appsi.Solver) and not isinstance(solver, appsi.LegacySolverInterface):
+        loads, solver.config.load_solution = solver.config.load_solution, False
+        try:
+            results = solver.solve(model)
+        finally:
+            solver.config.load_solution = loads
+        condition = appsi.legacy_termination_condition_map[results.termination_condition]
+        found = results.best_feasible_objective is not None
+        result = _result(condition, found, results.best_objective_bound)
+        return _loaded(result, results.solution_loader, solver, model)
+    return _call_legacy(solver, model)
+
+
+def _call_legacy(solver: Any, model: Any) -> Result:
+    if isinstance(solver, PersistentSolver):
+        solver.set_instance(model)
+    try:
+        results = solver.solve(model, load_solutions=False)
+    except (NotImplementedError, RuntimeError) as error:
+        if model.component("dual") is None or "dual" not in str(error).lower():
+            raise
+        raise _no_duals(solver) from error
+    condition = results.solver.termination_condition
+    result = _result(condition, len(results.solution) > 0, results.problem.lower_bound)
+    if result.found:
+        results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses to load after some limits
+        model.solutions.load_from(results)
+    return result
+
+
+def _result(condition: Any, has_point: bool, bound: Any) -> Result:
+    status = _STATUS.get(condition, str(condition))
+    found = status == OPTIMAL or (status == STOPPED and has_point)
+    return Result(status, found, -np.inf if bound is None else float(bound))
+
+
+def _loaded(result: Result, loader: Any, solver: Any, model: Any) -> Result:
+    if result.found:
+        loader.load_vars()
+    if result.status == OPTIMAL and model.component("dual") is not None:
+        try:
+            model.dual.update(loader.get_duals())
+        except NotImplementedError as error:
+            raise _no_duals(solver) from error
+    return result
+
+
+def _no_duals(solver: Any) -> SolverError:
+    return SolverError(f"the solver {solver_name(solver)} gave no duals")
+
+
+def solver_name(solver: Any) -> str:
+    """Name a solver for a message."""
+    return repr(getattr(solver, "name", None) or type(solver).__name__)
+
+
+def find_solver(solver: Any) -> Any:
+    """Return a Pyomo solver that is ready to run, from itself or its name. None stays None."""
+    if solver is None:
+        return None
+    name = repr(solver) if isinstance(solver, str) else solver_name(solver)
+    with LoggingIntercept(module="pyomo"):  # Pyomo logs a traceback for an unknown name
+        found = pyo.SolverFactory(solver) if isinstance(solver, str) else solver
+        try:
+            available = bool(found.available()) if hasattr(found, "available") else True
+        except Exception:  # each interface has its own way to say no
+            available = False
+    if not available or not hasattr(found, "solve"):
+        raise SolverError(
+            f"the solver {name} is not available to Pyomo; install it, or leave out solver= "
+            "to use HiGHS"
+        )
+    return found
