@@ -17,6 +17,7 @@ from pyomo_dr.lp.program import Program
 highspy = attempt_import("highspy", defer_import=True)[0]
 
 PRICING, DEVEX = "simplex_dual_edge_weight_strategy", 1
+SECOND_OPINION = 10.0  # seconds
 GONE = -1  # the place of a retired column
 
 
@@ -112,11 +113,14 @@ class HighsEngine(Engine):
         seconds = min(seconds, float(self._chosen.get("time_limit", np.inf)))
         if seconds < np.inf:  # the LP clock runs on across solves; the MIP clock does not
             self.set_options(time_limit=max(seconds, 0.0) + (not self._mip) * highs.getRunTime())
+        presolves = not highs.getBasis().valid
         status = self._run()
         if status is None:  # a numerical failure, as a rule from a poor basis
             highs.clearSolver()
             self.suggest(**{PRICING: -1})
             status = self._run() or self._run_interior_point()
+        if status == INFEASIBLE and presolves and self._presolve_erred(seconds):
+            status = OPTIMAL
         if seconds < np.inf:
             self.set_options(time_limit=np.inf)
         if status is None:
@@ -167,6 +171,16 @@ class HighsEngine(Engine):
     def _run(self) -> str | None:
         self.highs.run()
         return _HIGHS_STATUS.get(self.highs.getModelStatus().name)
+
+    def _presolve_erred(self, seconds: float) -> bool:
+        """Try again without presolve, which can call an LP with no interior infeasible."""
+        if self._mip or "presolve" in self._chosen:
+            return False
+        patience = self.highs.getRunTime() + min(max(seconds, 0.0), SECOND_OPINION)
+        self.set_options(presolve="off", time_limit=patience)
+        status = self._run()
+        self.set_options(presolve="choose", time_limit=np.inf)
+        return status == OPTIMAL
 
     def _run_interior_point(self) -> str | None:
         self.set_options(solver="ipm")

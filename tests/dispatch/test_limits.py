@@ -5,6 +5,7 @@ import multiprocessing
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from benchmark_horizons import site
 from pyomo.contrib import appsi
 
 import pyomo_dr as dr
@@ -116,3 +117,12 @@ def test_an_infeasible_model_names_its_rows():
     model.many = pyo.Constraint(expr=model.take[0] >= 1.25)
     with pytest.raises(dr.InfeasibleError, match=r"at best, many is off by 0.25"):
         dr.solve(model)
+
+
+@pytest.mark.parametrize("device_level", [False, True])
+def test_our_own_optimum_goes_back_in_as_an_equality(device_level):
+    first, again = site("peak", 9, 288), site("peak", 9, 288, device_level=device_level)
+    expected = dr.solve(first).objective
+    profile = first.flex.profile()
+    again.same = pyo.Constraint(range(288), rule=lambda m, t: m.flex.power[t] == profile[t])
+    assert dr.solve(again).objective == pytest.approx(expected)
