@@ -19,8 +19,11 @@ from pyomo_dr.horizon import Horizon
 from pyomo_dr.io.matpower.reader import read_matpower
 from pyomo_dr.io.tables.load_tables import read_loads
 from pyomo_dr.io.tables.sessions import read_sessions
+from pyomo_dr.io.tables.vehicles import read_vehicles
+from pyomo_dr.loads.curtailable import CurtailableLoads
 from pyomo_dr.loads.deferrable import DeferrableLoads
 from pyomo_dr.loads.power_limited import PowerLimitedLoads
+from pyomo_dr.loads.shiftable import ShiftableLoads
 from pyomo_dr.loads.single import PyomoLoad
 from pyomo_dr.loads.storage import StorageLoads
 from pyomo_dr.loads.thermostatic import ThermostaticLoads
@@ -31,6 +34,7 @@ from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.results import dcopf_results
 
 __all__ = [
+    "CurtailableLoads",
     "Cut",
     "DeferrableLoads",
     "DemandResponse",
@@ -45,6 +49,7 @@ __all__ = [
     "PyomoDRWarning",
     "PyomoLoad",
     "Schedule",
+    "ShiftableLoads",
     "Solution",
     "SolverError",
     "StorageLoads",
@@ -64,6 +69,7 @@ __all__ = [
     "read_loads",
     "read_matpower",
     "read_sessions",
+    "read_vehicles",
     "solve",
     "sufficient_battery",
 ]

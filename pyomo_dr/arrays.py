@@ -119,12 +119,13 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return np.arange(lengths.sum()) + np.repeat(starts - offsets, lengths)
 
 
-def envelope_rows(periods: int, cumulative: bool) -> Iterator[Floats]:
-    """Yield the rows of each period's power, or of its sum so far, and then their negatives.
+def envelope_rows(steps: Floats, cumulative: bool) -> Iterator[Floats]:
+    """Yield the rows of each period's power, or of the energy so far, and then their negatives.
 
     They come in batches, since on a long horizon all of them would fill the memory.
     """
-    make = np.tri if cumulative else np.eye
+    periods = len(steps)
+    make, weights = (np.tri, steps) if cumulative else (np.eye, 1.0)
     for sign in (1.0, -1.0):
         for first in range(0, periods, 256):
-            yield sign * make(min(256, periods - first), periods, first)
+            yield sign * weights * make(min(256, periods - first), periods, first)

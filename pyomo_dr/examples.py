@@ -1,7 +1,11 @@
-"""A small grid and seeded, made-up fleets, for trying things out. Hour 0 is midnight."""
+"""A small grid and seeded, made-up fleets, for trying things out. Hour 0 is midnight.
+
+Further `arguments` go to the constructor of the loads.
+"""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,8 +45,7 @@ def pjm5() -> Network:
 
 
 def _daily(horizon: Horizon, points: dict[float, float]) -> Floats:
-    middles = horizon.edges[:-1] + horizon.step_hours / 2
-    return np.interp(middles, list(points), list(points.values()), period=24)
+    return np.interp(horizon.middles, list(points), list(points.values()), period=24)
 
 
 def load_shape(horizon: Horizon) -> Floats:
@@ -60,7 +63,7 @@ def ambient(horizon: Horizon) -> Floats:
     return _daily(horizon, {0: 26, 5: 23.5, 10: 29, 15: 34, 19: 31})
 
 
-def vehicles(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
+def vehicles(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> DeferrableLoads:
     """Return cars that charge at home overnight or at work by day, on any day of the horizon.
 
     Half of the overnight stays began the evening before, so a day's two edges match.
@@ -76,11 +79,16 @@ def vehicles(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
     power = rng.choice([3.7, 7.4, 11.0], count)
     energy = np.minimum(rng.gamma(4.0, 4.0, count), 0.9 * power * stay)
     return DeferrableLoads(
-        horizon, energy=energy, max_power=power, arrival=arrival, departure=arrival + stay
+        horizon,
+        energy=energy,
+        max_power=power,
+        arrival=arrival,
+        departure=arrival + stay,
+        **arguments,
     )
 
 
-def batteries(horizon: Horizon, count: int, seed: int = 0) -> StorageLoads:
+def batteries(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> StorageLoads:
     """Return lossy home batteries that must end as full as they start."""
     rng = np.random.default_rng([seed, 2])
     capacity = rng.uniform(5, 15, count)
@@ -97,22 +105,33 @@ def batteries(horizon: Horizon, count: int, seed: int = 0) -> StorageLoads:
         final=initial,
         charge_efficiency=rng.uniform(0.92, 0.97, count),
         discharge_efficiency=rng.uniform(0.92, 0.97, count),
+        **arguments,
     )
 
 
 def coolers(
-    horizon: Horizon, count: int, seed: int = 0, outside: Floats | None = None
+    horizon: Horizon,
+    count: int,
+    seed: int = 0,
+    outside: Floats | None = None,
+    *,
+    end_cool: bool = False,
 ) -> ThermostaticLoads:
-    """Return air conditioners within 20 % of the paper's mean unit, with a band of about 1 °C."""
+    """Return air conditioners within 20 % of the paper's mean unit, with a band of about 1 °C.
+
+    With `end_cool`, each room must end no warmer than it began.
+    """
     rng = np.random.default_rng([seed, 3])
     resistance, capacitance, power, cop, band = rng.uniform(0.8, 1.2, (5, count))
+    setpoint = rng.uniform(21.5, 23.5, count)
     return ThermostaticLoads(
         horizon,
         resistance=2.0 * resistance,
         capacitance=2.0 * capacitance,
         rated_power=5.6 * power,
         cop=2.5 * cop,
-        setpoint=rng.uniform(21.5, 23.5, count),
+        setpoint=setpoint,
+        final=setpoint if end_cool else None,
         deadband=band,
         ambient=ambient(horizon) if outside is None else outside,
     )
@@ -128,8 +147,14 @@ def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
     )
 
 
-def mixed_fleet(horizon: Horizon, count: int, seed: int = 0) -> Fleet:
+def mixed_fleet(
+    horizon: Horizon, count: int, seed: int = 0, *, wear_cost: float = 0.0, end_cool: bool = False
+) -> Fleet:
     """Return `count` loads: a third each of vehicles, batteries and coolers."""
-    kinds: list[Any] = [vehicles, batteries, coolers]
+    kinds: list[Any] = [
+        vehicles,
+        partial(batteries, wear_cost=wear_cost),
+        partial(coolers, end_cool=end_cool),
+    ]
     counts = [(count + 2 - i) // 3 for i in range(3)]
     return Fleet([kind(horizon, n, seed) for kind, n in zip(kinds, counts, strict=True) if n])

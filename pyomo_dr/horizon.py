@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from datetime import date, datetime
-from typing import TYPE_CHECKING
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_positive
-from pyomo_dr.errors import InputError
+from pyomo_dr.arrays import Floats, as_count, as_positive, as_profile
+from pyomo_dr.errors import InputError, listing
 from pyomo_dr.limits import MAX_PERIODS
 
 if TYPE_CHECKING:
@@ -19,31 +20,79 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, init=False)
 class Horizon:
-    """`periods` steps of `step_hours` each, optionally from the timestamp `start`."""
+    """`periods` steps of `step_hours`, optionally from the timestamp `start`.
+
+    `step_hours` is one number, or one a period; the attribute is a tuple only if they differ.
+    """
 
     periods: int
-    step_hours: float
+    step_hours: Any
     start: datetime | None
 
     def __init__(
-        self, periods: int, step_hours: float = 1.0, start: datetime | date | str | None = None
+        self, periods: int, step_hours: ArrayLike = 1.0, start: datetime | date | str | None = None
     ) -> None:
         periods = as_count("Horizon: periods", periods)
         if periods > MAX_PERIODS:
             raise InputError(f"Horizon: {periods:,} periods are over the limit of {MAX_PERIODS:,}")
         object.__setattr__(self, "periods", periods)
-        object.__setattr__(self, "step_hours", as_positive("Horizon: step_hours", step_hours))
+        object.__setattr__(self, "step_hours", _step_hours(step_hours, periods))
         object.__setattr__(self, "start", _timestamp(start))
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all periods have one length."""
+        return not isinstance(self.step_hours, tuple)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """Each period's length, in hours."""
+        return np.broadcast_to(np.array(self.step_hours, dtype=float), self.periods)
+
+    @property
+    def weights(self) -> Floats:
+        """Each period's length over the mean one: exactly 1 where the steps are even."""
+        return np.ones(self.periods) if self.is_even else self.steps / self.steps.mean()
 
     @property
     def hours(self) -> float:
         """The whole length."""
-        return self.periods * self.step_hours
+        return float(self.periods * self.step_hours if self.is_even else self._uneven_edges[-1])
 
     @property
     def edges(self) -> Floats:
         """The `periods + 1` period boundaries, in hours from the start."""
-        return np.arange(self.periods + 1, dtype=float) * self.step_hours
+        if self.is_even:
+            return np.arange(self.periods + 1, dtype=float) * self.step_hours
+        return self._uneven_edges.copy()
+
+    @property
+    def middles(self) -> Floats:
+        """The middle of each period, in hours from the start."""
+        return self.edges[:-1] + self.steps / 2
+
+    def in_periods(self, hours: Floats) -> Floats:
+        """Count moments in periods, within the horizon, snapped to an edge that rounding misses."""
+        if self.is_even:
+            position = np.clip(hours / self.step_hours, 0, self.periods)
+        else:
+            position = np.interp(hours, self._uneven_edges, np.arange(self.periods + 1))
+        return np.where(np.abs(position - position.round()) < 1e-10, position.round(), position)
+
+    def part(self, first: int, stop: int) -> Horizon:
+        """Return the horizon of the periods from `first` to before `stop`."""
+        start, since = self.start, timedelta(hours=float(self.steps[:first].sum()))
+        if start is not None and start.tzinfo:  # hours that pass, whatever the clocks do
+            start = (start.astimezone(UTC) + since).astimezone(start.tzinfo)
+        elif start is not None:
+            start += since
+        return Horizon(
+            stop - first, self.step_hours if self.is_even else self.steps[first:stop], start
+        )
+
+    @cached_property
+    def _uneven_edges(self) -> Floats:
+        return np.append(0.0, self.steps.cumsum())
 
     def index(self) -> pd.Index:
         """Label the periods: by their starting time if there is a `start`, else by number."""
@@ -56,7 +105,8 @@ class Horizon:
 
     def __str__(self) -> str:
         since = f" from {self.start.isoformat(' ')}" if self.start else ""
-        return f"{self.periods} periods of {self.step_hours:g} h{since}"
+        step = f"{self.step_hours:g}" if self.is_even else listing(f"{h:g}" for h in self.steps)
+        return f"{self.periods} periods of {step} h{since}"
 
 
 def check_horizon(owner: str, horizon: object) -> None:
@@ -73,11 +123,23 @@ def common_horizon(
         return horizon or other
     if (
         horizon.periods != other.periods
-        or not math.isclose(horizon.step_hours, other.step_hours, rel_tol=1e-7)
+        or not (
+            horizon.step_hours == other.step_hours
+            or np.allclose(horizon.steps, other.steps, 1e-7, 0)
+        )
         or (horizon.start and other.start and not _same_moment(horizon.start, other.start))
     ):
         raise InputError(f"mismatched horizons: {name} has {horizon}, but {other_name} has {other}")
     return horizon if horizon.start else other
+
+
+def _step_hours(value: Any, periods: int) -> float | tuple[float, ...]:
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return as_positive("Horizon: step_hours", value)
+    steps = as_profile("Horizon: step_hours", value, periods)
+    for t in np.flatnonzero(steps <= 0):
+        raise InputError(f"Horizon: step_hours must be positive; got {steps[t]:g} in period {t}")
+    return tuple(steps.tolist()) if np.ptp(steps) else float(steps[0])
 
 
 def _same_moment(first: datetime, second: datetime) -> bool:

@@ -145,10 +145,10 @@ def schedules(
 def _envelope(loads: Any, dispatch: ArrayLike | None, unit: str, ax: Any, cumulative: bool) -> Any:
     shape = loads if isinstance(loads, Bid) else as_fleet(loads)
     horizon = shape.horizon or Horizon(shape.dim if isinstance(shape, Bid) else shape.periods)
-    factor = (horizon.step_hours if cumulative else 1.0) / _scale(unit)
+    factor = 1 / _scale(unit)
 
     def drawn(profile: Floats) -> Floats:
-        return factor * (profile.cumsum() if cumulative else profile)
+        return factor * ((horizon.steps * profile).cumsum() if cumulative else profile)
 
     lines: list[tuple[Floats, dict[str, Any]]] = []
     if not isinstance(shape, Bid):

@@ -82,3 +82,22 @@ def commitment(loads, quadratic=0.0, **options):
         for (u, t), g in model.g.items()
     )
     return model
+
+
+def supplied(loads, seed=0, prices=(0.02, 0.1, 0.25, 0.6), weight=1.0, **options):
+    """A merit order in $/kWh whose prices the fleet moves, with the loads' own cost on top."""
+    fleet = loads if isinstance(loads, dr.Polytope | dr.VertexHull) else dr.Fleet(loads)
+    size, steps = 2.0 * options.pop("count", 0) or 2.0 * len(fleet), fleet.horizon.steps.tolist()
+    demand = size * np.random.default_rng(seed).uniform(0, 3, len(steps))
+    model, units, times = pyo.ConcreteModel(), range(len(prices)), range(len(steps))
+    model.flex = dr.DemandResponse(loads=fleet, unit="kW", **options)
+    model.g = pyo.Var(units, times, bounds=lambda _, k, t: (0, size if k < units[-1] else None))
+    model.spilt = pyo.Var(times, bounds=(0, None))
+    model.balance = pyo.Constraint(
+        times, rule=lambda m, t: sum(m.g[:, t]) - m.spilt[t] == demand[t] + m.flex.power[t]
+    )
+    energy = sum(steps[t] * prices[k] * g for (k, t), g in model.g.items())
+    model.cost = pyo.Objective(
+        expr=energy + sum(model.spilt.values()) * 4 + weight * model.flex.cost
+    )
+    return model

@@ -30,6 +30,10 @@ class _Rooms:
     def __init__(self, rooms: ThermostaticLoads) -> None:
         if not isinstance(rooms, ThermostaticLoads):
             raise InputError(f"a generalized battery needs ThermostaticLoads; got {rooms!r:.60}")
+        if rooms.gain.ndim > 1 or rooms.gains.any() or np.isfinite(rooms.final).any():
+            raise InputError(
+                "a generalized battery needs even steps and a constant cop, with no gains or final"
+            )
         self.rooms, shape = rooms, (len(rooms), rooms.periods)
         setpoint, deadband, self.rated = (
             np.broadcast_to(a, shape) for a in (rooms.setpoint, rooms.deadband, rooms.rated_power)
@@ -105,7 +109,7 @@ def mean_leak_aggregate(rooms: ThermostaticLoads) -> Polytope:
     centre, half = terms.widened()
     chain = Chain.build(
         len(rooms),
-        rooms.periods,
+        rooms.horizon,
         high=terms.rated,
         decay=terms.mean,
         floor=centre - half,

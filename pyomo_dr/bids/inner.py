@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, as_count, as_positive, as_rows, first_of_each, row_sizes
-from pyomo_dr.errors import InputError
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.hull import VertexHull
+from pyomo_dr.horizon import Horizon
 from pyomo_dr.labels import in_time_order, is_time
 
 PROBES = 16  # price scenarios by which the joints are chosen
@@ -24,16 +26,19 @@ def inner_hull(
     scenarios: int = 500,
     joints: int | None = None,
     seed: int | None = 0,
+    per: str = "kWh",
 ) -> VertexHull:
     """Return the hull of the fleet's baseline and its cheapest profiles around a price forecast.
 
-    `prices` is one forecast, or several as rows, in any unit. The hull has the cheapest profile at
+    `prices` is one forecast, or several as rows, in $ `per` "kWh" or "MWh"; the unit
+    matters only if the loads have costs of their own. The hull has the cheapest profile at
     each, and at `scenarios` more that are off by up to the share `error`: some slowly over the
     horizon, some period by period.
 
     For half of the scenarios, every load is held to one state at a few `joints`, chosen where that
     costs least. Those profiles can be cut there and joined in any combination, so a few hundred
-    stand for billions. By default there are 3 joints, or 5 above 48 periods.
+    stand for billions. By default there are 3 joints, or 5 above 48 periods. A hull of
+    loads with costs has those of each profile, and no joints.
     """
     fleet = as_fleet(loads)
     if np.ndim(prices) == 1 or is_time(getattr(prices, "index", None)):
@@ -45,6 +50,17 @@ def inner_hull(
     count = as_count("scenarios", scenarios, least=0) * (error > 0)
     joints = as_count("joints", 3 + 2 * (fleet.periods > 48) if joints is None else joints, least=0)
     rng = np.random.default_rng(seed)
+    check_choice("per", per, ("kWh", "MWh"))
+    if not fleet.convex:
+        message = (
+            "inner_hull relaxes one_way and min_power, so real loads may not meet a profile exactly"
+        )
+        warnings.warn(message, PyomoDRWarning, stacklevel=2)
+    horizon = fleet.horizon or Horizon(fleet.periods)
+    if fleet.priced:
+        forecasts = forecasts * horizon.steps / (1000 if per == "MWh" else 1)
+        return _priced_hull(fleet, np.vstack([forecasts, _perturbed(forecasts, error, count, rng)]))
+    forecasts = forecasts * horizon.weights
     forecasts = forecasts / row_sizes(forecasts)[:, None]
     directions = -_perturbed(forecasts, error, count, rng)
 
@@ -58,6 +74,14 @@ def inner_hull(
         [fleet.baseline(), fleet.extreme_profiles(np.vstack([-forecasts, directions]))]
     )
     return VertexHull(_distinct(profiles), fleet.horizon, pieces=[*map(_distinct, pieces)])
+
+
+def _priced_hull(fleet: Fleet, prices: Floats) -> VertexHull:
+    """Return the hull of the baseline and the best answers to prices in $ a kW and period."""
+    oracle = oracle_of(fleet)
+    directions = np.pad(-prices, ((0, 0), (0, 1)), constant_values=-1.0)
+    found = _distinct(np.vstack([oracle.baseline, oracle.vertices(directions)]))
+    return VertexHull(found[:, :-1], fleet.horizon, costs=found[:, -1])
 
 
 def _perturbed(forecasts: Floats, error: float, count: int, rng: np.random.Generator) -> Floats:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import as_rows, row_sizes
+from pyomo_dr.arrays import Floats, as_rows, row_sizes
+from pyomo_dr.bids.costs import cost_planes
 from pyomo_dr.bids.rows import choose_rows, long_rows
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.bid import check_size
@@ -29,13 +30,14 @@ def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = Non
     - "windows": the shared rows, and the energy over every run of consecutive periods;
     - an (m, periods) array of your own, used as given.
 
-    With a Pyomo `solver`, or its name, every LP goes through it.
+    With a Pyomo `solver`, or its name, every LP of the rows goes through it. If the loads have
+    costs, the polytope also has planes below those.
     """
     fleet = as_fleet(loads)
     if not isinstance(rows, str):
         matrix = as_rows("rows", rows, fleet.periods)
         check_size("rows", *matrix.shape)
-        return Polytope(matrix, fleet.support(matrix, solver=solver), fleet.horizon)
+        return _bid(fleet, matrix, fleet.support(matrix, solver=solver))
     if rows == "shared" and fleet.periods > LONG_HORIZON:
         return _long_aggregate(fleet, solver)
     matrix = choose_rows(fleet, rows)
@@ -45,16 +47,21 @@ def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = Non
     if tiny.any():
         up, down = np.split(fleet.support(both_signs(np.eye(fleet.periods)), solver=solver), 2)
         sides = sides + np.maximum(tiny, 0) @ down + np.maximum(-tiny, 0) @ up
-    return Polytope(matrix - tiny, sides, fleet.horizon)
+    return _bid(fleet, matrix - tiny, sides)
 
 
 def _long_aggregate(fleet: Fleet, solver: Any) -> Polytope:
     matrix = long_rows(fleet)
     if solver is None:
-        return Polytope(matrix, oracle_of(fleet).sparse_support(matrix), fleet.horizon)
+        return _bid(fleet, matrix, oracle_of(fleet).sparse_support(matrix))
     batches = (matrix[first : first + 256].toarray() for first in range(0, matrix.shape[0], 256))
     sides = np.concatenate([fleet.support(batch, solver=solver) for batch in batches])
-    return Polytope(matrix, sides, fleet.horizon)
+    return _bid(fleet, matrix, sides)
+
+
+def _bid(fleet: Fleet, matrix: Any, sides: Floats) -> Polytope:
+    slopes, intercepts = cost_planes(fleet) if fleet.priced else (None, None)
+    return Polytope(matrix, sides, fleet.horizon, cost_slopes=slopes, cost_intercepts=intercepts)
 
 
 def minkowski_sum(loads: Any) -> Polytope:

@@ -12,6 +12,7 @@ from pyomo_dr.arrays import Floats, first_of_each, ranges, row_sizes, sparse
 from pyomo_dr.errors import check_choice
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.bid import check_size
+from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.loads.base import both_signs, signed_rows
 
@@ -35,11 +36,12 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     parts = [_distinct(np.vstack(parts))]
     count = len(parts[0]) + 2 * periods * len(rates) + (choice == "windows") * periods**2
     check_size(name, count, periods)
-    parts += [both_signs(cumulative_rows(rate, periods)) for rate in rates[::-1]]
+    weights = _weights(fleet)
+    parts += [both_signs(cumulative_rows(rate, periods, weights)) for rate in rates[::-1]]
     if choice == "windows":
         first, last = np.triu_indices(periods)
         inside = (first[:, None] <= np.arange(periods)) & (np.arange(periods) <= last[:, None])
-        parts.append(both_signs(inside.astype(float)))
+        parts.append(both_signs(inside * weights))
     return _distinct(np.vstack(parts))
 
 
@@ -56,33 +58,39 @@ def long_rows(fleet: Fleet) -> sparse.csr_array:
     rates = set()
     for kind in map(np.concatenate, by_kind.values()):
         rates |= {float(part.mean()) for part in (kind[kind < 1], kind[kind == 1]) if len(part)}
-    parts += [signed_rows(window_rows(rate, fleet.periods)) for rate in sorted(rates)]
+    parts += [signed_rows(window_rows(rate, _weights(fleet))) for rate in sorted(rates)]
     return _distinct_sparse(sparse.vstack(parts, format="csr"))
 
 
-def window_rows(rate: float, periods: int) -> sparse.csr_array:
+def window_rows(rate: float, weights: Floats) -> sparse.csr_array:
     """Return a leaky state's change over windows of 2, 4, 8, ... periods that overlap by half.
 
     The windows grow until one covers the horizon, or until most of the state leaks away in one.
     """
     levels: list[sparse.csr_array] = []
-    length = 1
+    length, periods, ages = 1, len(weights), weights.cumsum()
     while not levels or (length < periods and rate**length > FORGOTTEN):
         length *= 2
         starts = np.arange(0, max(1, periods - length // 2), length // 2)
         lengths = np.minimum(length, periods - starts)
         columns = ranges(starts, lengths)
-        weights = rate ** (np.repeat(starts + lengths - 1, lengths) - columns)
-        weights[weights <= SMALL_COEFFICIENT] = 0.0
-        entries = weights, columns, np.concatenate([[0], np.cumsum(lengths)])
+        values = weights[columns] * rate ** (
+            np.repeat(ages[starts + lengths - 1], lengths) - ages[columns]
+        )
+        values[values <= SMALL_COEFFICIENT] = 0.0
+        entries = values, columns, np.concatenate([[0], np.cumsum(lengths)])
         levels.append(sparse.csr_array(entries, shape=(len(starts), periods)))
     return sparse.vstack(levels, format="csr")
 
 
-def cumulative_rows(rate: float, periods: int) -> Floats:
-    """Return the rows that give a leaky state: `sum(rate**(t - s) * x[s] for s <= t)`."""
-    lag = np.subtract.outer(np.arange(periods), np.arange(periods))
-    return np.tril((rate ** np.arange(periods))[np.abs(lag)])
+def cumulative_rows(rate: float, periods: int, weights: Floats | None = None) -> Floats:
+    """Return the rows that give a leaky state: `sum(rate**(t - s) * x[s] for s <= t)`.
+
+    On uneven steps, a period counts as `weights` mean ones, in its energy and in its leak.
+    """
+    weights = np.ones(periods) if weights is None else weights
+    ages = weights.cumsum()
+    return np.tril(weights * rate ** np.abs(np.subtract.outer(ages, ages)))
 
 
 def shared_rates(rates: Floats) -> Floats:
@@ -95,6 +103,10 @@ def shared_rates(rates: Floats) -> Floats:
     groups = (leaky[:third], leaky, leaky[-third:]) if third else ()
     means = [np.clip(group.mean(), group[0], group[-1]) for group in groups]
     return np.array(means + [1.0] * (len(leaky) < len(rates)))
+
+
+def _weights(fleet: Fleet) -> Floats:
+    return (fleet.horizon or Horizon(fleet.periods)).weights
 
 
 def _distinct(rows: Floats) -> Floats:

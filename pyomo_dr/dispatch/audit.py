@@ -57,6 +57,8 @@ def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]
     miss = np.abs(profile - schedule.delivered)
     if not miss.max() <= AUDIT * size:
         yield f"{block.name} is {miss.max():.3g} kW off its loads' sum in period {miss.argmax()}"
+    elif pyo.value(block.cost) < schedule.total_cost - AUDIT * (size + abs(schedule.total_cost)):
+        yield f"{block.name}.cost is below its loads' cost of {schedule.total_cost:g}"
     elif block.device_level:  # its loads' rows are the model's own, and may have been changed
         try:
             _ = schedule.power
@@ -76,5 +78,10 @@ def _outside_hull(block: DemandResponseData, hull: VertexHull) -> Iterator[str]:
     miss = np.abs(mix.power @ weights - block.profile()).max()
     totals = np.abs(mix.program.matrix @ weights - 1).max()
     size = np.abs(mix.power.data).max(initial=1.0)
+    if (
+        hull.costs is not None
+        and pyo.value(block.cost) < hull.costs @ weights - AUDIT * size * hull.dim
+    ):
+        yield f"{block.name}.cost is below that of its mix of profiles"
     if max(miss / size, totals, -weights.min()) > 10 * AUDIT:
         yield f"{block.name}.power is no mix of its hull's profiles"

@@ -18,6 +18,7 @@ class Budget:
     first_share: float = 1.0  # of `max_seconds`, that may go into finding one
     _start: float = field(default_factory=time.monotonic)
     _grace: float = FIRST_SECONDS
+    _rounds_before: int = 0
     _ended: bool = False
 
     def count_round(self) -> None:
@@ -27,6 +28,7 @@ class Budget:
     def start_over(self) -> None:
         """Give another search for a first dispatch all the time that is left, and some anyway."""
         self.first_share, self._grace = 1.0, time.monotonic() - self._start + FIRST_SECONDS
+        self.patient, self._ended, self._rounds_before = True, False, len(self.seconds)
 
     def end(self) -> None:
         """Note that the solver has met a limit, so that the search must stop."""
@@ -43,5 +45,5 @@ class Budget:
     @property
     def spent(self) -> bool:
         """Whether a limit is reached."""
-        rounds = max(self.max_rounds, FIRST_ROUNDS * self.patient)
+        rounds = max(self.max_rounds, (self._rounds_before + FIRST_ROUNDS) * self.patient)
         return self._ended or len(self.seconds) >= rounds or self.time_left <= 0

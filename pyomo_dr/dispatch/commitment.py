@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, row_sizes
+from pyomo_dr.arrays import Floats, sparse, sparse_row_sizes
 from pyomo_dr.bids.outer import aggregate
 from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.feasibility import FleetsInfeasibleError, OutOfTimeError, first_answer
@@ -44,8 +44,8 @@ class Relaxation:
         """Add the fleets' supports at the master's duals."""
         for link in self._outer:
             direction = link.socket.direction(duals[None])
-            direction = direction / row_sizes(direction)[:, None]
-            self._limit(link.port, Polytope(direction, link.port.fleet.support(direction)))
+            support = link.socket.oracle.vertices(direction) @ direction[0]
+            self._add_rows(link.port, sparse.csr_array(direction), support)
 
     def solve(self, seconds: float) -> Answer:
         """Solve. At a limit, the answer may lack values."""
@@ -54,8 +54,21 @@ class Relaxation:
 
     def _limit(self, port: Port, polytope: Polytope) -> None:
         rows, sides = polytope.scaled()
-        matrix = self.engine.placed(rows, port.columns)
-        self.engine.add_rows(matrix, np.full(len(sides), -np.inf), sides / port.kilowatts)
+        self._add_rows(port, rows, sides)
+        if polytope.priced:
+            planes = [
+                sparse.csr_array(polytope.cost_slopes),
+                -np.ones((len(polytope.cost_intercepts), 1)),
+            ]
+            self._add_rows(port, sparse.hstack(planes, format="csr"), -polytope.cost_intercepts)
+
+    def _add_rows(self, port: Port, rows: sparse.csr_array, sides: Floats) -> None:
+        """Add `rows @ profile <= sides`, for a profile in kW that may end with the cost in $."""
+        width = min(rows.shape[1], len(port.coordinates))
+        rows = rows[:, :width] @ sparse.diags_array(port.units[:width])
+        sizes = sparse_row_sizes(rows)
+        matrix = self.engine.placed(sparse.diags_array(1 / sizes) @ rows, port.coordinates)
+        self.engine.add_rows(matrix, np.full(len(sides), -np.inf), sides / sizes)
 
 
 def commit(

@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.activity import Activity
 from pyomo_dr.dispatch.host import Host, Port
-from pyomo_dr.dispatch.inspection import refuse_shared_variables, untied_fleets
+from pyomo_dr.dispatch.inspection import check_cost_is_used, refuse_shared_variables, untied_fleets
 from pyomo_dr.dispatch.squares import as_squares
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.fleet.fleet import as_fleet
@@ -58,6 +58,7 @@ class CompiledModel:
 
         compiler = Compiler()
         power = {id(b): np.array(compiler.columns(b.power.values())) for b in self.blocks}
+        cost = {id(b): compiler.columns([b.cost])[0] for b in self.blocks if b.priced}
         linear = compiler.columns(terms.linear_vars)
         pairs = np.reshape([compiler.columns(pair) for pair in terms.quadratic_vars], (-1, 2))
         activity = _device_activity(compiler, [b for b in self.blocks if b.device_level])
@@ -75,6 +76,13 @@ class CompiledModel:
         )
         costs = np.zeros(len(self.variables))
         costs[linear] = self.sense * numbers[: len(linear)]
+        for block in self.blocks:
+            if block.priced:
+                j = cost[id(block)]
+                rows = program.matrix[:, [j]].tocoo().row
+                check_cost_is_used(
+                    block, costs[j], j in priced, [self.constraints[i] for i in rows]
+                )
         weights = self.sense * numbers[len(linear) :]
         self.host = Host(
             program,
@@ -83,7 +91,14 @@ class CompiledModel:
             *as_squares(pairs.astype(np.int64), weights, self.variables, name),
             compiler.integers(),
             [
-                Port(b.name, as_fleet(b.fleet), power[id(b)], b.kilowatts, b.own_rows)
+                Port(
+                    b.name,
+                    as_fleet(b.fleet),
+                    power[id(b)],
+                    b.kilowatts,
+                    b.own_rows,
+                    cost.get(id(b)),
+                )
                 for b in self.tied
             ],
             activity,

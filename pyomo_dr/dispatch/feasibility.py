@@ -9,10 +9,10 @@ from itertools import count
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.bound import DualBound
 from pyomo_dr.dispatch.budget import Budget
-from pyomo_dr.dispatch.master import Dispatch, Master
+from pyomo_dr.dispatch.master import Dispatch, Link, Master
 from pyomo_dr.errors import InfeasibleError, SolverError, listing
 from pyomo_dr.fleet.runners import progress
 from pyomo_dr.lp.engine import INFEASIBLE, STOPPED, Answer
@@ -150,12 +150,13 @@ def _keep_or_blame(master: Master, slack: Slack, budget: Budget) -> None:
     )
     error = FleetsInfeasibleError(
         f"the model is infeasible: it needs more than the loads can do, of {misses} "
-        f"(summed over the periods; most in period {_worst_period(faults[0].slack, values)})",
+        f"(summed over the periods; most in {_worst_period(faults[0], values)})",
         [link.port.name for link in faults],
     )
     error.duals = slack.duals
     raise error
 
 
-def _worst_period(slack: Ints, values: Floats) -> int:
-    return int(values[slack].reshape(2, -1).sum(axis=0).argmax())
+def _worst_period(link: Link, values: Floats) -> str:
+    worst = int(values[link.slack].reshape(2, -1).sum(axis=0).argmax())
+    return f"period {worst}" if worst < len(link.port.columns) else "the limit on its cost"

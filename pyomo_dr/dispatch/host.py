@@ -15,13 +15,33 @@ from pyomo_dr.lp.program import Program
 
 @dataclass(frozen=True)
 class Port:
-    """The columns that hold a fleet's power, one a period, in a unit of so many `kilowatts`."""
+    """The columns that hold a fleet's power, one a period, in a unit of so many `kilowatts`.
+
+    If the loads have a cost, `cost_column` holds that, in a unit of so many `dollars`.
+    """
 
     name: str
     fleet: Fleet
     columns: Ints
     kilowatts: float
     outer: Polytope | None = None  # the user's own choice of outer rows
+    cost_column: int | None = None
+    dollars: float = 1.0
+    real_fleet: Fleet | None = None  # the loads that `fleet` is a convex part of, if not itself
+
+    @property
+    def coordinates(self) -> Ints:
+        """The columns of the power, and then any of the cost."""
+        return (
+            self.columns if self.cost_column is None else np.append(self.columns, self.cost_column)
+        )
+
+    @property
+    def units(self) -> Floats:
+        """The kW or $ in a unit of each of those."""
+        return np.append(np.full(len(self.columns), self.kilowatts), self.dollars)[
+            : len(self.coordinates)
+        ]
 
 
 @dataclass(frozen=True)

@@ -64,3 +64,22 @@ def refuse_shared_variables(
                         f"{others[0] if others else 'the objective'} uses too; fix that variable "
                         "before making the load, or state the device in the model itself"
                     )
+
+
+def check_cost_is_used(
+    block: DemandResponseData, slope: float, priced: bool, rows: Sequence[Any]
+) -> None:
+    """Refuse loads whose own cost would count for nothing, or would be a gain.
+
+    `slope` is that of the objective to minimise, `priced` whether it has the cost at all, and
+    `rows` are the constraints that have it.
+    """
+    if slope < 0:
+        raise InputError(
+            f"the objective rewards {block.name}.cost; add it to a cost, or take it from a profit"
+        )
+    if not priced and all(row.parent_block() is block for row in rows):
+        raise InputError(
+            f"the loads of {block.name} have costs of their own, but the model does not use "
+            f"{block.name}.cost; add it to the objective"
+        )

@@ -92,14 +92,16 @@ class Master:
             requested = dispatch.answer.values[port.columns] * port.kilowatts
             delivered = np.sum([delivery.profile for delivery in deliveries], axis=0)
             build = partial(_by_load, link.socket.oracle, deliveries)
-            schedules[port.name] = Schedule(port.fleet, requested, delivered, build)
+            schedule = Schedule(port.real_fleet or port.fleet, requested, delivered[:-1], build)
+            schedule.total_cost = float(delivered[-1])
+            schedules[port.name] = schedule
         return schedules
 
     def power_duals(self, duals: Floats) -> Floats:
         """Return for each column of the host the dual of the row that ties it to a fleet, or 0."""
         found = np.zeros(len(self.host.costs))
         for link in self.links:
-            found[link.port.columns] = duals[link.socket.rows]
+            found[link.port.coordinates] = duals[link.socket.rows]
         return found
 
     def worth(self, dispatch: Dispatch) -> float:
@@ -119,7 +121,10 @@ class Master:
     def extend(self, answer: Answer, best_duals: Floats, gap: float) -> bool:
         """Have every growing tie offer more, given the absolute gap. Tell whether any did."""
         self._changed = True
-        stake = sum(link.size * np.abs(best_duals[link.socket.rows]).sum() for link in self.links)
+        stake = sum(
+            link.size * np.abs(best_duals[link.socket.rows[: len(link.port.columns)]]).sum()
+            for link in self.links
+        )
         guide = Guide(answer, best_duals, max(gap, 0.0) / stake if stake else 1.0)
         return sum(tie.extend(guide) for tie in self.growing) > 0
 

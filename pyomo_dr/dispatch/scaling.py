@@ -20,6 +20,7 @@ VALUES = 32.0, 1e6
 POWERS = 256.0, 1e6
 SLOPES, STEEPEST = (32.0, 1e5), 1e9
 COEFFICIENTS = 1 / 16, 1e6
+PRICE = 1 / 16  # $ a kWh: near enough to the loads' own costs to choose a unit by
 
 
 class Scaling:
@@ -59,7 +60,11 @@ class Scaling:
             self.objective * curvature,
             host.integers,
             [
-                replace(port, kilowatts=port.kilowatts * float(self.columns[port.columns[0]]))
+                replace(
+                    port,
+                    kilowatts=port.kilowatts * float(self.columns[port.columns[0]]),
+                    dollars=port.dollars * float(self.columns[port.coordinates[-1]]),
+                )
                 for port in host.ports
             ],
             host.activity
@@ -86,6 +91,11 @@ def _column_factors(host: Host, continuous: Bools) -> tuple[Floats, Floats]:
     sizes, own = np.where(continuous, 0.0, 1.0), continuous.copy()
     for port in host.ports:
         sizes[port.columns], own[port.columns] = oracle_of(port.fleet).size / port.kilowatts, False
+        if port.cost_column is not None:
+            sizes[port.cost_column] = (
+                PRICE * oracle_of(port.fleet).size * len(port.columns) / port.dollars
+            )
+            own[port.cost_column] = False
     least, most = _typical_value(host, own, sizes)
     # Too small a unit does little harm, so each way of scaling goes by the cautious estimate.
     shared = float(_power_of_two(min(1.0, most / VALUES[0]) * max(1.0, least / VALUES[1])))
@@ -94,6 +104,9 @@ def _column_factors(host: Host, continuous: Bools) -> tuple[Floats, Floats]:
         size = float(sizes[port.columns[0]])
         if continuous[port.columns].all():
             factors[port.columns] = _power_of_two(min(max(1.0, shared), size / POWERS[0]))
+        if port.cost_column is not None:
+            kilowatts = port.kilowatts * factors[port.columns[0]]
+            factors[port.cost_column] = _power_of_two(PRICE * kilowatts / port.dollars)
     reach = np.maximum(np.abs(host.program.lower), np.abs(host.program.upper))
     return factors, np.where(own, np.minimum(least or most, reach), sizes)
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.errors import SolverError, check_choice
+from pyomo_dr.arrays import Floats, Ints, as_finite
+from pyomo_dr.errors import InputError, SolverError, check_choice
 from pyomo_dr.files import PathLike, write_csv
-from pyomo_dr.fleet.fleet import Fleet, oracle_of
+from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
+from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Threads
 from pyomo_dr.fleet.shards import Shard
 from pyomo_dr.horizon import Horizon
@@ -37,7 +40,8 @@ class Schedule:
     `requested`, `delivered` and their difference `shortfall` are one value a period, in kW. `met`
     tells whether that is only rounding. If not, `cut` is a Cut that the request breaks; it is
     None if the request is met, or if the search stopped, with a warning, before it had proof. The
-    (loads, periods) arrays are in the fleet's order, and are built on first use.
+    (loads, periods) arrays are in the fleet's order, and are built on first use. `total_cost` is
+    the loads' own cost in all, in $, known without those arrays.
     """
 
     def __init__(
@@ -50,8 +54,24 @@ class Schedule:
     ) -> None:
         self.fleet, self.requested, self.delivered = fleet, requested, delivered
         self.cut, self.met = cut, cut is None
+        self.total_cost = 0.0
         self.shortfall = requested - delivered
         self._build = build
+
+    @classmethod
+    def of(cls, loads: Any, power: ArrayLike) -> Schedule:
+        """Check each load's kW from anywhere, (loads, periods), and give its states and costs."""
+        fleet, rows = as_fleet(loads), as_finite("power", power)
+        if rows.shape != (len(fleet), fleet.periods):
+            raise InputError(
+                f"power must have shape {(len(fleet), fleet.periods)}; got {rows.shape}"
+            )
+        schedule = cls(fleet, rows.sum(axis=0), rows.sum(axis=0), rows.copy)
+        try:
+            schedule.total_cost = float(schedule.cost.sum())
+        except SolverError as error:
+            raise InputError(str(error)) from None
+        return schedule
 
     def __repr__(self) -> str:
         verdict = "request met" if self.met else f"{self.undeliverable_share:.2%} undeliverable"
@@ -60,6 +80,7 @@ class Schedule:
     def answering(self, request: Floats, room: float) -> Schedule:
         """Return these schedules as the answer to a request, which they meet within `room` kW."""
         answer = Schedule(self.fleet, request, self.delivered, self._build)
+        answer.total_cost = self.total_cost
         answer.met = bool(np.abs(answer.shortfall).max() <= room)
         return answer
 
@@ -87,6 +108,16 @@ class Schedule:
         _check_limits(self.fleet, power)
         power.flags.writeable = False
         return power
+
+    def unchecked_power(self) -> Floats:
+        """Return `power` without its checks, which a schedule of relaxed loads may fail."""
+        return self._build()
+
+    @cached_property
+    def cost(self) -> Floats:
+        """Each load's own cost over the horizon, in $."""
+        parts = self.fleet.split(self.power)
+        return np.concatenate([m.costs(own) if m.priced else np.zeros(len(m)) for m, own in parts])
 
     @cached_property
     def state_of_charge(self) -> Floats:
@@ -116,39 +147,52 @@ class Schedule:
         return pd.DataFrame(getattr(self, quantity), ids, periods).dropna()
 
     def to_csv(self, folder: PathLike) -> None:
-        """Write `<quantity>.csv` for each quantity that some load has."""
+        """Write `<quantity>.csv` for each quantity that some load has, and any `cost.csv`."""
+        if self.fleet.priced:
+            costs = self.table().iloc[:, :0].assign(cost=self.cost)
+            write_csv(costs, Path(folder, "cost.csv"))
         for quantity in QUANTITIES:
             if len(table := self.table(quantity)):
                 write_csv(table, Path(folder, f"{quantity}.csv"))
 
     @cached_property
-    def _states(self) -> list[tuple[slice, dict[str, Floats]]]:
-        states, start = [], 0
-        for member in self.fleet.members:
-            rows = slice(start, start := start + len(member))
-            states.append((rows, member.states(self.power[rows])))
-        return states
+    def _states(self) -> list[dict[str, Floats]]:
+        return [member.states(own) for member, own in self.fleet.split(self.power)]
 
     def _gather(self, name: str, otherwise: float) -> Floats:
         values = np.full(self.power.shape, otherwise)
-        for rows, states in self._states:
-            if name in states:
-                values[rows] = states[name]
+        for (_, own), states in zip(self.fleet.split(values), self._states, strict=True):
+            own[:] = states.get(name, otherwise)
         return values
 
 
 def _check_limits(fleet: Fleet, power: Floats) -> None:
     layout = oracle_of(fleet).layout
+    copies = np.flatnonzero(layout.counts == 0)
+    if (power[copies] != power[layout.twins[copies]]).any():  # then one cannot stand for all
+        layout = Layout(fleet.members, merge=False)
     shards: list[Shard] = [*layout.chains.shards, *layout.lps.shards]
     positions = [*layout.chains.positions, *layout.lps.positions]
     checks = [partial(_first_fault, at, power) for at in positions]
-    for fault in Threads(shards, "checking").ask_each(checks):
+    for fault in chain(Threads(shards, "checking").ask_each(checks), _broken_rules(fleet, power)):
         if fault is not None:
             load, period, miss = fault
             raise SolverError(
                 f"the schedule of load {fleet.ids[load]!r} breaks its limits by {miss:.3g} kW in "
                 f"period {period}"
             )
+
+
+def _broken_rules(fleet: Fleet, power: Floats) -> Iterator[tuple[int, int, float]]:
+    start = 0
+    for member, own in fleet.split(power):
+        if not member.convex:
+            misses = member.forbidden(own)
+            room = 10 * AUDIT * np.maximum(np.abs(own).max(axis=1, keepdims=True), 0.1)
+            yield from (
+                (start + i, t, misses[i, t]) for i, t in np.argwhere(misses > room).tolist()
+            )
+        start += len(member)
 
 
 def _first_fault(positions: Ints, power: Floats, shard: Shard) -> tuple[int, int, float] | None:

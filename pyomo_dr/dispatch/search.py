@@ -32,6 +32,7 @@ class Outcome:
     bound: float
     status: str
     solvers_own_limit: bool = False  # whether one of the solver's options is why
+    rounded: bool = False  # whether loads that are not convex were held to patterns
 
 
 def optimize(master: Master, goal: Goal, budget: Budget) -> Outcome:

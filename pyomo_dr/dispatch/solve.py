@@ -19,10 +19,11 @@ from pyomo_dr.dispatch.compiled import CompiledModel
 from pyomo_dr.dispatch.diagnosis import explain
 from pyomo_dr.dispatch.goal import Goal
 from pyomo_dr.dispatch.master import MakeEngine
+from pyomo_dr.dispatch.rounding import find_real_dispatch
 from pyomo_dr.dispatch.scaling import Scaling
 from pyomo_dr.dispatch.schedule import Schedule
-from pyomo_dr.dispatch.search import LIMIT, STALLED
-from pyomo_dr.dispatch.strategy import Limits, find_dispatch
+from pyomo_dr.dispatch.search import LIMIT, STALLED, Outcome
+from pyomo_dr.dispatch.strategy import Limits
 from pyomo_dr.dispatch.waste import waste_warnings
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRWarning, listing
 from pyomo_dr.fleet.fleet import as_fleet
@@ -125,7 +126,7 @@ def solve(
     limits = Limits(goal, replace(goal, gap=max(goal.gap, mip_gap)), tries, budget)
     engines = _engines(solver, options, limits.mip_goal.gap)
     try:
-        master, outcome = find_dispatch(scaling.host, engines, limits)
+        master, outcome = find_real_dispatch(scaling.host, engines, limits)
     except InfeasibleError as error:
         if error.fleets or not (cause := explain(compiled, scaling, budget.time_left)):
             raise
@@ -150,9 +151,7 @@ def solve(
         least_size=goal.floor / scaling.objective,
     )
     messages = [f"the solution is not certified: {listing(found, 3)}"] * bool(found)
-    messages += _shortfalls(
-        solution, len(compiled.host.integers) > 0 and not outcome.solvers_own_limit
-    )
+    messages += _shortfalls(solution, outcome, len(compiled.host.integers) > 0)
     if not found:
         messages += waste_warnings(master, outcome.dispatch, schedules)
     for message in messages:
@@ -169,10 +168,15 @@ def _engines(solver: Any, options: dict[str, Any], mip_gap: float) -> MakeEngine
     return highs if solver is None else partial(PyomoEngine, solver=solver)
 
 
-def _shortfalls(solution: Solution, integer_search: bool) -> list[str]:
+def _shortfalls(solution: Solution, outcome: Outcome, integers: bool) -> list[str]:
     if solution.status == STALLED:
         return [f"the solver's precision stopped the search at a gap of {solution.gap:.2g}"]
-    if solution.status == LIMIT and integer_search:
+    if solution.status == LIMIT and outcome.rounded:
+        return [
+            f"keeping to one_way and min_power leaves a gap of {solution.gap:.2g} to the bound, "
+            "which is over mip_gap; the dispatch is deliverable, and may be nearer the optimum"
+        ]
+    if solution.status == LIMIT and integers and not outcome.solvers_own_limit:
         return [
             f"the integer search stopped at a gap of {solution.gap:.2g}, short of mip_gap; raise "
             "max_commitments, or the limits on time and rounds"
@@ -187,6 +191,7 @@ def _device_schedule(block: DemandResponseData) -> Schedule:
             for d in block.device.values()
         ]
     )
-    return Schedule(
-        as_fleet(block.fleet), block.profile(), power.sum(axis=0), partial(np.array, power)
-    )
+    fleet = as_fleet(block.fleet)
+    schedule = Schedule(fleet, block.profile(), power.sum(axis=0), partial(np.array, power))
+    schedule.total_cost = pyo.value(block.device_cost())
+    return schedule

@@ -36,7 +36,7 @@ def find_dispatch(host: Host, make_engine: MakeEngine, limits: Limits) -> tuple[
     """
     own = np.ones(len(host.costs), dtype=bool)
     for port in host.ports:
-        own[port.columns] = False
+        own[port.coordinates] = False
     host = replace(host, program=with_implied_bounds(host.program, own))
     master = Master(host, make_engine)
     direct = any(isinstance(tie, DirectTie) for link in master.links for tie in link.ties)

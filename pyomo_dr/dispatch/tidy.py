@@ -52,7 +52,7 @@ def _keep_worth(master: Master, answer: Answer) -> None:
     """Let the fleets that are not held by their own rows cost no more, at a solution's prices."""
     width = len(master.engine.costs)
     rows = [
-        master.engine.placed(answer.duals[link.socket.rows][None], link.port.columns)
+        master.engine.placed(answer.duals[link.socket.rows][None], link.port.coordinates)
         for link in master.links
         if not link.is_exact
     ]

@@ -22,9 +22,15 @@ def waste_warnings(
     parts: dict[str, Parts] = {name: _whole(schedule) for name, schedule in schedules.items()}
     for link, deliveries in zip(master.links, dispatch.deliveries, strict=True):
         parts[link.port.name] = (part for delivery in deliveries for part in delivery.schedules())
-        if (link.socket.direction(dispatch.answer.duals) * link.port.kilowatts < -NO_PRICE).all():
+        if (
+            link.socket.direction(dispatch.answer.duals)[:-1] * link.port.kilowatts < -NO_PRICE
+        ).all():
             del parts[link.port.name]  # waste never pays while all power has a price
-    lossy = (name for name in parts if any(m.can_waste for m in schedules[name].fleet.members))
+    lossy = (
+        name
+        for name in parts
+        if any(m.can_waste and m.convex for m in schedules[name].fleet.members)
+    )
     return [text for name in lossy if (text := _warning(name, schedules[name].fleet, parts[name]))]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_rows, row_sizes
+from pyomo_dr.arrays import Floats, as_count, as_finite, as_rows
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.frozen import Frozen
@@ -82,15 +82,15 @@ class Fleet(Frozen):
         """Return a deliverable profile that attains each support: (m, periods) -> (m, periods)."""
         rows = as_rows("directions", directions, self.periods)
         if solver is None:
-            scaled = rows / row_sizes(rows)[:, None]
-            profiles = self._oracle.total(lambda shard: shard.vertices(scaled, repeatable=False))
+            profiles = self._oracle.vertices(rows)
         else:
             profiles = self._oracle.through(find_solver(solver), rows)
         return profiles if np.ndim(directions) == 2 else profiles[0]
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
-        """Return the least and the most kW in each period, or their sum up to each period."""
-        most = self._oracle.total(lambda shard: shard.envelope(cumulative))
+        """Return the least and the most kW in each period, or the kWh by each period's end."""
+        steps = (self.horizon or Horizon(self.periods)).steps
+        most = self._oracle.total(lambda shard: shard.envelope(steps, cumulative))
         return -most[self.periods :], most[: self.periods]
 
     def baseline(self) -> Floats:
@@ -99,7 +99,58 @@ class Fleet(Frozen):
         Cars charge on arrival, batteries idle and rooms hold their setpoint, each as nearly as its
         limits allow, so the profile is deliverable.
         """
-        return self._oracle.baseline.copy()
+        return self._oracle.baseline[:-1].copy()
+
+    def baselines(self) -> Floats:
+        """Return each load's part of `baseline`, (loads, periods)."""
+        layout = self._oracle.layout
+        positions = [*layout.chains.positions, *layout.lps.positions]
+        parts = self._oracle.ask(lambda shard: shard.baselines())
+        return self._oracle.by_load(zip(positions, parts, strict=True))
+
+    def baseline_cost(self) -> float:
+        """Return the loads' own cost when left alone, in $."""
+        return float(self._oracle.baseline[-1])
+
+    def first(self, periods: int) -> Fleet:
+        """Return the fleet over its first periods, ending only where the rest stays feasible."""
+        if as_count("periods", periods) > self.periods:
+            raise InputError(f"the fleet has {self.periods} periods, not {periods}")
+        return Fleet([member.first(periods) for member in self.members], client=self._client)
+
+    def after(self, power: ArrayLike) -> Fleet:
+        """Return the fleet over the rest, once each load has followed its row of `power` (kW).
+
+        `power` is (loads, periods gone by), such as some of the columns of `Schedule.power`.
+        """
+        rows = as_finite("power", power)
+        if rows.ndim != 2 or len(rows) != len(self) or not 0 < rows.shape[1] < self.periods:
+            raise InputError(
+                f"power needs a row for each of the {len(self):,} loads, and from 1 to "
+                f"{self.periods - 1} columns; got shape {rows.shape}"
+            )
+        return Fleet([member.after(own) for member, own in self.split(rows)], client=self._client)
+
+    def split(self, rows: Floats) -> Iterator[tuple[Loads, Floats]]:
+        """Yield each member, and its part of an array with a row a load."""
+        ends = np.cumsum([len(member) for member in self.members])
+        return zip(self.members, np.split(rows, ends[:-1]), strict=True)
+
+    def restricted(self, power: Floats) -> Fleet:
+        """Return convex loads that real devices can follow, near a schedule of the relaxed ones."""
+        errors = np.zeros(self.periods)
+        members = [m if m.convex else m.restricted(own, errors) for m, own in self.split(power)]
+        return Fleet(members, client=self._client)
+
+    @cached_property
+    def priced(self) -> bool:
+        """Whether some load has a cost of its own."""
+        return any(member.priced for member in self.members)
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether no load has a rule that a polytope cannot hold: `one_way` or `min_power`."""
+        return all(member.convex for member in self.members)
 
     @cached_property
     def _oracle(self) -> Oracle:

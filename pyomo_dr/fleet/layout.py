@@ -42,10 +42,10 @@ class Layout:
     how many loads each stands for.
     """
 
-    def __init__(self, members: Sequence[Loads]) -> None:
+    def __init__(self, members: Sequence[Loads], merge: bool = True) -> None:
         self.members = members
         self.starts = np.cumsum([0, *map(len, members)])
-        self.twins = self._find_twins()
+        self.twins = self._find_twins() if merge else np.arange(self.starts[-1])
         self.counts = np.bincount(self.twins, minlength=len(self.twins)).astype(float)
         self.chains: Shards[ChainShard] = Shards()
         self.lps: Shards[LpShard] = Shards()

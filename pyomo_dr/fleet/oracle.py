@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
 from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Runner, place, progress
 from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
@@ -38,7 +38,7 @@ class Oracle:
 
     @cached_property
     def baseline(self) -> Floats:
-        """What the fleet does when left alone, in kW."""
+        """What the fleet does when left alone: its kW in each period, and then its cost."""
         return self.total(lambda shard: shard.baseline())
 
     @cached_property
@@ -46,6 +46,11 @@ class Oracle:
         """About the kW that the fleet can reach in a period, and never 0."""
         means, largest = zip(*self.ask(lambda shard: shard.extent), strict=True)
         return float(max(sum(means), *largest)) or 1.0
+
+    def vertices(self, directions: Floats) -> Floats:
+        """Return a profile that maximises each direction. Both may end with the loads' cost."""
+        scaled = directions / row_sizes(directions)[:, None]
+        return self.total(lambda shard: shard.vertices(scaled, repeatable=False))
 
     def sparse_support(self, matrix: sparse.csr_array) -> Floats:
         """Bound the fleet along sparse rows, in a time that is about linear in their entries."""

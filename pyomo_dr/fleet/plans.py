@@ -88,9 +88,8 @@ class Plan:
         return np.stack(sums, axis=1) / np.repeat(self.copies, lengths)[:, None]
 
     def total(self) -> Floats:
-        """Return the loads' summed kW in each period."""
-        flows = self.load_flows()
-        return self.shard.chain.total(flows[:, 0] + flows[:, 1], self.shard.counts)
+        """Return the loads' summed kW in each period, and then their cost."""
+        return self.shard.chain.total(self.load_flows(), self.shard.counts)
 
     def power(self) -> Floats:
         """Return each load's schedule, (loads, periods)."""

@@ -36,9 +36,9 @@ class ChainShard:
         """Return the sum of the loads' supports."""
         return self.chain.support(query, self.counts)
 
-    def envelope(self, cumulative: bool) -> Floats:
+    def envelope(self, steps: Floats, cumulative: bool) -> Floats:
         """Return the supports along `envelope_rows`."""
-        return self.support(Query.envelope(self.chain.periods, cumulative))
+        return self.support(Query.envelope(steps, cumulative))
 
     def window_support(self, windows: Windows) -> Floats:
         """Return a bound on the sum of the loads' supports, which for chains is exact."""
@@ -49,8 +49,12 @@ class ChainShard:
         return self.chain.vertices(directions, self.counts)
 
     def baseline(self) -> Floats:
-        """Return the sum of what the loads do when left alone."""
-        return self.chain.total(self.chain.baseline(), self.counts)
+        """Return what the loads do when left alone: their kW by period, then their cost."""
+        return self.chain.total(self.chain.left_alone()[0], self.counts)
+
+    def baselines(self) -> Floats:
+        """Return each load's kW when left alone, (loads, periods)."""
+        return self.chain.table(self.chain.baseline())
 
     def statement(self, kilowatts: float) -> Statement:
         """State the loads as an LP, for a model whose power is in a unit of so many kW."""
@@ -108,8 +112,8 @@ class LpShard:
     def support(self, query: Query) -> Floats:
         return np.einsum("mt,mt->m", query.directions, self.vertices(query.directions, False))
 
-    def envelope(self, cumulative: bool) -> Floats:
-        batches = envelope_rows(self.preferred.shape[1], cumulative)
+    def envelope(self, steps: Floats, cumulative: bool) -> Floats:
+        batches = envelope_rows(steps, cumulative)
         return np.concatenate([self.support(Query.plan(rows)) for rows in batches])
 
     def window_support(self, windows: Windows) -> Floats:
@@ -127,8 +131,11 @@ class LpShard:
     def extent(self) -> Extent:
         return Extent(float(self.counts @ self.peaks), float((self.counts * self.peaks).max()))
 
+    def baselines(self) -> Floats:
+        return self._baselines[:, :-1]
+
     def statement(self, kilowatts: float) -> Statement:
-        return state_lps(self.stack, self.counts)
+        return state_lps(self.loads, self.stack, self.counts)
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
         rest = self.preferred.ravel() - statement.offset
@@ -140,7 +147,7 @@ class LpShard:
     def mix(self, directions: Floats, weights: Floats) -> Floats:
         """Return each load's mix of its maximizers. Any other weight is on its baseline."""
         steps = self._maximizers(directions, True) - self._baselines
-        return self._baselines + np.einsum("m,mnt->nt", weights, steps)
+        return (self._baselines + np.einsum("m,mnt->nt", weights, steps))[:, :-1]
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
         return np.zeros(len(centre))
@@ -151,9 +158,15 @@ class LpShard:
 
     @cached_property
     def _baselines(self) -> Floats:
-        return np.array(
-            [load.nearest(p) for load, p in zip(self.loads, self.preferred, strict=True)]
-        )
+        """Each load's kW when left alone, and then its cost."""
+        powers = [load.nearest(p) for load, p in zip(self.loads, self.preferred, strict=True)]
+        pairs = zip(self.loads, powers, strict=True)
+        costs = [0.0 if load.cost is None else load.least_cost(power) for load, power in pairs]
+        return np.column_stack([powers, costs])
+
+    @cached_property
+    def _stack_with_costs(self) -> Projection:
+        return Projection.stack([load.with_cost() for load in self.loads])
 
     @cached_property
     def stack(self) -> Projection:
@@ -161,7 +174,10 @@ class LpShard:
         return Projection.stack(self.loads)
 
     def _maximizers(self, directions: Floats, cold: bool) -> Floats:
-        found = self.stack.maximizers(np.tile(directions, len(self.loads)), cold=cold)
+        stack = (
+            self._stack_with_costs if directions.shape[1] > self.preferred.shape[1] else self.stack
+        )
+        found = stack.maximizers(np.tile(directions, len(self.loads)), cold=cold)
         return found.reshape(len(directions), len(self.loads), directions.shape[1])
 
 

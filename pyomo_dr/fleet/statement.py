@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
-from pyomo_dr.sweep.packed import BOUNDED, FINAL, INITIAL
+from pyomo_dr.sweep.packed import BOUNDED, FINAL, FINAL_MAX, INITIAL
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Statement:
     """The loads' kW in each cell is `power @ z + offset`, for `z` in `program`.
 
     Cell `j` is period `periods[j]` of load `loads[j]`, which stands for `counts[loads[j]]` loads.
+    The cost of them all is `cost @ z + fixed_cost`.
     """
 
     program: Program
@@ -27,18 +29,21 @@ class Statement:
     periods: Ints
     counts: Floats
     horizon: int  # its number of periods
+    cost: Floats
+    fixed_cost: float
 
     def total(self) -> sparse.csc_array:
-        """Return the matrix that gives all the loads' kW in each period, but for the offset."""
+        """Return the matrix of the loads' kW in each period and their cost, but for the offset."""
         entries = self.power.tocoo()
         data = self.counts[self.loads[entries.row]] * entries.data
         shape = self.horizon, self.power.shape[1]
-        return sparse.csc_array((data, (self.periods[entries.row], entries.col)), shape=shape)
+        power = sparse.csc_array((data, (self.periods[entries.row], entries.col)), shape=shape)
+        return sparse.vstack([power, sparse.csc_array(self.cost[None])], format="csc")
 
     def total_offset(self) -> Floats:
-        """Return the offset of all the loads' kW in each period."""
+        """Return the offset of those."""
         weighted = self.counts[self.loads] * self.offset
-        return np.bincount(self.periods, weighted, self.horizon).astype(float)
+        return np.append(np.bincount(self.periods, weighted, self.horizon), self.fixed_cost)
 
     def schedules(self, values: Floats) -> Floats:
         """Return each load's kW at a solution, (loads, periods)."""
@@ -47,11 +52,18 @@ class Statement:
         return table
 
 
-def state_lps(stack: Projection, counts: Floats) -> Statement:
+def state_lps(lps: Sequence[Projection], stack: Projection, counts: Floats) -> Statement:
     """State loads that are LPs already, and stand side by side in `stack`."""
+    costs = [
+        np.zeros(lp.power.shape[1]) if lp.cost is None else n * lp.cost
+        for n, lp in zip(counts, lps, strict=True)
+    ]
+    cost = np.concatenate(costs), float(counts @ [lp.fixed_cost for lp in lps])
     horizon = len(stack.offset) // len(counts)
     loads, periods = np.divmod(np.arange(len(stack.offset)), horizon)
-    return Statement(stack.program, stack.power, stack.offset, loads, periods, counts, horizon)
+    return Statement(
+        stack.program, stack.power, stack.offset, loads, periods, counts, horizon, *cost
+    )
 
 
 def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:
@@ -67,7 +79,8 @@ def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:
 
     gain_in, gain_out, share = by_cell(arrays.gain_in), by_cell(arrays.gain_out), chain.presence()
     low, high, out = by_cell(arrays.low), share * by_cell(arrays.high), share * by_cell(arrays.out)
-    one_input = (gain_in == gain_out) & (by_cell(arrays.cost_in) == -by_cell(arrays.cost_out))
+    cost_in, cost_out = chain.cell_costs()
+    one_input = (gain_in == gain_out) & (cost_in == -cost_out)
     low = np.where(one_input, low - out, low)
     giving = np.flatnonzero(~one_input & (out > 0))
     cells = np.concatenate([np.arange(len(loads)), giving])  # of each input
@@ -82,6 +95,9 @@ def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:
     state_unit = (unit * gain_in)[ends]
     floor, decay = by_cell(arrays.floor), by_cell(arrays.decay)[ends]
     floor = np.where(last, np.maximum(floor, arrays.scalars[loads, FINAL]), floor)
+    ceiling = np.minimum(
+        by_cell(arrays.ceiling), np.where(last, arrays.scalars[loads, FINAL_MAX], np.inf)
+    )
     opens = np.diff(loads[ends], prepend=-1) != 0
     sides = np.where(opens, decay * arrays.scalars[loads[ends], INITIAL], 0.0) / state_unit
     follows = np.flatnonzero(~opens)
@@ -99,8 +115,12 @@ def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:
         sides,
         sides,
         np.concatenate([lower, floor[ends] / state_unit]),
-        np.concatenate([upper, np.maximum(floor, by_cell(arrays.ceiling))[ends] / state_unit]),
+        np.concatenate([upper, np.maximum(floor, ceiling)[ends] / state_unit]),
     )
     entries = signs * unit[cells], (cells, np.arange(len(cells)))
     power = sparse.csr_array(entries, shape=(len(loads), len(program.lower)))
-    return Statement(program, power, np.zeros(len(loads)), loads, periods, counts, chain.periods)
+    cost = np.concatenate([cost_in, cost_out[giving]]) * (unit * counts[loads])[cells]
+    costs = np.pad(cost, (0, len(ends))), chain.fixed_cost(counts)
+    return Statement(
+        program, power, np.zeros(len(loads)), loads, periods, counts, chain.periods, *costs
+    )

@@ -25,6 +25,7 @@ class Bid(Frozen, ABC):
     """An immutable convex set of power profiles in kW, with no data on single loads."""
 
     KIND: ClassVar[str]  # what a saved bid calls the class
+    priced: bool  # whether the profiles have a cost
 
     def __init__(self, periods: int, entries: int, horizon: Horizon | None) -> None:
         kind = type(self).__name__
@@ -65,8 +66,9 @@ class Bid(Frozen, ABC):
         return (np.asarray(directions, dtype=float) * profiles).sum(axis=-1)
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
-        """Return the least and the most power in each period, or its sum up to each period."""
-        most = np.concatenate([self.support(rows) for rows in envelope_rows(self.dim, cumulative)])
+        """Return the least and the most power in each period, or the kWh by each period's end."""
+        steps = (self.horizon or Horizon(self.dim)).steps
+        most = np.concatenate([self.support(rows) for rows in envelope_rows(steps, cumulative)])
         return -most[self.dim :], most[: self.dim]
 
     def contains(self, profiles: ArrayLike, *, tolerance: float = FEASIBILITY) -> Any:

@@ -21,6 +21,11 @@ FORMAT, VERSION, UNIT = "pyomo_dr.bid", 2, "kW"
 DENSE_ENTRIES = 10_000_000  # most that a matrix is written with, if most of them are zeros
 SPARSE_PARTS = ("starts", "columns", "values")
 KINDS = {"polytope": ("A", "b"), "vertex_hull": ("profiles", "pieces")}
+COSTS = {
+    "polytope": ("cost_slopes", "cost_intercepts"),
+    "vertex_hull": ("costs",),
+}  # from version 2
+FLAT = ("b", "cost_intercepts", "costs")
 
 
 T = TypeVar("T")
@@ -39,10 +44,11 @@ class Stored:
 def save(bid: Stored, path: PathLike) -> None:
     """Write a bid, one matrix row a line."""
     bid = replace(bid, fields={name: _to_write(value) for name, value in bid.fields.items()})
-    horizon, is_sparse = bid.horizon, any(map(_is_sparse, bid.fields.values()))
+    horizon, priced = bid.horizon, len(bid.fields) > len(KINDS[bid.kind])
+    uneven = horizon is not None and not horizon.is_even
     head = {
         "format": FORMAT,
-        "version": 2 if is_sparse else 1,
+        "version": 2 if priced or uneven or any(map(_is_sparse, bid.fields.values())) else 1,
         "kind": bid.kind,
         "unit": UNIT,
         "horizon": {
@@ -97,7 +103,8 @@ def _parse(content: Any) -> Stored:
     kind = content.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f'"kind" must be one of {listing(KINDS)}; got {kind!r}')
-    names = KINDS[kind]
+    priced = version >= 2 and any(name in content for name in COSTS[kind])
+    names = KINDS[kind] + COSTS[kind] * priced
     _expect("the file", content, {"format", "version", "kind", "unit", "horizon", *names}, "sha256")
     if content["unit"] != UNIT:
         raise InputError(f'"unit" must be "{UNIT}"; got {content["unit"]!r}')
@@ -106,7 +113,12 @@ def _parse(content: Any) -> Stored:
     horizon = None
     if stated["step_hours"] is not None or stated["start"] is not None:
         start = stated["start"] if stated["start"] is None else _moment(stated["start"])
-        horizon = Horizon(_whole(stated["periods"]), stated["step_hours"], start)
+        steps = stated["step_hours"]
+        if isinstance(steps, list):
+            if version < 2:
+                raise InputError('"step_hours" must be one number in version 1')
+            steps = _numbers("step_hours", steps, flat=True)
+        horizon = Horizon(_whole(stated["periods"]), steps, start)
     fields = {name: _field(name, content[name], version, stated["periods"]) for name in names}
     rows = fields[names[0]]
     if rows.ndim == 2 and rows.shape[1] != stated["periods"]:
@@ -117,17 +129,17 @@ def _parse(content: Any) -> Stored:
 
 
 def _field(name: str, value: Any, version: int, periods: Any) -> Any:
-    if name == "A" and version >= 2 and isinstance(value, dict):
+    if name in ("A", "cost_slopes") and version >= 2 and isinstance(value, dict):
         return _sparse_rows(value, as_count('"periods"', _whole(periods)))
     if name != "pieces":
-        return _numbers(name, value, flat=name == "b")
+        return _numbers(name, value, flat=name in FLAT)
     if not isinstance(value, list):
         raise InputError('"pieces" must be a list of matrices')
     return [_numbers(f"pieces[{i}]", piece) for i, piece in enumerate(value)]
 
 
 def _sparse_rows(content: dict[str, Any], periods: int) -> sparse.csr_array:
-    _expect('"A"', content, set(SPARSE_PARTS))
+    _expect("a sparse matrix", content, set(SPARSE_PARTS))
     starts, columns, values = (_numbers(name, content[name], flat=True) for name in SPARSE_PARTS)
     whole = (starts == starts.round()).all() and (columns == columns.round()).all()
     if not whole or starts[:1].tolist() != [0] or (np.diff(starts) < 0).any():
@@ -200,9 +212,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _checksum(bid: Stored) -> str:
-    first, second = bid.fields.values()
-    arrays = [first, second] if bid.kind == "polytope" else [first, *second]
-    if _is_sparse(first):
-        arrays[:1] = first.indptr, first.indices, first.data
+    arrays: list[Any] = []
+    for name, value in bid.fields.items():
+        if _is_sparse(value):
+            arrays += value.indptr, value.indices, value.data
+        else:
+            arrays += value if name == "pieces" else [value]
     # Adding 0.0 turns -0.0 into 0.0, as some JSON writers do.
     return hashlib.sha256(b"".join((a + 0.0).astype("<f8").tobytes() for a in arrays)).hexdigest()

@@ -22,7 +22,8 @@ class VertexHull(Bid):
     """Every convex mix of some profiles, in kW.
 
     Those are the rows of `profiles`, and every profile that joins one row of each of the `pieces`
-    end to end. The pieces, if any, cover the periods in order.
+    end to end. The pieces, if any, cover the periods in order. A hull without pieces may have the
+    loads' own `costs` of each profile, in $.
     """
 
     KIND = "vertex_hull"
@@ -33,6 +34,7 @@ class VertexHull(Bid):
         horizon: Horizon | None = None,
         *,
         pieces: Iterable[ArrayLike] = (),
+        costs: ArrayLike | None = None,
     ) -> None:
         self.profiles = _matrix("profiles", profiles)
         self.pieces = tuple(_matrix(f"pieces[{i}]", piece) for i, piece in enumerate(pieces))
@@ -40,6 +42,12 @@ class VertexHull(Bid):
         if self.pieces and (width := sum(piece.shape[1] for piece in self.pieces)) != self.dim:
             raise InputError(
                 f"VertexHull: the pieces cover {width} periods, the profiles {self.dim}"
+            )
+        self.priced = costs is not None
+        self.costs = None if costs is None else as_finite("VertexHull: costs", costs)
+        if self.costs is not None and (self.pieces or self.costs.shape != self.profiles.shape[:1]):
+            raise InputError(
+                "VertexHull: costs needs one value a profile, and a hull without pieces"
             )
 
     def __repr__(self) -> str:
@@ -60,7 +68,11 @@ class VertexHull(Bid):
             )
         one, zero = np.ones(totals.shape[0]), np.zeros(totals.shape[1])
         return Projection(
-            name, Program(totals, one, one, zero, zero + np.inf), power, np.zeros(self.dim)
+            name,
+            Program(totals, one, one, zero, zero + np.inf),
+            power,
+            np.zeros(self.dim),
+            self.costs,
         )
 
     def body(self) -> Body:
@@ -81,7 +93,8 @@ class VertexHull(Bid):
         )
 
     def _fields(self) -> dict[str, Any]:
-        return {"profiles": self.profiles, "pieces": self.pieces}
+        fields = {"profiles": self.profiles, "pieces": self.pieces}
+        return fields if self.costs is None else fields | {"costs": self.costs}
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         hull = self.projection("the hull")

@@ -24,11 +24,21 @@ class Polytope(Bid):
 
     `A` may be given as a SciPy sparse matrix. The attribute `matrix` is always one, and `A` is
     always dense, so on a long horizon use `matrix`.
+
+    If the loads have a cost, a profile's is at least each of `cost_slopes @ x + cost_intercepts`.
     """
 
     KIND = "polytope"
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, horizon: Horizon | None = None) -> None:
+    def __init__(
+        self,
+        A: ArrayLike,
+        b: ArrayLike,
+        horizon: Horizon | None = None,
+        *,
+        cost_slopes: ArrayLike | None = None,
+        cost_intercepts: ArrayLike | None = None,
+    ) -> None:
         self._rows = as_matrix("Polytope: A", A)
         self.b, shape = as_finite("Polytope: b", b), self._rows.shape
         if len(shape) != 2 or 0 in shape or self.b.shape != shape[:1]:
@@ -37,6 +47,23 @@ class Polytope(Bid):
                 f"got {shape} and {self.b.shape}"
             )
         super().__init__(shape[1], self._rows.size, horizon)
+        self.priced = cost_slopes is not None or cost_intercepts is not None
+        slopes = (
+            as_matrix("Polytope: cost_slopes", cost_slopes)
+            if self.priced
+            else np.empty((0, self.dim))
+        )
+        intercepts = as_finite("Polytope: cost_intercepts", cost_intercepts if self.priced else [])
+        if (
+            slopes.shape != (intercepts.size, self.dim)
+            or intercepts.ndim != 1
+            or self.priced > intercepts.size
+        ):
+            raise InputError(
+                f"Polytope: cost_slopes must have shape (planes, {self.dim}) and cost_intercepts "
+                f"(planes,); got {slopes.shape} and {intercepts.shape}"
+            )
+        self.cost_slopes, self.cost_intercepts = slopes, intercepts
 
     def __repr__(self) -> str:
         return self._describe(f"{len(self.b):,} rows")
@@ -84,7 +111,27 @@ class Polytope(Bid):
         lower = np.full(len(sides), -np.inf)
         program = Program(rows, lower, sides / unit, -free, free)
         power = unit * sparse.eye_array(self.dim, format="csr")
-        return Projection(name, program, power, np.zeros(self.dim))
+        return self._with_cost(Projection(name, program, power, np.zeros(self.dim)))
+
+    def _with_cost(self, free: Projection) -> Projection:
+        """Add a variable for the cost, above each of its planes."""
+        if not self.priced:
+            return free
+        p, planes = free.program, sparse.csr_array(self.cost_slopes) @ free.power
+        unit, count = np.abs(planes.data).max(initial=0.0) or 1.0, len(self.cost_intercepts)
+        program = Program(
+            sparse.block_array(
+                [[p.matrix, None], [planes / unit, -np.ones((count, 1))]], format="csr"
+            ),
+            np.append(p.row_lower, np.full(count, -np.inf)),
+            np.append(p.row_upper, -self.cost_intercepts / unit),
+            np.append(p.lower, -np.inf),
+            np.append(p.upper, np.inf),
+        )
+        power = sparse.hstack([free.power, sparse.csr_array((self.dim, 1))], format="csr")
+        return Projection(
+            free.name, program, power, free.offset, unit * np.eye(1, self.dim + 1, self.dim)[0]
+        )
 
     def remove_redundant(self) -> Polytope:
         """Return the same set without the rows that the others imply, by one LP a row."""
@@ -99,14 +146,18 @@ class Polytope(Bid):
             loose = replace(whole, program=replace(whole.program, row_upper=limit))
             keep[i] = loose.support(rows[i : i + 1].toarray())[0] / unit > side + 10 * LP_TOLERANCE
             limit[i] = side if keep[i] else np.inf
-        return Polytope(self._rows[keep], self.b[keep], self.horizon)
+        return Polytope(self._rows[keep], self.b[keep], self.horizon, **self._cost_fields())
 
     def body(self) -> Body:
         rows, sides = self.scaled()
         return Frame.around(self._maximizers, self.dim).body(rows.toarray(), sides)
 
     def _fields(self) -> dict[str, Any]:
-        return {"A": self._rows, "b": self.b}
+        return {"A": self._rows, "b": self.b} | self._cost_fields()
+
+    def _cost_fields(self) -> dict[str, Any]:
+        fields = {"cost_slopes": self.cost_slopes, "cost_intercepts": self.cost_intercepts}
+        return fields if self.priced else {}
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         rows, sides = self.scaled()

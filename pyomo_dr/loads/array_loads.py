@@ -1,12 +1,14 @@
-"""What the four array kinds share: arguments, ramp limits, and the treatment of empty loads."""
+"""What the array kinds share: arguments, ramp limits, and the treatment of empty loads."""
 
 from __future__ import annotations
 
+import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.limits import AUDIT
 from pyomo_dr.loads.base import Loads, OwnRows, signed_rows, unit_rows
 from pyomo_dr.loads.parameters import LIMIT, Argument, find_twins, shape_arguments
 from pyomo_dr.lp.program import Compiler, active_constraints, indexed_rows
@@ -37,10 +40,16 @@ class ArrayLoads(Loads):
     A reader leaves its account of the file in `report`.
     """
 
+    KIND: ClassVar[str]  # what `read_loads` calls the class
+    KINDS: ClassVar[dict[str, type[ArrayLoads]]] = {}
     horizon: Horizon
     ramp: Floats
     report: Any = None
     SERVICE = "service"  # the constraint of the block that gives way when a load is clipped
+
+    def __init_subclass__(cls) -> None:
+        if "KIND" in vars(cls):
+            cls.KINDS[cls.KIND] = cls
 
     def __init__(
         self,
@@ -71,21 +80,51 @@ class ArrayLoads(Loads):
     def _define(self, block: Any, i: int) -> None:
         """State load `i`, but for its ramp, with the power in `block.x`."""
 
-    @abstractmethod
     def _shortfall(self) -> Shortfall | None:
         """Find the loads that are empty even without their ramp limit."""
+        return None
 
-    @abstractmethod
     def _accept(self, which: Ints, power: Floats) -> None:
-        """Relax some loads just enough to allow these profiles."""
+        """Relax some ramp-limited loads just enough to allow these profiles."""
+
+    def _look_ahead(self) -> tuple[Floats, ...]:
+        """Return arrays with a column a period that `_first` needs, whatever the loads' state."""
+        return ()
+
+    def _first(self, periods: int) -> Self:
+        return self._window(0, periods)
+
+    def _past(self, periods: int) -> Self:
+        """Return the loads whose limits the power of the first periods is checked against."""
+        return self.first(periods)
+
+    def _after(self, past: Self, power: Floats) -> Self:
+        """Return the rest, once the loads have followed `power` over the periods of `past`."""
+        return self._window(past.periods, self.periods)
+
+    def first(self, periods: int) -> Self:
+        self._refuse(np.isfinite(self.ramp), lambda _: "a load with a ramp cannot be rolled")
+        return self._first(periods)
+
+    def after(self, power: Floats) -> Self:
+        past = self._past(power.shape[1])
+        chain = past.chain()
+        misses = chain.misses(power) > 10 * AUDIT * np.maximum(chain.left_alone()[1], 0.1)[:, None]
+        self._refuse(
+            misses.any(axis=1),
+            lambda i: (
+                f"the power breaks its limits in period {misses[i].argmax()}, "
+                "or leaves the rest infeasible"
+            ),
+        )
+        return self._after(past, power)
 
     def define(self, block: Any, i: int) -> list[Any]:
         self._define(block, i)
-        x, step = block.x, float(self.ramp[i]) * self.horizon.step_hours
-        if step < np.inf:
-            block.ramp = indexed_rows(
-                {t: (-step, x[t] - x[t - 1], step) for t in range(1, self.periods)}
-            )
+        x = block.x
+        if self.ramp[i] < np.inf:
+            steps = enumerate((self.ramp[i] * self._gaps).tolist(), 1)
+            block.ramp = indexed_rows({t: (-step, x[t] - x[t - 1], step) for t, step in steps})
         return list(x.values())
 
     def projection(self, i: int) -> Projection:
@@ -112,8 +151,45 @@ class ArrayLoads(Loads):
         unit = unit_rows(self.periods)
         return [unit, unit[1:] - unit[:-1]] if np.isfinite(self.ramp).any() else [unit]
 
+    @property
+    def _steps(self) -> Floats:
+        """The periods' hours, as (1, periods or 1)."""
+        return self.horizon.steps[None, : 1 if self.horizon.is_even else None]
+
+    @property
+    def _gaps(self) -> Floats:
+        """The hours from the middle of each period to that of the next."""
+        return (self.horizon.steps[1:] + self.horizon.steps[:-1]) / 2
+
+    @cached_property
+    def _future(self) -> tuple[Floats, ...]:
+        return self._look_ahead()
+
+    def _energy(self, power: Floats) -> Floats:
+        """Return each load's kWh at some kW, given as (loads or 1, periods or 1)."""
+        return np.broadcast_to((power * self.horizon.steps).sum(axis=1), len(self))
+
+    def _changed(self, **arrays: Floats) -> Self:
+        """Return a copy with other arrays, which are not checked."""
+        changed = copy.copy(self)
+        vars(changed).pop("_future", None)
+        changed._names, changed._compiled = set(self._names), {}
+        changed._set(**arrays)
+        return changed
+
+    def _window(self, first: int, stop: int, **arrays: Floats) -> Self:
+        """Return the loads over some periods, with other arrays. The rest are views, not copies."""
+        held = {name: getattr(self, name) for name in self._names}
+        timed = {n: a[:, first:stop] for n, a in held.items() if a.ndim == 2 and a.shape[1] > 1}
+        window = self._changed(**(timed | arrays))
+        vars(window).update(horizon=self.horizon.part(first, stop), periods=stop - first)
+        if first:  # what lies ahead of the rest is what lay ahead before
+            vars(window)["_future"] = tuple(array[:, first:] for array in self._future)
+        return window
+
     def _set(self, **arrays: Floats) -> None:
         for name, array in arrays.items():
+            array = array.view()
             array.flags.writeable = False
             vars(self)[name] = array
             self._names.add(name)
@@ -146,7 +222,8 @@ class ArrayLoads(Loads):
         power = self.define(model, i)
         rows = active_constraints(model)
         soft = np.flatnonzero([row.parent_component().local_name == self.SERVICE for row in rows])
-        return Projection.compile(self._name(i), rows, power, Compiler()), soft
+        cost = model.component("cost")
+        return Projection.compile(self._name(i), rows, power, Compiler(), cost), soft
 
     def _ramp_shortfall(self) -> Shortfall | None:
         """Compile the ramp-limited loads, keep the results, and find the empty ones."""
@@ -160,7 +237,7 @@ class ArrayLoads(Loads):
         affected = np.isin(twins, list(empty))
 
         def clip() -> None:
-            best = {i: projection.best_effort(soft) for i, (projection, soft) in empty.items()}
+            best = {i: self._best_effort(i, *pair) for i, pair in empty.items()}
             self._accept(ramped[affected], np.array([best[i] for i in twins[affected]]))
             self._compiled.update({i: self._compile(i)[0] for i in empty})
 
@@ -168,6 +245,15 @@ class ArrayLoads(Loads):
             return f"no profile meets its other limits within its ramp of {self.ramp[i]:g} kW/h"
 
         return Shortfall(ramped[affected], explain, clip)
+
+    def _best_effort(self, i: int, projection: Projection, soft: Ints) -> Floats:
+        try:
+            return projection.best_effort(soft)
+        except InputError:
+            raise InputError(
+                f"{self._name(i)}: its ramp of {self.ramp[i]:g} kW/h cannot follow its limits, "
+                "whatever it ends with; raise the ramp, or pass on_infeasible='drop'"
+            ) from None
 
     def _settle(self, on_infeasible: str) -> None:
         """Refuse, clip or drop the empty loads, and warn once."""
@@ -189,14 +275,25 @@ class ArrayLoads(Loads):
             else:
                 self._drop(found.which, cause)
         if affected:
-            done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
-            getattr(self, done).extend(affected)
-            warnings.warn(
-                f"{type(self).__name__}: {done} {len(affected):,} infeasible load(s), listed in "
-                f".{done}: {listing(map(repr, affected))}. For example, {cause}",
-                PyomoDRWarning,
-                stacklevel=4,
-            )
+            self._report(list(affected), on_infeasible, cause)
+
+    def _give_way(self, ids: list[Any], on_infeasible: str, fault: str) -> None:
+        """Drop or report some loads that were clipped before they were built."""
+        cause, names = f"load {ids[0]!r}: {fault}", set(ids)
+        if on_infeasible == "drop":
+            self._drop(np.flatnonzero([name in names for name in self.ids]), cause)
+        self._report(ids, on_infeasible, cause)
+
+    def _report(self, ids: list[Any], on_infeasible: str, cause: str) -> None:
+        done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
+        listed = getattr(self, done)
+        listed[:] = dict.fromkeys([*listed, *ids])
+        warnings.warn(
+            f"{type(self).__name__}: {done} {len(ids):,} infeasible load(s), listed in "
+            f".{done}: {listing(map(repr, ids))}. For example, {cause}",
+            PyomoDRWarning,
+            stacklevel=5,
+        )
 
     def _drop(self, which: Ints, cause: str) -> None:
         count = len(self)
@@ -212,6 +309,6 @@ class ArrayLoads(Loads):
 
 def replaced(array: Floats, which: Ints, values: Floats) -> Floats:
     """Return a copy of `array` with other values for some loads."""
-    copy = array.copy()
-    copy[which] = values
-    return copy
+    changed = array.copy()
+    changed[which] = values
+    return changed

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
+from pyomo_dr.errors import InputError
 from pyomo_dr.frozen import Frozen
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.lp.projection import Projection
@@ -20,8 +21,8 @@ from pyomo_dr.sweep.chain import Chain
 class OwnRows:
     """The rows of some loads' constraints.
 
-    `rates` are leak rates, one a load, each standing for the cumulative rows of that rate.
-    `staggered` loads have no such rows themselves, but their sum is far tighter with them.
+    `rates` are leak rates, one a load and for a mean period, each standing for the cumulative rows
+    of that rate. `staggered` loads have no such rows, but their sum is far tighter with them.
     """
 
     fixed: sparse.csr_array
@@ -46,7 +47,13 @@ class Loads(Frozen, ABC):
 
     @abstractmethod
     def define(self, block: Any, i: int) -> list[Any]:
-        """State load `i` on a Pyomo block, and return its power in each period, in kW."""
+        """State load `i` on a Pyomo block, and return its power in each period, in kW.
+
+        A load that has a cost states it as `block.cost`. One that is not convex is relaxed.
+        """
+
+    def define_choices(self, block: Any, i: int) -> None:
+        """Add to such a block the binary variables that undo the relaxation."""
 
     @abstractmethod
     def projection(self, i: int) -> Projection:
@@ -79,6 +86,39 @@ class Loads(Frozen, ABC):
     def twins(self) -> Ints:
         """Return for each load the position of the first that is identical to it."""
         return np.arange(len(self))
+
+    @property
+    def priced(self) -> bool:
+        """Whether some load has a cost of its own."""
+        return False
+
+    def costs(self, power: Floats) -> Floats:
+        """Return each load's own cost of a feasible schedule, in $."""
+        return np.zeros(len(self))
+
+    @property
+    def convex(self) -> bool:
+        """Whether the loads are all that their polytopes are. If not, the next two apply."""
+        return True
+
+    def forbidden(self, power: Floats) -> Floats:
+        """Return by how many kW a schedule of the relaxed loads breaks the real ones' rule."""
+        raise NotImplementedError
+
+    def restricted(self, power: Floats, errors: Floats) -> Loads:
+        """Return convex loads that keep the rule, and can do nearly as in a relaxed schedule.
+
+        `errors` has the kW that such choices have added in each period so far, and is updated.
+        """
+        raise NotImplementedError
+
+    def first(self, periods: int) -> Loads:
+        """Return the loads over their first periods, ending where the rest stays feasible."""
+        raise InputError(f"{self!r} cannot be rolled: its state is not known")
+
+    def after(self, power: Floats) -> Loads:
+        """Return the loads over the rest of the horizon, once they have followed `power`."""
+        return self.first(power.shape[1])
 
     @property
     def can_waste(self) -> bool:

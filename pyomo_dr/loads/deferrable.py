@@ -2,36 +2,51 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.limits import INPUT_ROUNDING
+from pyomo_dr.limits import AUDIT, INPUT_ROUNDING
 from pyomo_dr.loads.array_loads import Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows, signed_rows
-from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
+from pyomo_dr.loads.least_power import LeastPower
+from pyomo_dr.loads.parameters import LIMIT, NONNEGATIVE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
 from pyomo_dr.lp.program import bounded_vars
 from pyomo_dr.sweep.chain import Chain
 
 
 class DeferrableLoads(StayingLoads):
-    """Loads such as charging cars: `0 <= x[t] <= max_power` (kW) and `h * sum(x) = energy` (kWh).
+    """Loads such as charging cars: `0 <= x[t] <= max_power` (kW) and `sum(h * x) = energy` (kWh).
 
     `arrival` and `departure` are hours from the start. A partly covered period has that share of
     the power limit. A stay that crosses the horizon's edge owes the share of its energy that its
     time inside is of the whole stay; the attribute `energy` holds what is owed.
 
+    shortfall_cost: lets a load take less than `energy`, at so many $ a kWh.
+    delay_cost: $ for each kWh and each hour from the arrival to the middle of its period.
+    min_power: a load draws nothing, or at least so many kW times the share of the period that it
+        is present, except in the last period in which it charges.
+
     Left alone, a load charges on arrival; one that arrived before the start takes its share evenly,
     lest all those make a false peak in the first period. Clipping lowers `energy`.
     """
 
+    KIND = "deferrable"
     energy: Floats
     max_power: Floats
+    shortfall_cost: Floats
+    delay_cost: Floats
+    min_power: Floats
+    _pace: Floats  # share of its power at which a load charges when left alone
+    _optional: Floats  # kWh of `energy` that can wait until after the horizon
+    _unfinished: Floats  # 1 where charging goes on after the horizon, so that no period is the last
+    _least_power: Floats  # in each period, once it has been decided when a load is on
 
     def __init__(
         self,
@@ -41,6 +56,9 @@ class DeferrableLoads(StayingLoads):
         max_power: ArrayLike,
         arrival: ArrayLike | None = None,
         departure: ArrayLike | None = None,
+        shortfall_cost: ArrayLike | None = None,
+        delay_cost: ArrayLike = 0.0,
+        min_power: ArrayLike = 0.0,
         ramp: ArrayLike | None = None,
         ids: Any = None,
         on_infeasible: str = "raise",
@@ -49,32 +67,96 @@ class DeferrableLoads(StayingLoads):
             "energy": Argument(energy, NONNEGATIVE),
             "max_power": Argument(max_power, NONNEGATIVE, timed=True),
             **stay_arguments(horizon, arrival, departure),
+            "shortfall_cost": Argument(np.inf if shortfall_cost is None else shortfall_cost, LIMIT),
+            "delay_cost": Argument(delay_cost, NONNEGATIVE),
+            "min_power": Argument(min_power, NONNEGATIVE),
         }
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
 
+    @property
+    def priced(self) -> bool:
+        return bool(self.delay_cost.any() or self._penalty.any())
+
+    @property
+    def convex(self) -> bool:
+        return not self.min_power.any()
+
     def chain(self) -> Chain:
-        evenly = self.energy / self._energy_at(self.max_power).clip(min=1e-300)
         return Chain.build(
             len(self),
-            self.periods,
+            self.horizon,
+            low=self._least_power,
             high=self.max_power,
-            gain_in=self.horizon.step_hours,
+            gain_in=self._steps,
             ceiling=self.energy,
-            final=self.energy,
+            final=self._needed,
             target=np.inf,
-            pace=np.where(self.arrival < 0, evenly, 1.0),
+            pace=self._pace,
+            cost_in=-self._penalty,
+            fixed_cost=self._penalty * self.energy,
+            waiting=(self.delay_cost, self.arrival),
             stay=self._stay(),
             shares=self._edge_shares(),
         )
 
+    def costs(self, power: Floats) -> Floats:
+        waits = np.maximum(self.horizon.middles - self.arrival[:, None], 0.0)
+        missing = np.maximum(self.energy - self._energy(power), 0.0)
+        return self.delay_cost * self._energy(waits * power) + self._penalty * missing
+
     def own_rows(self) -> OwnRows:
-        total = np.ones((1, self.periods))
+        total = self.horizon.weights[None]
         return OwnRows(signed_rows(*self._row_groups(), total), staggered=True)
 
+    def forbidden(self, power: Floats) -> Floats:
+        return self._rule().forbidden(power)
+
+    def restricted(self, power: Floats, errors: Floats) -> Self:
+        wanted = np.where(self._needed < self.energy, self._energy(power), self.energy)
+        on, least = self._rule().choose(power, wanted, self.energy, errors)
+        convex = np.zeros(len(self))
+        return self._changed(max_power=on * self.max_power, _least_power=least, min_power=convex)
+
+    @property
+    def _may_fall_short(self) -> Bools:
+        return np.isfinite(self.shortfall_cost)
+
+    @property
+    def _penalty(self) -> Floats:
+        """The $ for each kWh of `energy` that is not taken."""
+        return np.where(self._may_fall_short, self.shortfall_cost, 0.0)
+
+    @property
+    def _needed(self) -> Floats:
+        """The least kWh that each load must take."""
+        return np.where(self._may_fall_short, 0.0, self.energy - self._optional)
+
+    def _rule(self, which: slice = slice(None)) -> LeastPower:
+        covered = self._covered(which)
+        most = self._spread(self.max_power)[which] * covered
+        least = np.minimum(self.min_power[which, None] * covered, most)
+        return LeastPower(least, most, self._unfinished[which] == 0, self.horizon.steps)
+
     def _define(self, block: Any, i: int) -> None:
-        block.x = bounded_vars([0.0] * self.periods, self._limit_of(self.max_power, i))
-        taken = self.horizon.step_hours * pyo.quicksum(block.x.values())
-        block.service = pyo.Constraint(expr=taken == float(self.energy[i]))
+        block.x = x = bounded_vars(
+            self._of(self._least_power, i), self._limit_of(self.max_power, i)
+        )
+        steps, energy = self.horizon.steps.tolist(), float(self.energy[i])
+        taken = pyo.quicksum(h * x[t] for t, h in enumerate(steps))
+        penalty, least = float(self.shortfall_cost[i]), energy - float(self._optional[i])
+        penalty, least = (penalty, 0.0) if penalty < np.inf else (0.0, least)
+        block.service = pyo.Constraint(
+            expr=(taken, energy) if least == energy else (least, taken, energy)
+        )
+        if penalty or self.delay_cost[i]:
+            waits = self.horizon.steps * np.maximum(self.horizon.middles - self.arrival[i], 0.0)
+            waiting = pyo.quicksum(wait * x[t] for t, wait in enumerate(waits.tolist()))
+            cost = float(self.delay_cost[i]) * waiting + penalty * (energy - taken)
+            block.cost = pyo.Expression(expr=cost)
+
+    def define_choices(self, block: Any, i: int) -> None:
+        if self.min_power[i]:
+            self._rule(slice(i, i + 1)).define(block)
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -82,12 +164,33 @@ class DeferrableLoads(StayingLoads):
         inside = np.minimum(self.departure, self.horizon.hours) - np.maximum(self.arrival, 0.0)
         # A stay wholly outside keeps its energy, and so is reported as infeasible.
         share = np.divide(inside, whole, out=np.ones(len(self)), where=inside > 0)
-        self._set(energy=self.energy * share)
+        zeros = np.broadcast_to(0.0, len(self))
+        self._set(energy=self.energy * share, _optional=zeros, _unfinished=zeros)
+        evenly = self.energy / self._energy_at(self.max_power).clip(min=1e-300)
+        self._set(
+            _pace=np.where(self.arrival < 0, evenly.clip(max=1.0), 1.0),
+            _least_power=np.zeros((1, 1)),
+        )
+        weakest = np.where(self.max_power > 0, self.max_power, np.inf)
+        too_weak = self.min_power > weakest.min(axis=1) * (1 + INPUT_ROUNDING)
+        weakest = self._spread(weakest)
+        self._refuse(
+            too_weak,
+            lambda i: (
+                f"min_power {self.min_power[i]:g} kW is above max_power "
+                f"{weakest[i].min():g} kW in period {weakest[i].argmin()}"
+            ),
+        )
+        self._refuse(
+            (self.min_power > 0) & np.isfinite(self.ramp),
+            lambda _: "min_power cannot go with a ramp",
+        )
 
     def _shortfall(self) -> Shortfall:
         most, energy = self._energy_at(self.max_power), self.energy
         short = energy > most * (1 + INPUT_ROUNDING) + self._timing_error(self.max_power)
-        self._set(energy=np.where(short, energy, np.minimum(energy, most)))
+        reachable = np.where(self._may_fall_short, energy, np.minimum(energy, most))
+        self._set(energy=np.where(short, energy, reachable))
 
         def explain(i: int) -> str:
             return (
@@ -97,9 +200,51 @@ class DeferrableLoads(StayingLoads):
                 + self._edge_note(i, "it owes the share of its energy that its time inside is")
             )
 
-        return Shortfall(
-            np.flatnonzero(short), explain, lambda: self._set(energy=np.minimum(energy, most))
-        )
+        which = np.flatnonzero(short & ~self._may_fall_short)
+        return Shortfall(which, explain, lambda: self._set(energy=reachable))
 
     def _accept(self, which: Ints, power: Floats) -> None:
-        self._set(energy=replaced(self.energy, which, self.horizon.step_hours * power.sum(axis=1)))
+        self._set(energy=replaced(self.energy, which, power @ self.horizon.steps))
+
+    def _look_ahead(self) -> tuple[Floats, ...]:
+        """Return the kWh that `max_power` gives up to each period's end, if it varies in time."""
+        timed = self.max_power.shape[1] > 1
+        return ((self.max_power * self.horizon.steps).cumsum(axis=1),) if timed else ()
+
+    def _reach(self, start: float, end: float) -> Floats:
+        """Return the most kWh that each load can take between two moments."""
+        return self._energy_at(self.max_power, start, end, *self._future)
+
+    def _first(self, periods: int) -> Self:
+        """A load must take now what it cannot take later, and may take more unless priced."""
+        cut = float(self.horizon.edges[periods])
+        now, later = self._reach(0.0, cut), self._reach(cut, np.inf)
+        energy = np.where(self._may_fall_short, np.maximum(self.energy - later, 0.0), self.energy)
+        needed = np.clip(self.energy - self._optional - later, 0.0, now)
+        # With a least power, a load that cannot wait must finish now, or else never draw less.
+        finishes = (
+            (self.min_power > 0) & (needed > 0) & (now >= self.energy) & (self._unfinished == 0)
+        )
+        unfinished = np.maximum(self._unfinished, (later > 0) & ~(finishes & ~self._may_fall_short))
+        optional = np.where(finishes | self._may_fall_short, 0.0, energy - needed)
+        return self._window(0, periods, energy=energy, _optional=optional, _unfinished=unfinished)
+
+    def _past(self, periods: int) -> Self:
+        """Unlike a window, the past may have been the start of a longer one, with more freedom."""
+        past, later = self.first(periods), self._reach(float(self.horizon.edges[periods]), np.inf)
+        return past._changed(
+            energy=self.energy, _optional=np.minimum(self._optional + later, self.energy)
+        )
+
+    def _after(self, past: Self, power: Floats) -> Self:
+        cut = past.horizon.hours
+        left = np.clip(self.energy - past._energy(power), 0.0, self._reach(cut, np.inf))
+        optional = np.clip(self._optional - (self.energy - past._energy(power) - left), 0.0, left)
+        departure = self.departure - cut
+        if not self.convex:  # a load that has drawn less than its least power is done
+            rule = replace(past._rule(), finish=np.zeros(len(self), dtype=bool))
+            done = (rule.forbidden(power) > AUDIT * self.min_power[:, None]).any(axis=1)
+            departure = np.where(done, np.minimum(departure, 0.0), departure)
+            left = np.where(done & ~self._may_fall_short, 0.0, left)
+        rest = {"energy": left, "_optional": np.minimum(optional, left), "departure": departure}
+        return self._window(past.periods, self.periods, **rest)

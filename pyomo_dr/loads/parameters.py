@@ -30,6 +30,7 @@ FINITE = Rule("finite", lambda a: np.abs(a) < LARGE_NUMBER)
 NONNEGATIVE = Rule("finite and not negative", lambda a: (a >= 0) & (a < LARGE_NUMBER), (0, np.inf))
 POSITIVE = Rule("finite and positive", lambda a: (a > 0) & (a < LARGE_NUMBER))
 SHARE = Rule("above 0 and at most 1", lambda a: (a > 0) & (a <= 1), (-np.inf, 1))
+NUMBER = Rule("a number", lambda a: ~np.isnan(a))
 LIMIT = Rule("0 or more (inf for no limit)", lambda a: a >= 0, (0, np.inf))
 
 

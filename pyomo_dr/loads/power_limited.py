@@ -23,6 +23,7 @@ class PowerLimitedLoads(ArrayLoads):
     limit that cannot follow the power limits.
     """
 
+    KIND = "power_limited"
     min_power: Floats
     max_power: Floats
     SERVICE = "ramp"
@@ -44,7 +45,7 @@ class PowerLimitedLoads(ArrayLoads):
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
 
     def chain(self) -> Chain:
-        return Chain.build(len(self), self.periods, low=self.min_power, high=self.max_power)
+        return Chain.build(len(self), self.horizon, low=self.min_power, high=self.max_power)
 
     def _define(self, block: Any, i: int) -> None:
         block.x = bounded_vars(self._of(self.min_power, i), self._of(self.max_power, i))
@@ -61,26 +62,27 @@ class PowerLimitedLoads(ArrayLoads):
         if (self.min_power > self.max_power).any():
             self._set(min_power=np.minimum(self.min_power, self.max_power))
 
-    def _shortfall(self) -> None:
-        return None
-
     def _accept(self, which: Ints, power: Floats) -> None:
         low, high = self._spread(self.min_power)[which], self._spread(self.max_power)[which]
-        steps = np.maximum([*map(_least_step, low, high)], [*map(_least_step, -high, -low)])
-        self._set(ramp=replaced(self.ramp, which, steps / self.horizon.step_hours))
+        middles = self.horizon.middles
+        ramps = [
+            max(_least_ramp(a, b, middles), _least_ramp(-b, -a, middles))
+            for a, b in zip(low, high, strict=True)
+        ]
+        self._set(ramp=replaced(self.ramp, which, np.array(ramps)))
 
 
-def _least_step(low: Floats, high: Floats) -> float:
-    """Return the least kW a period by which power must be able to rise, to keep within limits.
+def _least_ramp(low: Floats, high: Floats, hours: Floats) -> float:
+    """Return the least kW an hour by which power must be able to rise, to keep within limits.
 
     That is the steepest slope from some `high[s]` to a later `low[t]`. Each pass takes the slope
     of the pair that the last one misses by most, which ends after a few.
     """
-    periods, step = np.arange(len(low)), 0.0
+    ramp = 0.0
     while True:
-        starts = high - step * periods
-        t = int(np.argmax(low - step * periods - np.minimum.accumulate(starts)))
+        starts = high - ramp * hours
+        t = int(np.argmax(low - ramp * hours - np.minimum.accumulate(starts)))
         s = int(np.argmin(starts[: t + 1]))
-        if s == t or (slope := float(low[t] - high[s]) / (t - s)) <= step:
-            return step
-        step = slope
+        if s == t or (slope := float((low[t] - high[s]) / (hours[t] - hours[s]))) <= ramp:
+            return ramp
+        ramp = slope

@@ -19,7 +19,7 @@ from pyomo_dr.labels import in_time_order
 from pyomo_dr.loads.base import Loads, OwnRows
 from pyomo_dr.loads.elimination import generic_rows, rows_in_power
 from pyomo_dr.lp.program import Compiler, active_constraints
-from pyomo_dr.lp.projection import Projection
+from pyomo_dr.lp.projection import Projection, UnboundedError
 
 
 class SingleLoad(Loads):
@@ -38,6 +38,13 @@ class SingleLoad(Loads):
     def preferred(self, which: Ints) -> Floats:
         return self._preferred[None]
 
+    @property
+    def priced(self) -> bool:
+        return self._projection.cost is not None
+
+    def costs(self, power: Floats) -> Floats:
+        return np.array([self._projection.least_cost(power[0])])
+
     def peaks(self, which: Ints) -> Floats:
         return np.array([self._peak or self._projection.peak()])
 
@@ -48,7 +55,8 @@ class PyomoLoad(SingleLoad):
     The block's active constraints and its variables' bounds are copied as they stand now; its
     objectives are ignored. Integer variables are refused unless `relax_integers` asks for their
     continuous relaxation, whose schedules may be fractional. Left alone, the load follows
-    `baseline` (zero by default) as nearly as it can.
+    `baseline` (zero by default) as nearly as it can. `cost` is a linear expression in the block's
+    variables, in $.
     """
 
     def __init__(
@@ -60,6 +68,7 @@ class PyomoLoad(SingleLoad):
         relax_integers: bool = False,
         baseline: ArrayLike | None = None,
         id: Any = None,
+        cost: Any = None,
     ) -> None:
         check_horizon("PyomoLoad", horizon)
         if not isinstance(block, BlockData) or not block.is_constructed():
@@ -73,7 +82,7 @@ class PyomoLoad(SingleLoad):
         try:
             expressions = _one_a_period(power, self.periods)
             constraints = active_constraints(block)
-            self._projection = Projection.compile(name, constraints, expressions, compiler)
+            self._projection = Projection.compile(name, constraints, expressions, compiler, cost)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         if not compiler.variables:
@@ -85,6 +94,11 @@ class PyomoLoad(SingleLoad):
                 "so it is no polytope; pass relax_integers=True to use its continuous relaxation"
             )
         self._peak = self._projection.peak()  # refuses a load that is empty or unbounded
+        if cost is not None:
+            try:
+                self._projection.with_cost().support(-np.eye(1, self.periods + 1, self.periods))
+            except UnboundedError:
+                raise InputError(f"{name}: nothing limits its cost from below") from None
         zero, baseline = np.zeros(self.periods), in_time_order("baseline", baseline, horizon)
         self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
         self.token = _note_copy(compiler.variables, constraints, block.model())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,14 +54,16 @@ class StayingLoads(ArrayLoads):
         hours = np.finfo(np.float32).eps * (np.abs(self.arrival) + np.abs(self.departure))
         return hours * power.max(axis=1) * (self._energy_at(power) > 0)
 
-    def _in_periods(self, hours: Floats) -> Floats:
-        """Convert to periods inside the horizon, snapped to an edge that only rounding misses."""
-        position = np.clip(hours / self.horizon.step_hours, 0, self.periods)
-        return np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
+    def _window(self, first: int, stop: int, **arrays: Floats) -> Self:
+        since = self.horizon.steps[:first].sum()
+        stay = {"arrival": self.arrival - since, "departure": self.departure - since}
+        return super()._window(first, stop, **(stay | arrays))
 
     def _span(self, which: Any = slice(None)) -> tuple[Floats, Floats]:
         """Return each load's arrival and departure, counted in periods."""
-        return self._in_periods(self.arrival[which]), self._in_periods(self.departure[which])
+        return self.horizon.in_periods(self.arrival[which]), self.horizon.in_periods(
+            self.departure[which]
+        )
 
     def _stay(self, which: Any = slice(None)) -> tuple[Ints, Ints]:
         """Return each load's first period, and the one after its last."""
@@ -74,19 +76,28 @@ class StayingLoads(ArrayLoads):
         (start, end), (first, stop) = self._span(), self._stay()
         return np.minimum(end, first + 1) - start, np.where(stop - first > 1, end - stop + 1, 1.0)
 
-    def _energy_at(self, power: Floats) -> Floats:
-        """Return the kWh that each load takes over its stay at a power that may vary in time."""
-        start, end = self._span()
+    def _energy_at(
+        self, power: Floats, since: float = 0.0, until: float = np.inf, totals: Floats | None = None
+    ) -> Floats:
+        """Return the kWh that each load takes at a power that may vary in time, while it is there.
+
+        Only the hours from `since` to `until` count. `totals` saves summing the power by period.
+        """
+        horizon = self.horizon
+        start, end = (
+            hours.clip(since, min(until, horizon.hours)) for hours in (self.arrival, self.departure)
+        )
         if power.shape[1] == 1:
-            return self.horizon.step_hours * power[:, 0] * (end - start)
+            return power[:, 0] * (end - start)
         rows = np.arange(len(self)) if len(power) > 1 else 0
-        before = power.cumsum(axis=1) - power
+        by_end = (power * horizon.steps).cumsum(axis=1) if totals is None else totals
 
-        def taken_by(moment: Floats) -> Floats:
+        def taken_by(hours: Floats) -> Floats:
+            moment = horizon.in_periods(hours)
             t = np.minimum(moment.astype(np.int64), self.periods - 1)
-            return before[rows, t] + (moment - t) * power[rows, t]
+            return by_end[rows, t] - (t + 1 - moment) * horizon.steps[t] * power[rows, t]
 
-        return self.horizon.step_hours * (taken_by(end) - taken_by(start)).clip(0.0)
+        return (taken_by(end) - taken_by(start)).clip(0.0)
 
     def _covered(self, which: slice = slice(None)) -> Floats:
         """Return the share of each period that a stay covers, as (loads or 1, periods)."""

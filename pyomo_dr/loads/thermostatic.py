@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,17 +14,19 @@ from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.limits import INPUT_ROUNDING, ROUNDING
 from pyomo_dr.loads.array_loads import ArrayLoads, Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows
-from pyomo_dr.loads.parameters import FINITE, NONNEGATIVE, POSITIVE, Argument
+from pyomo_dr.loads.parameters import FINITE, NONNEGATIVE, NUMBER, POSITIVE, Argument
 from pyomo_dr.lp.program import bounded_vars, indexed_rows
 from pyomo_dr.sweep.chain import Chain
+from pyomo_dr.sweep.runs import MIN_RATE
 
 
 class ThermostaticLoads(ArrayLoads):
     """Rooms with `0 <= x[t] <= rated_power` (kW), `|θ[t] - setpoint| <= deadband` (°C) and
 
-        θ[t] = k * θ[t-1] + (1 - k) * (ambient[t] - resistance * cop * x[t]),
+        θ[t] = k * θ[t-1] + (1 - k) * (ambient[t] + resistance * (gains[t] - cop[t] * x[t])),
 
-    from `initial` (by default the setpoint), with `+` for `mode="heating"`. `resistance` is in
+    from `initial` (by default the setpoint), with `+ cop` for `mode="heating"`, and ending no
+    worse than `final`. `gains` is heat into the room, in kW. `resistance` is in
     °C/kW and `capacitance` in kWh/°C. `k = exp(-h/RC)`, or `1 - h/RC` with
     `discretization="euler"`. A 1-D `ambient` is one value a period.
 
@@ -33,16 +35,20 @@ class ThermostaticLoads(ArrayLoads):
     where the unit is too weak, by `overshoot` (°C).
     """
 
+    KIND = "thermostatic"
     resistance: Floats
     capacitance: Floats
     rated_power: Floats
-    cop: Floats
+    cop: Floats  # this and `decay` are one value a load, unless they vary in time
     setpoint: Floats
     deadband: Floats
     initial: Floats
+    final: Floats
     ambient: Floats
+    gains: Floats
     decay: Floats
     overshoot: Floats
+    _edge: Floats  # the temperature from which the band's free side starts to follow an idle room
 
     def __init__(
         self,
@@ -56,6 +62,8 @@ class ThermostaticLoads(ArrayLoads):
         deadband: ArrayLike,
         ambient: ArrayLike,
         initial: ArrayLike | None = None,
+        final: ArrayLike | None = None,
+        gains: ArrayLike = 0.0,
         mode: str = "cooling",
         discretization: str = "exact",
         ramp: ArrayLike | None = None,
@@ -73,18 +81,21 @@ class ThermostaticLoads(ArrayLoads):
             "resistance": Argument(resistance, POSITIVE),
             "capacitance": Argument(capacitance, POSITIVE),
             "rated_power": Argument(rated_power, NONNEGATIVE, timed=True),
-            "cop": Argument(cop, POSITIVE),
+            "cop": Argument(cop, POSITIVE, timed=True),
             "setpoint": Argument(setpoint, FINITE, timed=True),
             "deadband": Argument(deadband, NONNEGATIVE, timed=True),
             "initial": Argument(0.0 if initial is None else initial, FINITE),
             "ambient": Argument(ambient, FINITE, timed=True, flat_is_time=True),
+            "gains": Argument(gains, FINITE, timed=True),
+            "final": Argument(-self.sign * np.inf if final is None else final, NUMBER),
         }
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
 
     @property
     def gain(self) -> Floats:
         """The °C by which one kW moves each room in one period."""
-        return (1 - self.decay) * self.resistance * self.cop
+        gain = (1 - _by_load(self.decay)) * self.resistance[:, None] * _by_load(self.cop)
+        return gain[:, 0] if self.decay.ndim == self.cop.ndim == 1 else gain
 
     def chain(self) -> Chain:
         # The state is how far the unit has moved the room from where it would be if idle.
@@ -96,7 +107,7 @@ class ThermostaticLoads(ArrayLoads):
             target[part] = (self.sign * self._by_period(self.setpoint, part) - idle).T
         return Chain.build(
             len(self),
-            self.periods,
+            self.horizon,
             high=self.rated_power,
             floor=floor,
             ceiling=ceiling,
@@ -106,7 +117,11 @@ class ThermostaticLoads(ArrayLoads):
         )
 
     def own_rows(self) -> OwnRows:
-        return OwnRows(super().own_rows().fixed, self.decay)
+        rates = _by_load(self.decay).clip(min=MIN_RATE)
+        return OwnRows(
+            super().own_rows().fixed,
+            np.exp(np.log(rates).mean(axis=1)) if self.decay.ndim > 1 else self.decay,
+        )
 
     def states(self, power: Floats) -> dict[str, Floats]:
         temperature = np.empty(power.shape)
@@ -119,18 +134,23 @@ class ThermostaticLoads(ArrayLoads):
         return [slice(start, start + 4096) for start in range(0, len(self), 4096)]
 
     def _by_period(self, array: Floats, part: Any) -> Floats:
-        """View some loads' values of a 2-D array as (periods, loads)."""
-        return self._spread(array)[part].T
+        """View some loads' values of an array as (periods, loads)."""
+        return self._spread(_by_load(array))[part].T
+
+    def _pull(self, part: Any, power: Floats | None = None) -> Floats:
+        """Return the °C that each period adds to `decay` times a room's, as (periods, loads)."""
+        heat: Any = self._by_period(self.gains, part) if self.gains.any() else 0.0
+        if power is not None:
+            heat = heat + self.sign * self._by_period(self.cop, part) * power
+        surroundings = self._by_period(self.ambient, part) + self.resistance[part] * heat
+        return np.multiply(1 - self._by_period(self.decay, part), surroundings, order="C")
 
     def _temperature(self, part: Any, power: Floats | None) -> Floats:
         """Simulate some rooms, idle if there is no `power`, as (periods, loads)."""
-        decay, state = self.decay[part], self.initial[part]
-        pull = self._by_period(self.ambient, part)
-        if power is not None:
-            pull = pull + self.sign * self.resistance[part] * self.cop[part] * power.T
-        path = np.multiply(1 - decay, pull, order="C")
+        decay, state = self._by_period(self.decay, part), self.initial[part]
+        path = self._pull(part, None if power is None else power.T)
         for t in range(self.periods):
-            path[t] += decay * state
+            path[t] += decay[t] * state
             state = path[t]
         return path
 
@@ -139,59 +159,68 @@ class ThermostaticLoads(ArrayLoads):
 
         In that variable a cooler is a heater: power raises it.
         """
-        centre = self.sign * self._by_period(self.setpoint, part)
-        width = self._by_period(self.deadband, part)
-        decay, edge = self.decay[part], self.sign * self.initial[part]
-        drift = np.multiply(self.sign * (1 - decay), self._by_period(self.ambient, part), order="C")
-        allowed = np.add(centre, width, order="C")
+        decay, edge = self._by_period(self.decay, part), self.sign * self._edge[part]
+        centre, width = (
+            self.sign * self._by_period(self.setpoint, part),
+            self._by_period(self.deadband, part),
+        )
+        drift, allowed = self.sign * self._pull(part), np.add(centre, width, order="C")
         for t in range(self.periods):
-            edge = np.maximum(allowed[t], decay * edge + drift[t], out=allowed[t])
-        return np.subtract(
-            centre - width, self._by_period(self.overshoot, part), order="C"
-        ), allowed
+            edge = np.maximum(allowed[t], decay[t] * edge + drift[t], out=allowed[t])
+        return self._needed(part), allowed
+
+    def _needed(self, part: Any) -> Floats:
+        centre = self.sign * self._by_period(self.setpoint, part)
+        needed = np.subtract(centre, self._by_period(self.deadband, part), order="C")
+        needed[-1] = np.maximum(needed[-1], self.sign * self.final[part])
+        needed -= self._by_period(self.overshoot, part)
+        return needed
 
     def _define(self, block: Any, i: int) -> None:
-        periods, k = range(self.periods), float(self.decay[i])
-        push = self.sign * float(self.resistance[i] * self.cop[i])
-        rated, ambient = self._of(self.rated_power, i), self._of(self.ambient, i)
-        needed, allowed = (edge[:, 0].tolist() for edge in self._band(slice(i, i + 1)))
-        block.x = x = bounded_vars([0.0] * self.periods, rated)
+        periods, part, resistance = range(self.periods), slice(i, i + 1), float(self.resistance[i])
+        k, cop = self._of(_by_load(self.decay), i), self._of(_by_load(self.cop), i)
+        ambient, gains = self._of(self.ambient, i), self._of(self.gains, i)
+        needed, allowed = (edge[:, 0].tolist() for edge in self._band(part))
+        block.x = x = bounded_vars([0.0] * self.periods, self._of(self.rated_power, i))
         block.temperature = theta = pyo.Var(periods)
         before = [float(self.initial[i]), *theta.values()]
+        pull = [
+            ambient[t] + resistance * gains[t] + self.sign * resistance * cop[t] * x[t]
+            for t in periods
+        ]
         block.balance = indexed_rows(
-            {t: theta[t] == k * before[t] + (1 - k) * (ambient[t] + push * x[t]) for t in periods}
+            {t: theta[t] == k[t] * before[t] + (1 - k[t]) * pull[t] for t in periods}
         )
         block.service = indexed_rows({t: self.sign * theta[t] >= needed[t] for t in periods})
         for t in periods:
             theta[t].bounds = (None, allowed[t]) if self.sign > 0 else (-allowed[t], None)
 
     def _prepare(self) -> None:
-        h, constant = self.horizon.step_hours, self.resistance * self.capacitance
+        h, constant = self._steps, self.resistance * self.capacitance
         euler = self.discretization == "euler"
         self._refuse(
-            euler & (h > constant),
+            euler & (h.max() > constant),
             lambda i: f"discretization='euler' needs a step of at most RC = {constant[i]:g} h",
         )
         self._refuse(
-            h < ROUNDING * constant,
+            h.min() < ROUNDING * constant,
             lambda i: f"resistance * capacitance = {constant[i]:g} h is too slow to resolve",
         )
-        self._set(
-            decay=1 - h / constant if euler else np.exp(-h / constant), overshoot=np.zeros((1, 1))
-        )
+        decay = 1 - h / constant[:, None] if euler else np.exp(-h / constant[:, None])
+        self._set(decay=decay[:, 0] if self.horizon.is_even else decay, overshoot=np.zeros((1, 1)))
+        if self.cop.shape[1] == 1:
+            self._set(cop=self._spread(self.cop)[:, 0])
         if self._starts_at_setpoint:
             self._set(initial=self._spread(self.setpoint)[:, 0])
+        self._set(_edge=self.initial)
 
     def _missed(self, part: slice) -> Floats:
         """Return the °C by which some rooms miss their band at best, as (periods, loads)."""
         needed, allowed = self._band(part)
-        decay, best = self.decay[part], self.sign * self.initial[part]
-        push = self.resistance[part] * self.cop[part] * self._by_period(self.rated_power, part)
-        drive = np.multiply(
-            1 - decay, self.sign * self._by_period(self.ambient, part) + push, order="C"
-        )
+        decay, best = self._by_period(self.decay, part), self.sign * self.initial[part]
+        drive = self.sign * self._pull(part, self._by_period(self.rated_power, part))
         for t in range(self.periods):
-            best = np.minimum(allowed[t], decay * best + drive[t])
+            best = np.minimum(allowed[t], decay[t] * best + drive[t])
             needed[t] -= best
         return np.maximum(needed, 0.0)
 
@@ -201,6 +230,11 @@ class ThermostaticLoads(ArrayLoads):
         def explain(i: int) -> str:
             missed = self._missed(slice(i, i + 1))[:, 0]
             t = int(missed.argmax())
+            if t == self.periods - 1 and np.isfinite(self.final[i]):
+                return (
+                    f"at best it ends {missed[t]:.3g} °C short of final {self.final[i]:g} °C or of "
+                    f"its deadband, in period {t}"
+                )
             return (
                 f"its rated_power of {self._of(self.rated_power, i)[t]:g} kW is too little: at "
                 f"best the room is {missed[t]:.3g} °C outside its deadband in period {t}"
@@ -218,3 +252,29 @@ class ThermostaticLoads(ArrayLoads):
         missed = np.maximum(self._band(which)[0] - self.sign * self._temperature(which, power), 0.0)
         overshoot = self._spread(self.overshoot)
         self._set(overshoot=replaced(overshoot, which, overshoot[which] + missed.T))
+
+    def _look_ahead(self) -> tuple[Floats, ...]:
+        """Return the worst temperature at each period's end from which the rest is feasible."""
+        every = slice(None)
+        needed, allowed = self._band(every)
+        decay = self._by_period(self.decay, every).clip(min=MIN_RATE)
+        drive = self.sign * self._pull(every, self._by_period(self.rated_power, every))
+        for t in range(self.periods - 1, 0, -1):
+            least = np.maximum(needed[t - 1], (needed[t] - drive[t]) / decay[t])
+            needed[t - 1] = np.minimum(least, allowed[t - 1])
+        return ((needed + self._by_period(self.overshoot, every)).T * self.sign,)
+
+    def _first(self, periods: int) -> Self:
+        return self._window(0, periods, final=self._future[0][:, periods - 1])
+
+    def _after(self, past: Self, power: Floats) -> Self:
+        needed, allowed = (edge[-1] for edge in past._band(slice(None)))
+        reached = np.clip(self.sign * past._temperature(slice(None), power)[-1], needed, allowed)
+        return self._window(
+            past.periods, self.periods, initial=self.sign * reached, _edge=self.sign * allowed
+        )
+
+
+def _by_load(array: Floats) -> Floats:
+    """View an array of one value a load as a column, and one that varies in time as it is."""
+    return array[:, None] if array.ndim == 1 else array

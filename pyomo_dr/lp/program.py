@@ -72,7 +72,8 @@ def products(matrix: Any, z: Sequence[Any]) -> list[Any]:
 
 def value_range(matrix: Any, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """Return the least and the most of each row of `matrix @ z` for `lower <= z <= upper`."""
-    plus, minus = matrix.maximum(0), matrix.minimum(0)
+    plus, minus = sparse.csr_array(matrix, copy=True), sparse.csr_array(matrix, copy=True)
+    plus.data, minus.data = plus.data.clip(min=0.0), minus.data.clip(max=0.0)
     plus.eliminate_zeros()  # a stored 0 times an infinite bound would be NaN
     minus.eliminate_zeros()
     return plus @ lower + minus @ upper, plus @ upper + minus @ lower

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
 from pyomo_dr.errors import InputError
@@ -40,22 +41,42 @@ class _PreciseEngine(HighsEngine):
 
 @dataclass(frozen=True)
 class Projection:
-    """The profiles `power @ z + offset` for `z` in a program. Errors call it `name`."""
+    """The profiles `power @ z + offset` for `z` in a program. Errors call it `name`.
+
+    Their cost is `cost @ z + fixed_cost`, if they have one.
+    """
 
     name: str
     program: Program
     power: sparse.csr_array
     offset: Floats
+    cost: Floats | None = None
+    fixed_cost: float = 0.0
 
     @classmethod
     def compile(
-        cls, name: str, constraints: Sequence[Any], power: Sequence[Any], compiler: Compiler
+        cls,
+        name: str,
+        constraints: Sequence[Any],
+        power: Sequence[Any],
+        compiler: Compiler,
+        cost: Any = None,
     ) -> Projection:
         """Compile Pyomo constraints, with one power expression a period."""
         matrix, offset = compiler.rows(power, [f"power in period {t}" for t in range(len(power))])
+        prices, fixed = compiler.rows([0.0 if cost is None else cost], ["cost"])
         program = compiler.program(constraints)
         matrix.resize((len(power), len(program.lower)))
-        return cls(name, program, matrix, offset)
+        prices.resize((1, len(program.lower)))
+        return cls(
+            name, program, matrix, offset, None if cost is None else prices.toarray()[0], fixed[0]
+        )
+
+    def with_cost(self) -> Projection:
+        """Return the set whose profiles have the cost as one more entry, after the periods."""
+        row = np.zeros(self.power.shape[1]) if self.cost is None else self.cost
+        power = sparse.vstack([self.power, sparse.csr_array(row[None])], format="csr")
+        return Projection(self.name, self.program, power, np.append(self.offset, self.fixed_cost))
 
     @classmethod
     def stack(cls, loads: Sequence[Projection]) -> Projection:
@@ -69,13 +90,25 @@ class Projection:
 
     def define(self, block: Any) -> list[Any]:
         """State the set on a Pyomo block, and return its power in each period."""
-        power = products(self.power, self.program.define(block))
+        z = self.program.define(block)
+        if self.cost is not None:
+            block.cost = pyo.Expression(
+                expr=products(self.cost[None], z)[0] + float(self.fixed_cost)
+            )
+        power = products(self.power, z)
         return [p + constant for p, constant in zip(power, self.offset.tolist(), strict=True)]
 
     def key(self) -> bytes:
         """Return bytes that only the same set, stated the same way, shares."""
         p = self.program
-        parts = [p.row_lower, p.row_upper, p.lower, p.upper, self.offset]
+        parts = [
+            p.row_lower,
+            p.row_upper,
+            p.lower,
+            p.upper,
+            self.offset,
+            np.append(self.fixed_cost, [] if self.cost is None else self.cost),
+        ]
         parts += [a for m in (p.matrix, self.power) for a in (m.indptr, m.indices, m.data)]
         return b"".join(len(part).to_bytes(8) + part.tobytes() for part in parts)
 
@@ -123,15 +156,15 @@ class Projection:
 
     def nearest(self, profile: Floats) -> Floats:
         """Return a feasible profile at the least absolute distance from `profile`."""
-        p, target = self.program, profile - self.offset
-        tied = replace(
-            p,
-            matrix=sparse.vstack([p.matrix, self.power], format="csr"),
-            row_lower=np.concatenate([p.row_lower, target]),
-            row_upper=np.concatenate([p.row_upper, target]),
+        tied, rows = self._tied_to(profile)
+        return tied.best_effort(rows)
+
+    def least_cost(self, profile: Floats) -> float:
+        """Return the least cost at which the nearest feasible profile can be had."""
+        direction = -np.eye(1, len(profile) + 1, len(profile))
+        return float(
+            self._tied_to(self.nearest(profile))[0].with_cost().maximizers(direction)[0, -1]
         )
-        rows = len(p.row_lower) + np.arange(len(target))
-        return replace(self, program=tied).best_effort(rows)
 
     def best_effort(self, soft_rows: Ints) -> Floats:
         """Return a profile that breaks only the given rows, by the least sum."""
@@ -139,6 +172,17 @@ class Projection:
         add_slack(engine, soft_rows, cost=1.0)
         values = self._checked(engine.solve(), None)
         return self.power @ values[: self.power.shape[1]] + self.offset
+
+    def _tied_to(self, profile: Floats) -> tuple[Projection, Ints]:
+        """Return the set with rows that fix its power, and those rows."""
+        p, target = self.program, profile - self.offset
+        tied = replace(
+            p,
+            matrix=sparse.vstack([p.matrix, self.power], format="csr"),
+            row_lower=np.concatenate([p.row_lower, target]),
+            row_upper=np.concatenate([p.row_upper, target]),
+        )
+        return replace(self, program=tied), len(p.row_lower) + np.arange(len(target))
 
     def _ends(self, direction: Floats) -> Floats | None:
         """Return the profiles at both ends of a direction, or None if it has no end."""

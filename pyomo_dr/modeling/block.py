@@ -40,7 +40,10 @@ class DemandResponseData(BlockData):
     rows: as for `aggregate`.
     device_level: state every load in `device[i]` instead of aggregating. Exact, and large.
 
-    `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1. A VertexHull adds
+    `cost` is the loads' own cost in $, for the objective: a variable if they have any, else 0.
+
+    `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1; the planes below the
+    cost follow. A VertexHull adds
     the variables `weight[j]`. `fleet` is None if the block was made from a bid. The default rows
     are worked out when something first reads `bid` or `limits`, which `solve` does not.
     """
@@ -64,8 +67,10 @@ class DemandResponseData(BlockData):
         self.fleet = None if isinstance(loads, Bid) else as_fleet(loads)
         periods = loads.dim if self.fleet is None else self.fleet.periods
         self.power = pyo.Var(self._checked_time(time, periods))
+        self.priced = (loads if self.fleet is None else self.fleet).priced
+        self.cost = pyo.Var() if self.priced else pyo.Expression(expr=0.0)
         self.cuts = pyo.ConstraintList()
-        self._as_built = self.fleet, self.unit, self.power
+        self._as_built = self.fleet, self.unit, self.power, self.cost
         self.device_level = device_level and self.fleet is not None
         default_rows = isinstance(rows, str) and rows == "shared"
         if self.fleet is None:
@@ -79,7 +84,7 @@ class DemandResponseData(BlockData):
             return self._define_devices(self.fleet)
         elif not default_rows:
             self.bid = self.own_rows = aggregate(self.fleet, rows=rows)
-        self.limits = LazyRows(partial(_limits, self, list(self.power.values())))
+        self.limits = LazyRows(partial(_limits, self, self.coordinates()))
 
     @cached_property
     def bid(self) -> Bid | None:
@@ -99,11 +104,11 @@ class DemandResponseData(BlockData):
 
     def check_intact(self) -> None:
         """Refuse a block whose `power` may no longer be its loads' power in its `unit`."""
-        fleet, unit, power = self._as_built
+        fleet, unit, power, cost = self._as_built
         if self.fleet is not fleet or self.unit != unit:
             cause = "its fleet or unit was reassigned; make a new block"
-        elif self.component("power") is not power:
-            cause = "its variable power was renamed or replaced"
+        elif self.component("power") is not power or self.component("cost") is not cost:
+            cause = "its power or cost was renamed or replaced"
         elif self.device_level and self.component("device") is None:
             cause = "its devices were renamed or removed"
         elif fleet is not None and self.has_rows and len(self.limits.edited()) >= len(self.limits):
@@ -111,6 +116,10 @@ class DemandResponseData(BlockData):
         else:
             return
         raise InputError(f"{self.name} was changed after it was built: {cause}")
+
+    def coordinates(self) -> list[Any]:
+        """Return the variables of the power, and then that of the cost if there is one."""
+        return [*self.power.values(), *[self.cost] * self.priced]
 
     def profile(self) -> Floats:
         """Return the values of `power`, in kW, as `disaggregate` takes them."""
@@ -127,8 +136,12 @@ class DemandResponseData(BlockData):
         power = list(self.power.values())
         return self.cuts.add(_inequalities(Polytope(a[None], b[None]), power, self.kilowatts)[0])
 
+    def device_cost(self) -> Any:
+        """Return the sum of the costs that the loads state at device level."""
+        return pyo.quicksum(getattr(device, "cost", 0.0) for device in self.device.values())
+
     def _own(self, loads: Any, index: tuple[Any, ...]) -> Any:
-        """Pick this block's loads; Pyomo hands every index the same keywords."""
+        """Return the loads of this index, since Pyomo hands every index the same keywords."""
         if isinstance(loads, Mapping) and index:
             key = index[0] if len(index) == 1 else index
             if key not in loads:
@@ -169,6 +182,10 @@ class DemandResponseData(BlockData):
         profiles.data[np.abs(profiles.data) <= SMALL_COEFFICIENT] = 0.0
         profiles.eliminate_zeros()
         self._define_total(products(profiles, weights), self.kilowatts / size)
+        if hull.costs is not None:
+            self.total_cost = pyo.Constraint(
+                expr=self.cost == products(hull.costs[None], weights)[0]
+            )
 
     def _define_devices(self, fleet: Fleet) -> None:
         self.device = pyo.Block(range(len(fleet)))
@@ -176,10 +193,14 @@ class DemandResponseData(BlockData):
         for device, (member, i) in zip(self.device.values(), loads, strict=True):
             power = dict(enumerate(member.define(device, i)))
             device.power = pyo.Expression(range(fleet.periods), rule=power)
+            if not member.convex:
+                member.define_choices(device, i)
         totals = [
             pyo.quicksum(d.power[t] for d in self.device.values()) for t in range(fleet.periods)
         ]
         self._define_total(totals, self.kilowatts)
+        if self.priced:
+            self.total_cost = pyo.Constraint(expr=self.cost == self.device_cost())
 
     def _define_total(self, totals: list[Any], scale: float) -> None:
         pairs = zip(self.power.items(), totals, strict=True)
@@ -187,9 +208,17 @@ class DemandResponseData(BlockData):
         self.total = pyo.Constraint(self.power.index_set(), rule=rows)
 
 
-def _limits(block: DemandResponseData, power: list[Any]) -> list[Any]:
-    assert isinstance(block.bid, Polytope)
-    return _inequalities(block.bid, power, block.kilowatts)
+def _limits(block: DemandResponseData, coordinates: list[Any]) -> list[Any]:
+    bid = block.bid
+    assert isinstance(bid, Polytope)
+    power, cost = coordinates[: bid.dim], coordinates[-1]
+    planes = zip(
+        products(block.kilowatts * bid.cost_slopes, power),
+        bid.cost_intercepts.tolist(),
+        strict=True,
+    )
+    below = [(None, plane - cost, -intercept) for plane, intercept in planes]
+    return _inequalities(bid, power, block.kilowatts) + below
 
 
 def _inequalities(polytope: Polytope, power: list[Any], kilowatts: float) -> list[Any]:

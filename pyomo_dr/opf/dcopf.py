@@ -46,7 +46,8 @@ def build_dcopf(
 ) -> Any:
     """Build the model, in MW, degrees and $; `model.cost` is the total over the horizon.
 
-        minimise    h * sum(cost[g](generation[g, t]) + shed_cost * shed[b, t])
+        minimise    sum(h * (cost[g](generation[g, t]) + shed_cost * shed[b, t]))
+                    + sum(demand_response[b].cost)
         subject to  generation + inflow - outflow + shed = load + demand_response[b].power
                     flow[l, t] = susceptance[l] * (angle[from, t] - angle[to, t] - shift[l])
                     and the limits on generation, ramps, flows and angle differences.
@@ -136,7 +137,7 @@ def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
 
 
 def _define_ramps(model: Any, ramp: Any) -> None:
-    """|generation[g, t] - generation[g, t-1]| <= ramp * h."""
+    """|generation[g, t] - generation[g, t-1]| <= ramp * the hours between their middles."""
     numbers = range(1, len(model.grid.gen) + 1)
     if is_labelled(ramp) and list(ramp.index) != list(range(len(ramp))):  # by generator number
         ramp = ramp.to_dict() if set(ramp.index) <= set(numbers) else ramp
@@ -150,18 +151,15 @@ def _define_ramps(model: Any, ramp: Any) -> None:
         raise InputError(
             f"generator_ramp needs {len(numbers)} values, one a generator; got {limits.shape}"
         )
-    steps = np.broadcast_to(limits, len(numbers)) * model.horizon.step_hours
+    rates, gaps = np.broadcast_to(limits, len(numbers)), np.diff(model.horizon.middles).tolist()
     model.ramp_limit = pyo.Constraint(model.generators, model.T)
     for g in model.generators:
-        step = float(steps[g - 1])
-        if not step >= 0:
-            raise InputError(f"generator_ramp of generator {g} must be 0 or more; got {step:g}")
-        for t in range(1, len(model.T)) if step < math.inf else ():
-            model.ramp_limit[g, t] = (
-                -step,
-                model.generation[g, t] - model.generation[g, t - 1],
-                step,
-            )
+        rate = float(rates[g - 1])
+        if not rate >= 0:
+            raise InputError(f"generator_ramp of generator {g} must be 0 or more; got {rate:g}")
+        for t, hours in enumerate(gaps if rate < math.inf else (), 1):
+            change = model.generation[g, t] - model.generation[g, t - 1]
+            model.ramp_limit[g, t] = (-rate * hours, change, rate * hours)
 
 
 def _define_flows(model: Any, susceptance: str) -> None:
@@ -263,22 +261,22 @@ def _define_cost(model: Any, shed_cost: float | None) -> None:
     stepped = [key for key, (_, cost) in units.items() if len(cost.lines) > 1]
     model.piecewise_cost = pyo.Var([(*key, t) for key in stepped for t in model.T])
     model.cost_line = pyo.ConstraintList()
-    terms, squares, constant = [], [], 0.0
+    terms, squares, constant, hours = [], [], 0.0, model.horizon.steps.tolist()
     for (kind, number), (variable, cost) in units.items():
-        for t in model.T:
+        for t, h in enumerate(hours):
             power = variable[number, t]
             if len(cost.lines) > 1:
                 above = model.piecewise_cost[kind, number, t]
                 for slope, intercept in cost.lines:
                     model.cost_line.add((intercept, _linear([(1.0, above), (-slope, power)]), None))
-                terms.append((1.0, above))
+                terms.append((h, above))
             else:
-                terms.append((cost.lines[0][0], power))
-                constant += cost.lines[0][1]
+                terms.append((h * cost.lines[0][0], power))
+                constant += h * cost.lines[0][1]
             if cost.quadratic:
-                squares.append(cost.quadratic * power**2)
+                squares.append(h * cost.quadratic * power**2)
     if shed_cost is not None:
         price = as_positive("shed_cost", shed_cost, or_zero=True)
-        terms += [(price, shed) for shed in model.shed.values()]
-    hourly = _linear(terms) + pyo.quicksum(squares) + constant
-    model.cost = pyo.Objective(expr=model.horizon.step_hours * hourly)
+        terms += [(hours[t] * price, shed) for (_, t), shed in model.shed.items()]
+    terms += [(1.0, block.cost) for block in model.demand_response.values() if block.priced]
+    model.cost = pyo.Objective(expr=_linear(terms) + pyo.quicksum(squares) + constant)

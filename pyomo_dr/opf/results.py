@@ -23,7 +23,8 @@ class DCOPFResults:
 
     The columns are bus, generator or branch numbers. Flows run from a branch's first bus to its
     second. `load` is the fixed load, before fleets and shedding. A price is NaN where the solver
-    gave no dual, or the bus is connected to nothing.
+    gave no dual, or the bus is connected to nothing. `fleet_cost` has the loads' own cost by bus,
+    in $, which is part of `cost`.
     """
 
     cost: float
@@ -34,13 +35,16 @@ class DCOPFResults:
     load: pd.DataFrame
     fleet_power: pd.DataFrame
     shed: pd.DataFrame
+    fleet_cost: pd.Series
 
     def __repr__(self) -> str:
         return f"<DCOPFResults: ${self.cost:,.2f} over {len(self.load)} periods>"
 
     def to_csv(self, folder: PathLike) -> None:
         """Write each table that has columns as `<name>.csv`."""
-        for field in fields(self)[1:]:
+        if self.fleet_cost.any():
+            write_csv(self.fleet_cost.to_frame(), Path(folder, "fleet_cost.csv"))
+        for field in fields(self)[1:-1]:
             if not (table := getattr(self, field.name)).empty:
                 write_csv(table, Path(folder, f"{field.name}.csv"))
 
@@ -53,7 +57,7 @@ def dcopf_results(model: Any) -> DCOPFResults:
         raise InputError("dcopf_results needs a model made by build_dcopf")
     if any(variable.value is None for variable in model.generation.values()):
         raise InputError("the model holds no solution: solve it first, and check the status")
-    index, hours = model.horizon.index(), model.horizon.step_hours
+    index, hours = model.horizon.index(), model.horizon.steps
 
     def table(name: str, units: Iterable[int], value: Callable[[int, int], Any]) -> pd.DataFrame:
         columns = pd.Index(list(units), name=name, dtype=np.int64)
@@ -63,7 +67,7 @@ def dcopf_results(model: Any) -> DCOPFResults:
     def price(bus: int, t: int) -> float:
         duals = getattr(model, "dual", {})
         return (
-            duals.get(model.balance[bus, t], np.nan) / hours
+            duals.get(model.balance[bus, t], np.nan) / hours[t]
             if (bus, t) in model.balance
             else np.nan
         )
@@ -80,4 +84,7 @@ def dcopf_results(model: Any) -> DCOPFResults:
         shed=table(
             "bus", [b for b, t in model.shed if t == 0], lambda b, t: model.shed[b, t].value
         ),
+        fleet_cost=pd.Series(
+            {b: pyo.value(fleets[b].cost) for b in fleets}, dtype=float, name="cost"
+        ).rename_axis("bus"),
     )

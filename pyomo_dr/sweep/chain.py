@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints, ranges
-from pyomo_dr.sweep.packed import FIRST_SHARE, LAST_SHARE, Packed
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.sweep.packed import DELAY_COST, FIRST_SHARE, FIXED_COST, LAST_SHARE, SINCE, Packed
 from pyomo_dr.sweep.runs import MIN_RATE, Query
 from pyomo_dr.sweep.windows import Windows
 
@@ -21,10 +22,14 @@ class Chain:
     """Many loads with power `x = u - v`, each of the form
 
         s[t] = decay * s[t-1] + gain_in * u[t] - gain_out * v[t],   from s = initial,
-        low <= u <= high,   0 <= v <= out,   floor <= s <= ceiling,   s >= final at the end,
+        low <= u <= high,   0 <= v <= out,   floor <= s <= ceiling,
 
-    at a cost of `sum(cost_in * u + cost_out * v)`. All but `initial` and `final` may vary by
-    period. The loads must be feasible, with `gain_in <= gain_out` and `cost_in + cost_out >= 0`.
+    ending between `final` and `final_max`,
+
+    Its cost is `fixed_cost + sum(h * (cost_in * u + cost_out * v))` for periods of `h` hours; with
+    `waiting=(rate, since)`, `cost_in` grows by `rate` an hour from the hour `since`.
+
+    The loads must be feasible, with `gain_in <= gain_out` and `cost_in + cost_out >= 0`.
 
     A load exists only during its `stay`, and has x = 0 outside it. It has just `shares` of `high`
     and `out` in the stay's first and last period. Left alone, it draws power only to bring s up
@@ -38,7 +43,7 @@ class Chain:
     def build(
         cls,
         loads: int,
-        periods: int,
+        horizon: Horizon,
         *,
         high: ArrayLike,
         low: ArrayLike = 0.0,
@@ -53,7 +58,10 @@ class Chain:
         cost_out: ArrayLike = 0.0,
         initial: ArrayLike = 0.0,
         final: ArrayLike = -np.inf,
+        final_max: ArrayLike = np.inf,
         pace: ArrayLike = 1.0,
+        fixed_cost: ArrayLike = 0.0,
+        waiting: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
         stay: tuple[Ints, Ints] | None = None,
         shares: tuple[ArrayLike, ArrayLike] = (1.0, 1.0),
     ) -> Chain:
@@ -61,14 +69,17 @@ class Chain:
 
         Each is a number, one value a load, or, if it varies by period, (loads or 1, periods).
         """
-        bounded = any(np.isfinite(limit).any() for limit in (floor, ceiling, final))
-        scalars, span = np.empty((loads, 6)), np.empty((loads, 2), dtype=np.int64)
-        for column, value in enumerate((initial, final, *shares, pace, bounded)):
+        bounded = any(np.isfinite(limit).any() for limit in (floor, ceiling, final, final_max))
+        periods = horizon.periods
+        scalars, span = np.empty((loads, 10)), np.empty((loads, 2), dtype=np.int64)
+        for column, value in enumerate(
+            (initial, final, final_max, *shares, pace, bounded, fixed_cost, *waiting)
+        ):
             scalars[:, column] = value
         span[:, 0], span[:, 1] = stay or (0, periods)
         gain_out = gain_in if gain_out is None else gain_out
         timed = [low, high, out, floor, ceiling, target, np.maximum(decay, MIN_RATE)]
-        timed += [gain_in, gain_out, cost_in, cost_out]
+        timed += [gain_in, gain_out, cost_in, cost_out, horizon.steps[None], horizon.middles[None]]
         return cls(periods, Packed(scalars, span, *map(_two_dimensional, timed)))
 
     def __len__(self) -> int:
@@ -91,6 +102,19 @@ class Chain:
         shares[(ends - lengths)[staying]] = scalars[staying, FIRST_SHARE]
         shares[ends[staying] - 1] *= scalars[staying, LAST_SHARE]
         return shares
+
+    def cell_costs(self) -> tuple[Floats, Floats]:
+        """Return the $ that a kW of `u`, and one of `v`, costs in each cell."""
+        a, (loads, periods) = self.arrays, self.cells()
+        waits = np.maximum(a.middles[0, periods] - a.scalars[loads, SINCE], 0.0)
+        cost_in = self.spread(a.cost_in)[loads, periods] + a.scalars[loads, DELAY_COST] * waits
+        return a.steps[0, periods] * cost_in, a.steps[0, periods] * self.spread(a.cost_out)[
+            loads, periods
+        ]
+
+    def fixed_cost(self, counts: Floats) -> float:
+        """Return the loads' summed cost if all their inputs were 0."""
+        return float(counts @ self.arrays.scalars[:, FIXED_COST])
 
     def only_fills(self) -> bool:
         """Whether the states never fall, under fixed ceilings: then only the last ones matter."""
@@ -135,7 +159,9 @@ class Chain:
         width = directions.shape[1]
         padded = np.zeros((len(directions), self.periods + 1))
         padded[:, :width] = directions
-        return vertices(self.packed(), plain(padded), plain(counts))[:, :width]
+        found = vertices(self.packed(), plain(padded), plain(counts))
+        found[:, -1] += self.fixed_cost(counts)
+        return found[:, :width]
 
     def left_alone(self) -> tuple[Floats, Floats]:
         """Return `u` and `-v` of each cell when left alone, and each load's greatest kW."""
@@ -157,10 +183,20 @@ class Chain:
         flows = self.left_alone()[0]
         return flows[:, 0] + flows[:, 1]
 
-    def total(self, power: Floats, counts: Floats) -> Floats:
-        """Sum one value a cell by period, with each load counted `counts` times."""
-        loads, periods = self.cells()
-        return np.bincount(periods, counts[loads] * power, self.periods).astype(float)
+    def total(self, flows: Floats, counts: Floats) -> Floats:
+        """Sum the cells' `u` and `-v`, with each load counted `counts` times.
+
+        The result has the kW of each period, and then the cost.
+        """
+        a, (loads, periods) = self.arrays, self.cells()
+        power = np.bincount(periods, counts[loads] * (flows[:, 0] + flows[:, 1]), self.periods)
+        cost = self.fixed_cost(counts)
+        if a.cost_in.any() or a.cost_out.any() or a.scalars[:, DELAY_COST].any():
+            cost_in, cost_out = self.cell_costs()
+            cost += float(
+                np.einsum("c,c", counts[loads], cost_in * flows[:, 0] - cost_out * flows[:, 1])
+            )
+        return np.append(power, cost)
 
     def misses(self, power: Floats) -> Floats:
         """Return by how many kW a schedule breaks each load's limits, (loads, periods)."""

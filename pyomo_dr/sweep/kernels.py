@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.sweep.jit import inlined, kernel
-from pyomo_dr.sweep.packed import FINAL, INITIAL, PACE, Packed
+from pyomo_dr.sweep.packed import FINAL, FINAL_MAX, INITIAL, PACE, Packed
 from pyomo_dr.sweep.sweep import (
     CEILING,
     COST_IN,
@@ -181,6 +181,7 @@ def misses(chain: Packed, power: Floats) -> Floats:
             floor, ceiling = at(chain.floor, i, t), at(chain.ceiling, i, t)
             if t == chain.stay[i, 1] - 1:
                 floor = max(floor, chain.scalars[i, FINAL])
+                ceiling = min(ceiling, chain.scalars[i, FINAL_MAX])
             beyond = max(floor - highest, lowest - ceiling, 0.0) / g_in
             found[i, t] = max(abs(power[i, t] - x), beyond)
             lowest, highest = min(max(lowest, floor), ceiling), max(min(highest, ceiling), floor)

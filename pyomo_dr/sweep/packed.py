@@ -5,13 +5,14 @@ from typing import NamedTuple
 from pyomo_dr.arrays import Floats, Ints
 
 # Columns of `scalars`
-INITIAL, FINAL, FIRST_SHARE, LAST_SHARE, PACE, BOUNDED = range(6)
+INITIAL, FINAL, FINAL_MAX, FIRST_SHARE, LAST_SHARE, PACE, BOUNDED = range(7)
+FIXED_COST, DELAY_COST, SINCE = range(7, 10)
 
 
 class Packed(NamedTuple):
     """From `low` on, each array is (loads or 1, periods or 1): an axis of 1 stands for all."""
 
-    scalars: Floats  # (loads, 6)
+    scalars: Floats  # (loads, 10)
     stay: Ints  # (loads, 2): the first period, and the one after the last
     low: Floats
     high: Floats
@@ -24,3 +25,5 @@ class Packed(NamedTuple):
     gain_out: Floats
     cost_in: Floats
     cost_out: Floats
+    steps: Floats  # each period's hours
+    middles: Floats  # and its middle, in hours from the start

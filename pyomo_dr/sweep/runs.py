@@ -45,9 +45,9 @@ class Query:
     scale: Floats
 
     @classmethod
-    def envelope(cls, periods: int, cumulative: bool) -> Query:
+    def envelope(cls, steps: Floats, cumulative: bool) -> Query:
         """Ask along `envelope_rows`, without stating them: only a chain can answer this."""
-        runs = np.array([[1.0], [-1.0]]) * np.ones(periods)
+        periods, runs = len(steps), np.array([steps, -steps])
         run = np.repeat([0, 1] if cumulative else [-2, -1], periods)
         stops, last = np.full(2, periods * cumulative), np.tile(np.arange(periods), 2)
         return cls(runs[:0], runs, np.ones(2), stops, run, last, np.ones(2 * periods))

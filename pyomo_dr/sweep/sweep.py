@@ -10,7 +10,17 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.sweep.jit import inlined, routine
-from pyomo_dr.sweep.packed import BOUNDED, FINAL, FIRST_SHARE, INITIAL, LAST_SHARE, Packed
+from pyomo_dr.sweep.packed import (
+    BOUNDED,
+    DELAY_COST,
+    FINAL,
+    FINAL_MAX,
+    FIRST_SHARE,
+    INITIAL,
+    LAST_SHARE,
+    SINCE,
+    Packed,
+)
 
 # Columns of `Work.table`. PER_X is 1 / X. A flow's side (0 or 1) added to GAIN_IN, PER_GAIN_IN or
 # COST_IN gives its own column.
@@ -72,13 +82,20 @@ def tighten(chain: Packed, i: int, table: Floats) -> float:
     size = 0.0
     for t in range(first, stop):
         k, g_in, g_out = at(chain.decay, i, t), at(chain.gain_in, i, t), at(chain.gain_out, i, t)
-        cost_in, cost_out = at(chain.cost_in, i, t), -at(chain.cost_out, i, t)
+        waiting = chain.scalars[i, DELAY_COST] * max(
+            0.0, chain.middles[0, t] - chain.scalars[i, SINCE]
+        )
+        cost_in = chain.steps[0, t] * (at(chain.cost_in, i, t) + waiting)
+        cost_out = -chain.steps[0, t] * at(chain.cost_out, i, t)
         per_in, per_out, share = 1.0 / g_in, 1.0 / g_out, present(chain, i, t)
         lo, hi = at(chain.low, i, t), share * at(chain.high, i, t)
         back = share * at(chain.out, i, t)
         bottom, top = at(chain.floor, i, t), at(chain.ceiling, i, t)
         if t == stop - 1:
-            bottom = max(bottom, chain.scalars[i, FINAL])
+            bottom, top = (
+                max(bottom, chain.scalars[i, FINAL]),
+                min(top, chain.scalars[i, FINAL_MAX]),
+            )
         if g_in == g_out and cost_in == cost_out:  # then one input serves both ways
             lo, back = lo - back, 0.0
         # Cap the inputs at what the state allows, so that a huge rating costs no precision.

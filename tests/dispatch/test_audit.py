@@ -165,13 +165,12 @@ def test_a_pyomo_load_may_not_share_a_variable_with_its_host(use, copy):
 
 def test_schedules_are_checked_against_every_kind_of_load():
     fleet = everything(dr.Horizon(6))
-    good = dr.disaggregate(fleet, fleet.baseline()).power
+    good = dr.Schedule.of(fleet, fleet.baselines()).power
     for i in range(len(fleet)):
         bad = good.copy()
         bad[i, 3] += 50
-        schedule = dr.Schedule(fleet, bad.sum(axis=0), bad.sum(axis=0), bad.copy)
-        with pytest.raises(dr.SolverError, match=f"load {fleet.ids[i]!r} breaks its limits"):
-            _ = schedule.power
+        with pytest.raises(dr.InputError, match=f"load {fleet.ids[i]!r} breaks its limits"):
+            dr.Schedule.of(fleet, bad)
 
 
 @pytest.mark.parametrize("rounds", [1, 2, 3, 5])

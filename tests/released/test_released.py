@@ -38,7 +38,8 @@ def test_names_and_arguments_stay(name, released):
     for argument, _, default in released:
         found = defaults.pop(argument)
         assert default in (None, found) or (name, argument) in CHOSEN_DEFAULTS
-    assert None not in defaults.values(), "a new argument needs a default"
+    added = [defaults[a] for a, kind, _ in now if a in defaults and kind != "VAR_KEYWORD"]
+    assert None not in added, "a new argument needs a default"
 
 
 @pytest.mark.parametrize(("script", "released"), FLAGS, ids=[script for script, _ in FLAGS])

@@ -113,7 +113,7 @@ def varying_chain(rng, loads, periods):
     lossy = rng.random(shape) < 0.7
     return Chain.build(
         loads,
-        periods,
+        dr.Horizon(periods),
         high=rng.uniform(0, 3, shape),
         out=rng.uniform(0, 3, shape),
         floor=-rng.uniform(0, 2, shape),
@@ -160,7 +160,7 @@ def test_any_weights_on_the_transfers_are_feasible_and_all_of_them_reach_the_ans
         plan = plan.offering(np.array([direction, direction, 0 * direction]), round_)
         count = len(plan.pools().keys)
         best = chain.vertices(direction[None], np.ones(3))[0, :-1]
-        np.testing.assert_allclose(plan.after(np.ones(count)).total(), best, atol=1e-9)
+        np.testing.assert_allclose(plan.after(np.ones(count)).total()[:-1], best, atol=1e-9)
         plan = plan.after(rng.choice([0, 1, 0.3], count))
         for i, flows in enumerate(plan.flows.reshape(3, -1)):
             states, u, v = state_matrix(a, i) @ flows, flows[::2], -flows[1::2]

@@ -15,35 +15,43 @@ from pyomo_dr.lp.engine import Answer, Engine
 
 
 class Socket:
-    """The rows `a port's power = the sum of its ties' power`. Ties speak to it in kW."""
+    """The rows `a port's power = the sum of its ties' power`, and `its cost >= the sum of theirs`.
+
+    Ties speak to it in *profiles*: the kW of each period, and then the loads' own cost in $.
+    """
 
     def __init__(self, engine: Engine, port: Port) -> None:
         self.engine, self.kilowatts, self.oracle = engine, port.kilowatts, oracle_of(port.fleet)
-        self._constant = np.zeros(len(port.columns))
-        power = engine.placed(sparse.eye_array(len(port.columns)), port.columns)
-        self.rows = engine.add_rows(power, self._constant, self._constant)
+        self._units, count = port.units, len(port.coordinates)
+        self._constant = np.zeros(count)
+        self._room = np.where(np.arange(count) < len(port.columns), 0.0, np.inf)
+        own = engine.placed(sparse.eye_array(count), port.coordinates)
+        self.rows = engine.add_rows(own, self._constant, self._room)
 
-    def add_constant(self, power: Floats) -> None:
-        """Add a fixed profile to the fleet's power."""
-        self._constant = self._constant + power / self.kilowatts
-        self.engine.set_sides(self.rows, self._constant, self._constant)
+    def add_constant(self, profile: Floats) -> None:
+        """Add a fixed profile to the fleet's."""
+        self._constant = self._constant + profile[: len(self.rows)] / self._units
+        self.engine.set_sides(self.rows, self._constant, self._constant + self._room)
 
-    def entries(self, power: sparse.csc_array) -> sparse.csc_array:
-        """Return the engine's columns for variables that add `power @ z` to the fleet's power."""
-        power = sparse.csc_array(power)
-        parts = -power.data / self.kilowatts, self.rows[power.indices], power.indptr
-        return sparse.csc_array(parts, shape=(self.engine.rows, power.shape[1]))
+    def entries(self, profiles: sparse.csc_array) -> sparse.csc_array:
+        """Return the engine's columns for variables that add `profiles @ z` to the fleet's."""
+        used = sparse.csc_array(profiles)[: len(self.rows)]
+        parts = -used.data / self._units[used.indices], self.rows[used.indices], used.indptr
+        return sparse.csc_array(parts, shape=(self.engine.rows, used.shape[1]))
 
     def direction(self, duals: Floats) -> Floats:
-        """Return minus the price of a kW in each period: what the loads should maximise."""
-        return -duals[..., self.rows] / self.kilowatts
+        """Return minus the price of each entry of a profile: what the loads should maximise."""
+        direction = np.zeros((*duals.shape[:-1], self.oracle.periods + 1))
+        direction[..., : len(self.rows)] = -duals[..., self.rows] / self._units
+        direction[..., -1] = np.minimum(direction[..., -1], 0.0)  # rounding must not reward a cost
+        return direction
 
 
 @dataclass(frozen=True)
 class Delivery:
     """What a tie's loads do in one solution. It stays valid however the search goes on."""
 
-    profile: Floats  # their sum, in kW
+    profile: Floats  # their sum: kW by period, and then their cost
     schedules: Callable[[], Iterable[tuple[Ints, Floats]]]  # by shard: positions in the fleet, kW
 
 

@@ -23,11 +23,14 @@ class DirectTie(Tie):
         engine, self._socket, self._shards = socket.engine, socket, shards
         self._statements = [shard.statement(socket.kilowatts) for shard in shards.shards]
         program = Program.stack([statement.program for statement in self._statements])
-        self._power = sparse.hstack([s.total() for s in self._statements], format="csc")
+        self._profiles = sparse.hstack([s.total() for s in self._statements], format="csc")
         self._offset = np.sum([s.total_offset() for s in self._statements], axis=0)
         self._program = program
         self.columns = engine.add_columns(
-            socket.entries(self._power), np.zeros(len(program.lower)), program.lower, program.upper
+            socket.entries(self._profiles),
+            np.zeros(len(program.lower)),
+            program.lower,
+            program.upper,
         )
         engine.add_rows(
             engine.placed(program.matrix, self.columns), program.row_lower, program.row_upper
@@ -37,7 +40,7 @@ class DirectTie(Tie):
     def delivery(self, answer: Answer) -> Delivery:
         values = answer.values[self.columns].clip(self._program.lower, self._program.upper)
         schedules = partial(_schedules, self._statements, self._shards.positions, values)
-        return Delivery(self._power @ values + self._offset, schedules)
+        return Delivery(self._profiles @ values + self._offset, schedules)
 
     def price_activity(self, free: Bools) -> None:
         pairs = zip(self._shards.shards, self._statements, strict=True)

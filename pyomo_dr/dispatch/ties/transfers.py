@@ -37,7 +37,7 @@ class TransferTie(GrowingTie):
         self._fractions = float(FIRST_FRACTIONS)
         self._columns: Ints = np.empty(0, dtype=np.int64)
         self._sizes: Floats = np.empty(0)  # each column's value when its whole pool is taken
-        self._moves = sparse.csc_array((oracle.periods, 0))  # kW by period, for a value of 1
+        self._moves = sparse.csc_array((oracle.periods + 1, 0))  # the profile of a value of 1
         # For each pool of each shard, its column's position; past the end if it has none.
         self._members: list[Ints] = [self._columns] * oracle.chains.count
 
@@ -55,7 +55,7 @@ class TransferTie(GrowingTie):
         self._doubts.append(guide.doubt)
         if self._is_starved():
             self._fractions = min(
-                2 * self._fractions, MOST_FRACTIONS, MOST_CELLS / len(self._profile)
+                2 * self._fractions, MOST_FRACTIONS, MOST_CELLS / self.socket.oracle.periods
             )
         step = partial(_step, self._prices(guide), self.socket.oracle.size / self._fractions)
         seeds = (len(self._doubts) * len(weights) + shard for shard in range(len(weights)))
@@ -66,7 +66,7 @@ class TransferTie(GrowingTie):
         return True
 
     def offer_return(self, answer: Answer, duals: Floats) -> float:
-        prices = np.pad(self.socket.direction(duals)[None], ((0, 2), (0, 1)))
+        prices = np.pad(self.socket.direction(duals)[None], ((0, 2), (0, 0)))
         weights = self._carry_out(answer)
         self._plans = self._plans.then([partial(_step_back, prices, taken) for taken in weights])
         activity = self._add_pools()
@@ -99,10 +99,10 @@ class TransferTie(GrowingTie):
         best = self.socket.direction(guide.best_duals)
         centre, doubt = latest + STEADINESS * (best - latest), min(guide.doubt, 1.0)
         noise = np.abs(centre) * min(1.0, 10 * doubt**0.5)
-        noise += 10 * (np.abs(latest - best).mean() + doubt * np.abs(centre).mean())
+        noise += 10 * (np.abs(latest - best)[:-1].mean() + doubt * np.abs(centre[:-1]).mean())
         if len(self._doubts) == 1:  # a fleet that does not move prices is then done in one step
             noise *= 1e-6
-        return np.pad([centre, latest, noise], ((0, 0), (0, 1)))
+        return np.array([centre, latest, noise])
 
     def _is_starved(self) -> bool:
         """Whether the last digits come slowly, which happens for want of different answers."""
@@ -116,30 +116,33 @@ class TransferTie(GrowingTie):
         """
         from pyomo_dr.sweep.transfers import KEYS_PER_PAIR
 
-        socket, periods = self.socket, len(self._profile)
+        socket, periods = self.socket, self.socket.oracle.periods
         offers = list(self._plans.ask(Plan.pools))
         keys, merged = np.unique(np.concatenate([o.keys for o in offers]), return_inverse=True)
         parts = np.concatenate([o.sums for o in offers])
-        sums = np.stack([np.bincount(merged, part, len(keys)) for part in parts.T[:2]], axis=1)
+        sums = np.stack([np.bincount(merged, part, len(keys)) for part in parts.T], axis=1)
         sizes = np.maximum(np.abs(sums[:, 0]), np.abs(sums[:, 1])) / socket.kilowatts
         kept = np.flatnonzero(sizes > SMALLEST_POOL)
         position = np.full(len(keys), len(kept))
         position[kept] = np.arange(len(kept))
         self._members = np.split(position[merged], np.cumsum([len(o.keys) for o in offers])[:-1])
         self._sizes = sizes[kept]
-        rows = np.stack(np.divmod(keys[kept] // KEYS_PER_PAIR, periods), axis=1)
+        rows = np.column_stack(
+            [*np.divmod(keys[kept] // KEYS_PER_PAIR, periods), np.full(len(kept), periods)]
+        )
         entries = (
             (sums[kept] / self._sizes[:, None]).ravel(),
             rows.ravel(),
-            2 * np.arange(len(kept) + 1),
+            3 * np.arange(len(kept) + 1),
         )
-        self._moves = sparse.csc_array(entries, shape=(periods, len(kept)))
+        self._moves = sparse.csc_array(entries, shape=(periods + 1, len(kept)))
+        self._moves.eliminate_zeros()
         self._moves.sum_duplicates()
         zeros = np.zeros(len(kept))
         self._columns = socket.engine.add_columns(
             socket.entries(self._moves), zeros, zeros, self._sizes
         )
-        return np.abs(sums[kept]).sum(axis=1) / self._sizes / socket.kilowatts
+        return np.abs(sums[kept, :2]).sum(axis=1) / self._sizes / socket.kilowatts
 
 
 def _step(prices: Floats, fraction: float, weights: Floats, seed: int, plan: Plan) -> Plan:

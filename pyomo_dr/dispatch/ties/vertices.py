@@ -25,15 +25,15 @@ class VertexTie(GrowingTie):
 
     def __init__(self, socket: Socket) -> None:
         self.socket, self._oracle = socket, socket.oracle
-        shards, periods = self._oracle.lps.count, self._oracle.periods
+        shards, width = self._oracle.lps.count, self._oracle.periods + 1
         groups = min(shards, GROUPS)
         self._group = np.arange(shards) * groups // shards
         self._baselines = self._by_group(self._oracle.lps.ask(LpShard.baseline))
         socket.add_constant(self._baselines.sum(axis=0))
         empty = sparse.csr_array((groups, len(socket.engine.costs)))
         self._rows = socket.engine.add_rows(empty, np.full(groups, -np.inf), np.ones(groups))
-        self._directions: Floats = np.empty((0, periods))
-        self._steps: Floats = np.empty((groups, 0, periods))  # each vertex less the baseline
+        self._directions: Floats = np.empty((0, width))
+        self._steps: Floats = np.empty((groups, 0, width))  # each vertex less the baseline
         self._columns: Ints = np.full((groups, 0), NO_COLUMN)
         self._considered = 0  # vertices of each group that `extend` has seen
         self._offered: set[tuple[int, bytes]] = set()
@@ -71,7 +71,7 @@ class VertexTie(GrowingTie):
 
     def price_activity(self, free: Bools) -> None:
         offered = self._columns != NO_COLUMN
-        activity = np.abs(self._steps[offered]).sum(axis=1) / self.socket.kilowatts
+        activity = np.abs(self._steps[offered][:, :-1]).sum(axis=1) / self.socket.kilowatts
         self.socket.engine.set_costs(self._columns[offered], activity)
 
     def _add_columns(self, group: Ints, vertex: Ints) -> None:

@@ -26,6 +26,7 @@ DURATION = HOURS | {
     "heures": 1.0,
 }
 DURATION |= dict.fromkeys(("hhmmss", "hhmm"), 1.0)
+PRICE = {f"{money}/{unit}": 1 / f for money in ("$", "usd") for unit, f in ENERGY.items()}
 CELSIUS = {"c": 1.0, "degc": 1.0}
 RESISTANCE = {f"{t}/{unit}": 1 / f for t in ("c", "k") for unit, f in POWER.items()}
 CAPACITANCE = {f"{unit}/{t}": f for t in ("c", "k") for unit, f in ENERGY.items()}

@@ -43,6 +43,18 @@ BY_ARGUMENT = {
     "max_discharge": Field("maxdischargepower dischargepower", units.POWER),
     "initial": Field("initialenergy", units.ENERGY),
     "final": Field("finalenergy", units.ENERGY),
+    "final_max": Field("", units.ENERGY),
+    "min_energy": Field("minimumenergy", units.ENERGY),
+    "max_energy": Field("maximumenergy", units.ENERGY),
+    "drain": Field("", units.POWER),
+    "gains": Field("heatgains", units.POWER),
+    "demand": Field("", units.POWER),
+    "delay": Field("maxdelay", units.HOURS),
+    "advance": Field("maxadvance", units.HOURS),
+    **dict.fromkeys(
+        ("wear_cost", "final_value", "shortfall_cost", "shift_cost", "curtail_cost"),
+        Field("", units.PRICE),
+    ),
     "retention": Field("", units.SHARE),
     "charge_efficiency": Field("chargingefficiency", units.SHARE),
     "discharge_efficiency": Field("dischargingefficiency", units.SHARE),
@@ -54,4 +66,7 @@ BY_ARGUMENT = {
     "deadband": Field("", {**units.CELSIUS, "k": 1.0}),
     "ambient": Field("ambienttemperature", units.CELSIUS),
 }
-INITIAL_TEMPERATURE = Field("initialtemperature", units.CELSIUS)
+ROOM_TEMPERATURES = {
+    "initial": Field("initialtemperature", units.CELSIUS),
+    "final": Field("finaltemperature", units.CELSIUS),
+}

@@ -11,21 +11,13 @@ import numpy as np
 
 from pyomo_dr.errors import InputError, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.io.tables.fields import BY_ARGUMENT, INITIAL_TEMPERATURE
+from pyomo_dr.io.tables.columns import Field
+from pyomo_dr.io.tables.fields import BY_ARGUMENT, ROOM_TEMPERATURES
 from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
 from pyomo_dr.io.tables.stays import StayReader
 from pyomo_dr.io.tables.table import Table, naming
-from pyomo_dr.loads.deferrable import DeferrableLoads
-from pyomo_dr.loads.power_limited import PowerLimitedLoads
-from pyomo_dr.loads.storage import StorageLoads
-from pyomo_dr.loads.thermostatic import ThermostaticLoads
+from pyomo_dr.loads.array_loads import ArrayLoads
 
-KINDS: dict[str, Any] = {
-    "deferrable": DeferrableLoads,
-    "storage": StorageLoads,
-    "thermostatic": ThermostaticLoads,
-    "power_limited": PowerLimitedLoads,
-}
 _STAY = ("arrival", "departure")
 
 
@@ -46,23 +38,27 @@ def read_loads(
 ) -> Any:
     """Read a CSV, Excel or JSON file, or a DataFrame, whose columns are a kind's arguments.
 
-    `kind` is "deferrable", "storage", "thermostatic" or "power_limited". Further `arguments`, such
-    as `ambient=` or `on_infeasible=`, go to the constructor. An empty cell of an optional column
-    takes the default. The result's `report` accounts for every row. The other arguments are those
-    of `read_sessions`.
+    `kind` is "deferrable", "storage", "thermostatic", "power_limited", "shiftable" or
+    "curtailable". Further `arguments`, such as `ambient=` or `on_infeasible=`, go to the
+    constructor. An empty cell of an optional column takes the default. The result's `report`
+    accounts for every row. The other arguments are those of `read_sessions`.
     """
     check_horizon("read_loads", horizon)
-    check_choice("kind", kind, KINDS)
-    parameters = dict(list(inspect.signature(KINDS[kind]).parameters.items())[1:])
+    check_choice("kind", kind, sorted(ArrayLoads.KINDS))
+    make: Any = ArrayLoads.KINDS[kind]
+    parameters = dict(list(inspect.signature(make).parameters.items())[1:])
     if unknown := [name for name in arguments if name not in parameters]:
         raise InputError(
             f"{kind} loads take no {listing(unknown)}; they take {listing(parameters, 20)}"
         )
-    known = BY_ARGUMENT | ({"initial": INITIAL_TEMPERATURE} if kind == "thermostatic" else {})
+    known = BY_ARGUMENT | (ROOM_TEMPERATURES if kind == "thermostatic" else {})
     fields = {
-        name: replace(known[name], required=p.default is p.empty and name not in arguments)
+        name: replace(
+            known.get(name, Field(units={})),
+            required=p.default is p.empty and name not in arguments,
+        )
         for name, p in parameters.items()
-        if name in known
+        if name in known or "ArrayLike" in p.annotation
     }
     chosen = split_pairs(columns)
     if "arrival" in fields:  # a battery's "duration" is no stay, so such a column must be named
@@ -84,7 +80,7 @@ def read_loads(
             )
         values: dict[str, Any] = {}
         for name in (n for n in table.cells if n in parameters and n not in ("ids", *_STAY)):
-            default = {"ramp": np.inf}.get(name, parameters[name].default)
+            default = {"ramp": np.inf, "shortfall_cost": np.inf}.get(name, parameters[name].default)
             values[name] = table.numbers(name, default if isinstance(default, float) else None)
         if any(name in table.cells for name in _STAY):
             stays = StayReader(table, horizon, timezone, dayfirst, fold).read()
@@ -97,7 +93,7 @@ def read_loads(
         report, usable = table.report(), table.usable()
         values = {name: column[usable] for name, column in values.items()}
         if "ambient" in values:  # one a load, where a 1-D array would be one a period
-            values["ambient"] = np.repeat(values["ambient"][:, None], horizon.periods, axis=1)
-        loads = KINDS[kind](horizon, **values, **arguments)
+            values["ambient"] = values["ambient"][:, None]
+        loads = make(horizon, **values, **arguments)
     loads.report = report
     return loads

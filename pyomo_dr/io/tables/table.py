@@ -222,7 +222,7 @@ class Table:
                 f"left out {len(unusable):,} of {rows:,} rows, listed in .report.unusable: "
                 + reasons,
                 PyomoDRWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         titles = {key: self.title(key) for key in self._used if key in self._found}
         return ReadReport(rows, rows - len(unusable) - outside, outside, unusable, titles)

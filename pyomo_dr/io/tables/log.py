@@ -1,0 +1,102 @@
+"""A log of charging sessions, and those of them that touch a horizon."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_dr import limits
+from pyomo_dr.arrays import Floats, Ints, as_positive
+from pyomo_dr.errors import InputError, PyomoDRWarning
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.io.tables.columns import Field
+from pyomo_dr.io.tables.fields import BY_ARGUMENT
+from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
+from pyomo_dr.io.tables.stays import StayReader
+from pyomo_dr.io.tables.table import ReadReport, Table
+
+LONGEST_STAY = 24 * 366.0  # hours; a longer one is a mistyped date
+_OF_TABLE = ("encoding", "separator", "decimal", "sheet")
+_OF_TIMES = ("timezone", "dayfirst", "fold", "duration_unit")
+READING = ("columns", *_OF_TABLE, *_OF_TIMES)  # the arguments that settle how a file is read
+
+
+class Sessions(NamedTuple):
+    """Sessions on a horizon: each one's row, the days by which pooling moved it, and its hours."""
+
+    rows: Ints
+    days: Ints
+    arrival: Floats
+    departure: Floats
+    report: ReadReport
+
+
+class Log:
+    """A `table` with each row's `energy` (kWh) and `power` (kW), and any `extra` fields."""
+
+    def __init__(
+        self,
+        source: Any,
+        horizon: Horizon,
+        max_power: float | None,
+        extra: Mapping[str, Field],
+        **reading: Any,
+    ) -> None:
+        rating = None if max_power is None else as_positive("max_power", max_power)
+        required = ["arrival", "departure", "energy"] + ["max_power"] * (rating is None)
+        keys = (*required, "max_power")
+        fields = {key: replace(BY_ARGUMENT[key], required=key in required) for key in keys}
+        fields |= {**extra, **DATES_AND_ZONES, **DURATIONS}
+        options = {name: reading[name] for name in _OF_TABLE}
+        self.table = table = Table(source, fields, split_pairs(reading["columns"]), **options)
+        self.energy = table.numbers("energy")
+        logged = "max_power" in table.cells
+        self.power = (
+            table.numbers("max_power", rating) if logged else np.full(len(self.energy), rating)
+        )
+        table.reject_all(self.energy < 0, "the energy is negative")
+        table.reject_all(self.power < 0, "the power is negative")
+        self._horizon = horizon
+        self._reader = StayReader(table, horizon, **{name: reading[name] for name in _OF_TIMES})
+
+    def inside(self, pool_days: bool) -> Sessions:
+        """Return the usable sessions that touch the horizon, each day if they are pooled."""
+        horizon, stays = self._horizon, self._reader.read(LONGEST_STAY, dates_matter=not pool_days)
+        usable = np.flatnonzero(self.table.usable())
+        rows, days = usable, np.zeros(len(usable), dtype=np.int64)
+        if pool_days:
+            rows, days = _every_day(usable, stays.time_of_day, stays.length, horizon.hours)
+        arrival = (stays.time_of_day if pool_days else stays.arrival)[rows] + 24.0 * days
+        departure = arrival + stays.length[rows]
+        inside = (arrival < horizon.hours) & ((departure > 1e-9) | (arrival >= 0))
+        rows, days = rows[inside], days[inside]
+        report = self.table.report(outside=len(usable) - int(np.count_nonzero(np.bincount(rows))))
+        span = Horizon(horizon.periods, horizon.step_hours, stays.start)
+        if len(rows) == 0:
+            raise InputError(
+                f"no session touches the horizon, {span}; the first arrives "
+                f"{stays.arrival[usable].min():+.6g} h from its start. Change start=, or pass "
+                "pool_days=True"
+            )
+        if report.outside and horizon.start is None and not pool_days:
+            warnings.warn(
+                f"{report.outside:,} sessions lie outside the horizon, taken as {span}; give it a "
+                "start=, or pass pool_days=True",
+                PyomoDRWarning,
+                stacklevel=3,
+            )
+        return Sessions(rows, days, arrival[inside], departure[inside], report)
+
+
+def _every_day(rows: Ints, time_of_day: Floats, length: Floats, hours: float) -> tuple[Ints, Ints]:
+    """Repeat each row for every day on which its stay can touch the horizon."""
+    first = -((time_of_day + length)[rows] // 24).astype(np.int64)
+    counts = int(np.ceil(hours / 24)) - first
+    if counts.sum() > limits.MAX_TABLE_ROWS:
+        raise InputError(f"pooling would make over {limits.MAX_TABLE_ROWS:,} loads, the limit")
+    days = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+    return np.repeat(rows, counts), days

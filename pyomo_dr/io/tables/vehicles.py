@@ -1,0 +1,54 @@
+"""Reading a log of charging sessions as cars that come and go."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.errors import InputError
+from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.io.tables.columns import Field
+from pyomo_dr.io.tables.log import READING, Log
+from pyomo_dr.io.tables.table import naming
+from pyomo_dr.loads.storage import StorageLoads
+
+VEHICLE = Field("vehicleid car carid vin fahrzeug vehicule userid user driverid", required=True)
+
+
+def read_vehicles(
+    source: Any, horizon: Horizon, *, capacity: Any, max_power: float | None = None, **options: Any
+) -> StorageLoads:
+    """Read a log that names the vehicle or user of each session, as one store a vehicle.
+
+    The energy of a session is taken for what the car used on its way there, so a car may put off
+    charging until a later stay. It is full at the start and at the end, but for the part of a
+    session that lies outside the horizon. `capacity` is in kWh, and `max_power` in kW.
+
+    Further `options` are those with which `read_sessions` reads a file, where `columns=` can name
+    the "vehicle"; or those of `StorageLoads`, such as `max_discharge=` or `min_energy=`.
+    """
+    check_horizon("read_vehicles", horizon)
+    reading = {name: options.pop(name, None) for name in READING}
+    with naming(source):
+        log = Log(source, horizon, max_power, {"vehicle": VEHICLE}, **reading)
+        nameless = np.array([cell is None for cell in log.table.cells["vehicle"]], dtype=bool)
+        log.table.reject_all(nameless, "vehicle is missing")
+        rows, _, arrival, departure, report = log.inside(pool_days=False)
+        efficiency = options.get("charge_efficiency", 1.0)
+        if np.ndim(efficiency):
+            raise InputError("charge_efficiency must be one number, by which the log is converted")
+        energy, hours = efficiency * log.energy[rows], np.maximum(departure - arrival, 1e-9)
+        before = energy * np.maximum(-arrival, 0.0) / hours
+        after = energy * np.maximum(departure - horizon.hours, 0.0) / hours
+        vehicles = log.table.names("vehicle", rows)
+        stays = {"vehicle": vehicles, "arrival": arrival, "departure": departure}
+        stays |= {"trip": energy - before, "max_charge": log.power[rows]}
+        owed = dict.fromkeys(vehicles, 0.0)
+        for vehicle, later in zip(vehicles, after.tolist(), strict=True):
+            owed[vehicle] += later
+        cars = StorageLoads.from_stays(
+            horizon, stays, capacity=capacity, left_to_charge=list(owed.values()), **options
+        )
+    cars.report = report
+    return cars

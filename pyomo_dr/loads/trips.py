@@ -1,0 +1,98 @@
+"""From a table of stays and trips to the arguments of storage."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, as_finite
+from pyomo_dr.errors import InputError, listing
+from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.loads.parameters import NONNEGATIVE, Argument, shape_arguments
+
+NAME = "StorageLoads.from_stays"
+
+
+def trip_arguments(
+    horizon: Horizon, stays: Any, arguments: dict[str, Any]
+) -> tuple[dict[str, Any], list[Any]]:
+    """Return the constructor's arguments, and the vehicles whose overlapping stays were trimmed."""
+    check_horizon(NAME, horizon)
+    if missing := [
+        name for name in ("vehicle", "arrival", "departure", "trip") if name not in stays
+    ]:
+        raise InputError(f"{NAME}: the stays lack the column {listing(missing)}")
+    if "capacity" not in arguments or not ("max_charge" in arguments or "max_charge" in stays):
+        raise InputError(f"{NAME} needs capacity=, and max_charge as an argument or a column")
+    rows = defaultdict(list)
+    for row, vehicle in enumerate(np.asarray(stays["vehicle"], dtype=object).tolist()):
+        rows[vehicle].append(row)
+    arrival, departure, trip = (_column(stays, name) for name in ("arrival", "departure", "trip"))
+    given = {"max_charge": 0.0, "max_discharge": 0.0, "initial": arguments["capacity"]} | arguments
+    own = {
+        name: Argument(given[name], NONNEGATIVE)
+        for name in ("max_charge", "max_discharge", "initial")
+    }
+    by_vehicle = shape_arguments(NAME, horizon, own, list(rows))[0]
+
+    shape = len(rows), horizon.periods
+    made = {name: np.zeros(shape) for name in ("max_charge", "max_discharge", "drain")}
+    powers = {
+        name: _column(stays, name) for name in ("max_charge", "max_discharge") if name in stays
+    }
+    initial, trimmed = by_vehicle["initial"].copy(), []
+    for i, (vehicle, own_rows) in enumerate(rows.items()):
+        left = -np.inf  # when the car last departed
+        for row in sorted(own_rows, key=arrival.__getitem__):
+            place = f"{NAME}: load {vehicle!r}: the stay in row {row}"
+            if trip[row] < 0 or departure[row] < arrival[row]:
+                raise InputError(f"{place} has a negative trip, or ends before it begins")
+            if arrival[row] < left - 1e-9:
+                if arguments.get("on_infeasible", "raise") == "raise":
+                    raise InputError(
+                        f"{place} begins at {arrival[row]:g} h, before the one before it ends at "
+                        f"{left:g} h. Pass on_infeasible='clip' to have it begin then, or 'drop'"
+                    )
+                trimmed.append(vehicle)
+            came = max(arrival[row], left)
+            start, end = horizon.in_periods(np.array([came, max(came, departure[row])]))
+            periods = np.arange(int(start), int(np.ceil(end)))
+            covered = np.minimum(end, periods + 1) - np.maximum(start, periods)
+            for name in ("max_charge", "max_discharge"):
+                made[name][i, periods] += covered * (
+                    powers[name][row] if name in powers else by_vehicle[name][i]
+                )
+            if came <= 0:
+                initial[i] -= trip[row]
+            elif left < horizon.hours:
+                _drive(horizon, made["drain"][i], left, came, trip[row])
+            left = max(left, departure[row])
+    # A trip before the start that empties the battery is as infeasible as any other.
+    made["drain"][:, 0] += np.maximum(-initial, 0.0) / horizon.steps[0]
+    return arguments | made | {"initial": initial.clip(0.0), "ids": list(rows)}, list(
+        dict.fromkeys(trimmed)
+    )
+
+
+def _column(stays: Any, name: str) -> Floats:
+    values = as_finite(f"{NAME}: {name}", stays[name])
+    if values.shape != (len(stays["vehicle"]),):
+        raise InputError(
+            f"{NAME}: {name} needs one value for each of the {len(stays['vehicle'])} stays"
+        )
+    return values
+
+
+def _drive(horizon: Horizon, drain: Floats, left: float, came: float, energy: float) -> None:
+    """Add a trip to a car's drain, in the periods that it is wholly away, or else on arrival.
+
+    Of a trip that ends after the horizon, only the share inside counts.
+    """
+    left = max(left, 0.0)
+    energy *= (min(came, horizon.hours) - left) / (came - left) if came > horizon.hours else 1.0
+    start, end = horizon.in_periods(np.array([left, came]))
+    away = np.arange(int(np.ceil(start)), int(end))
+    away = away if len(away) else np.array([min(int(end), horizon.periods - 1)])
+    drain[away] += energy / horizon.steps[away].sum()
