@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import benchmark_horizons as horizons
+import benchmark_kinds as kinds
 import highspy
 import numpy as np
 import pandas as pd
@@ -287,7 +288,17 @@ def startup(args: argparse.Namespace) -> Rows:
 
 PARTS: dict[str, Callable[[argparse.Namespace], Rows]] = {
     part.__name__: part
-    for part in (aggregation, scale, peer, grids, sub_solves, startup, dispatch, *horizons.PARTS)
+    for part in (
+        aggregation,
+        scale,
+        peer,
+        grids,
+        sub_solves,
+        startup,
+        dispatch,
+        *horizons.PARTS,
+        *kinds.PARTS,
+    )
 }
 
 

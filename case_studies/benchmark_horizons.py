@@ -34,7 +34,8 @@ def horizon_of(periods: int) -> dr.Horizon:
 def site(host: str, count: int, periods: int, ramps: bool = False, **options: Any) -> Any:
     """Return a model with a fleet beside a demand of its own size, whose days differ.
 
-    `host` is "peak" (shaving), "merit" (order) or "commitment": steps with a cost of being on.
+    `host` is "peak" (shaving), "merit" (order), "negative" (the same, with wind at a negative
+    price), or "commitment": a merit order whose dear steps have a cost of being on.
     """
     horizon, rng = horizon_of(periods), np.random.default_rng(1)
     loads = (dr.examples.plants if ramps else dr.examples.mixed_fleet)(horizon, count)
@@ -42,7 +43,7 @@ def site(host: str, count: int, periods: int, ramps: bool = False, **options: An
     days = rng.uniform(0.85, 1.1, 400)[(horizon.edges[:-1] // 24).astype(int)]
     demand = (size * dr.examples.load_shape(horizon) * days * rng.normal(1, 0.02, periods)).tolist()
     model, times, steps = pyo.ConcreteModel(), range(periods), range(len(PRICES))
-    model.flex = dr.DemandResponse(loads=loads, unit="kW", **options)
+    model.flex = dr.DemandResponse(unit="kW", **({"loads": loads} | options))
     power = model.flex.power
     if host == "peak":
         model.peak = pyo.Var()
@@ -54,6 +55,11 @@ def site(host: str, count: int, periods: int, ramps: bool = False, **options: An
         times, rule=lambda m, t: sum(m.g[k, t] for k in steps) >= power[t] + demand[t]
     )
     cost = pyo.quicksum(PRICES[k] * g for (k, _), g in model.g.items())
+    if host == "negative":
+        model.wind = pyo.Var(times, bounds=(0, 0.75 * size))
+        for t in times:
+            model.supply[t] = sum(model.g[:, t]) + model.wind[t] == power[t] + demand[t]
+        cost -= 5 * pyo.quicksum(model.wind.values())
     if host == "commitment":
         model.on = pyo.Var((5, 6), times, domain=pyo.Binary)
         model.runs = pyo.Constraint(

@@ -2,7 +2,8 @@
 
 With no arguments: the PJM 5-bus grid (Li and Bo, 2010) and made-up vehicles, batteries, coolers
 and a few ramp-limited plants. Without demand response, cars charge on arrival, batteries idle and
-rooms hold their setpoint.
+rooms hold their setpoint. With it, batteries pay for their wear, and rooms end as cool as they
+began, so that no saving is borrowed from the next day.
 """
 
 from __future__ import annotations
@@ -36,6 +37,7 @@ def arguments(argv: list[str] | None) -> argparse.Namespace:
     add("--sessions", type=Path, help="a log of charging sessions, pooled onto the day and added")
     add("--max-power", type=float, default=7.2, help="kW of a logged session (%(default)s)")
     add("--share", type=float, default=0.05, help="the log's share of the energy (%(default)s)")
+    add("--wear", type=float, default=0.01, help="$ a kWh that a battery gives (%(default)s)")
     add("--seed", type=int, default=0)
     return parser.parse_args(argv)
 
@@ -57,7 +59,11 @@ def make_fleets(
     fleets = {}
     for i, bus in enumerate(buses):
         count, seed = (args.loads + i) // len(buses), 1000 * args.seed + i
-        made_up = [dr.examples.mixed_fleet(day, count, seed)] if count else []
+        made_up = (
+            [dr.examples.mixed_fleet(day, count, seed, wear_cost=args.wear, end_cool=True)]
+            if count
+            else []
+        )
         plants = [dr.examples.plants(day, args.plants, seed)] if args.plants else []
         fleets[bus] = dr.Fleet([logged, made_up, plants])
     return fleets
@@ -128,6 +134,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         asked = sum(np.abs(s.requested).sum() for s in schedules)
         columns[name] = {
             "cost ($)": result.cost,
+            "of which the loads' own ($)": result.fleet_cost.sum(),
             "saving ($)": results[WITHOUT].cost - result.cost,
             "undeliverable share (%)": 100 * missed / (asked or 1),
             "peak demand (MW)": common.demand(result).max(),

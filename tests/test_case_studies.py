@@ -30,7 +30,7 @@ def assert_three_dispatches(table):
 def test_dispatch(run, tmp_path):
     table = run("dispatch", "--loads", 3000, "--plants", 1, "--step", 120)
     assert_three_dispatches(table)
-    assert np.diff(table.loc["variables"]).tolist() == [3 * 12, 0]
+    assert np.diff(table.loc["variables"]).tolist() == [3 * (12 + 1), 0]
     assert pd.read_csv(tmp_path / "deliverable" / "prices.csv", index_col=0).shape == (12, 5)
     assert (tmp_path / "dispatch.png").exists()
 
@@ -88,6 +88,13 @@ def test_rts_year(run, data, tmp_path):
     assert table.loc["proven gap", "deliverable"] <= 1e-5
     months = pd.read_csv(tmp_path / "months.csv", index_col=0)
     np.testing.assert_allclose(months.sum(), table.loc["saving ($)"].iloc[1:])
+
+
+def test_winter(run):
+    table = run("winter", "--loads", 50)
+    alone, rolled, foresight = table.loc["cost ($)"]
+    assert foresight <= rolled < alone
+    assert table.loc["of which the loads' own ($)", "perfect foresight"] > 0
 
 
 def test_paper_triangles(run):
