@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_dr.arrays import Bools, Floats, as_floats, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.opf.costs import Cost, read_cost
+from pyomo_dr.opf.pandapower_case import pandapower_case
 
 # Columns, counted from 0, under MATPOWER's names
 BUS_I, BUS_TYPE, PD, GS, VA = 0, 1, 2, 4, 8
@@ -108,6 +109,14 @@ class Network:
             message = f"the DC-OPF does not model the case's extension {listing(unused)}"
             warnings.warn(message, PyomoDRWarning, stacklevel=2)
         return cls(case["baseMVA"], case["bus"], case["gen"], case["branch"], **optional)
+
+    @classmethod
+    def from_pandapower(cls, net: Any) -> Network:
+        """Convert a pandapower net as its `rundcopp` sees it. Buses keep the net's own indices.
+
+        Generators and branches are numbered in the order of pandapower's own conversion.
+        """
+        return cls.from_case(pandapower_case(net))
 
     def live_buses(self) -> dict[int, Floats]:
         """Return the rows of the buses that are not marked isolated, by number."""
