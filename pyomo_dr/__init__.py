@@ -9,8 +9,11 @@ from pyomo_dr.bids.batteries import (
 from pyomo_dr.bids.inner import inner_hull
 from pyomo_dr.bids.outer import aggregate, minkowski_sum
 from pyomo_dr.dispatch.disaggregate import disaggregate
+from pyomo_dr.dispatch.plugin import DeliverableSolver
 from pyomo_dr.dispatch.schedule import Cut, Schedule
-from pyomo_dr.dispatch.solve import Solution, solve
+from pyomo_dr.dispatch.solution import Solution
+from pyomo_dr.dispatch.solve import solve
+from pyomo_dr.dispatch.tighten import tighten
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError, PyomoDRWarning, SolverError
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.hull import VertexHull
@@ -28,7 +31,7 @@ from pyomo_dr.loads.single import PyomoLoad
 from pyomo_dr.loads.storage import StorageLoads
 from pyomo_dr.loads.thermostatic import ThermostaticLoads
 from pyomo_dr.modeling.balance import add_to_balance
-from pyomo_dr.modeling.block import DemandResponse
+from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.opf.dcopf import build_dcopf
 from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.results import dcopf_results
@@ -37,6 +40,7 @@ __all__ = [
     "CurtailableLoads",
     "Cut",
     "DeferrableLoads",
+    "DeliverableSolver",
     "DemandResponse",
     "Fleet",
     "Horizon",
@@ -72,4 +76,5 @@ __all__ = [
     "read_vehicles",
     "solve",
     "sufficient_battery",
+    "tighten",
 ]

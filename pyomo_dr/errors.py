@@ -11,8 +11,20 @@ class InputError(PyomoDRError, ValueError):
     """An argument, a model or a file is unusable. The message names it and the cause."""
 
 
+class NonlinearError(InputError):
+    """A model is beyond what matrices and a convex quadratic objective can hold."""
+
+
 class SolverError(PyomoDRError, RuntimeError):
     """A solver is missing, or ended without an optimal answer."""
+
+
+class UnsolvedError(SolverError):
+    """A solver ran, and its `status` was not that of an optimum."""
+
+    def __init__(self, message: str, status: str = "") -> None:
+        super().__init__(message)
+        self.status = status
 
 
 class InfeasibleError(SolverError):

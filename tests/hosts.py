@@ -5,15 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 
 import pyomo_dr as dr
 
 EIGHT = dr.Horizon(8, 3)
+HIGHS = "highs" if "highs" in pyo.SolverFactory else "appsi_highs"  # the first is Pyomo 6.9.2's
+needs_qp = pytest.mark.skipif(HIGHS != "highs", reason="this Pyomo cannot give HiGHS a QP")
+
+
+def highs_with(**options):
+    solver = pyo.SolverFactory(HIGHS)
+    for name, value in options.items():
+        solver.options[name] = value
+    return solver
 
 
 def plain_optimum(model):
-    solver = pyo.SolverFactory("highs", options={"mip_rel_gap": 1e-9})
-    pyo.assert_optimal_termination(solver.solve(model))
+    results = highs_with(mip_rel_gap=1e-9).solve(model)
+    pyo.assert_optimal_termination(results)
     return pyo.value(model.cost)
 
 

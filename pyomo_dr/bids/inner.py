@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_positive, as_rows, first_of_each, row_sizes
-from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice
+from pyomo_dr.arrays import Floats, as_count, as_positive, first_of_each, row_sizes
+from pyomo_dr.bids.forecasts import as_forecasts, perturbed
+from pyomo_dr.errors import PyomoDRWarning
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.labels import in_time_order, is_time
 
 PROBES = 16  # price scenarios by which the joints are chosen
 
@@ -41,16 +41,11 @@ def inner_hull(
     loads with costs has those of each profile, and no joints.
     """
     fleet = as_fleet(loads)
-    if np.ndim(prices) == 1 or is_time(getattr(prices, "index", None)):
-        prices = np.transpose(in_time_order("prices", prices, fleet.horizon))
-    forecasts = as_rows("prices", prices, fleet.periods)
-    if len(forecasts) == 0:
-        raise InputError("prices must hold at least one forecast")
+    forecasts = as_forecasts(prices, per, fleet)
     error = as_positive("error", error, or_zero=True)
     count = as_count("scenarios", scenarios, least=0) * (error > 0)
     joints = as_count("joints", 3 + 2 * (fleet.periods > 48) if joints is None else joints, least=0)
     rng = np.random.default_rng(seed)
-    check_choice("per", per, ("kWh", "MWh"))
     if not fleet.convex:
         message = (
             "inner_hull relaxes one_way and min_power, so real loads may not meet a profile exactly"
@@ -58,11 +53,11 @@ def inner_hull(
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     horizon = fleet.horizon or Horizon(fleet.periods)
     if fleet.priced:
-        forecasts = forecasts * horizon.steps / (1000 if per == "MWh" else 1)
-        return _priced_hull(fleet, np.vstack([forecasts, _perturbed(forecasts, error, count, rng)]))
+        forecasts = forecasts * horizon.steps
+        return _priced_hull(fleet, np.vstack([forecasts, perturbed(forecasts, error, count, rng)]))
     forecasts = forecasts * horizon.weights
     forecasts = forecasts / row_sizes(forecasts)[:, None]
-    directions = -_perturbed(forecasts, error, count, rng)
+    directions = -perturbed(forecasts, error, count, rng)
 
     pieces = []
     centre = -forecasts.mean(axis=0)
@@ -82,20 +77,6 @@ def _priced_hull(fleet: Fleet, prices: Floats) -> VertexHull:
     directions = np.pad(-prices, ((0, 0), (0, 1)), constant_values=-1.0)
     found = _distinct(np.vstack([oracle.baseline, oracle.vertices(directions)]))
     return VertexHull(found[:, :-1], fleet.horizon, costs=found[:, -1])
-
-
-def _perturbed(forecasts: Floats, error: float, count: int, rng: np.random.Generator) -> Floats:
-    """Draw prices: every other row with an error that is linear between a few knots."""
-    periods = forecasts.shape[1]
-    errors = rng.uniform(-1, 1, (count, periods))
-    knots = rng.integers(2, 11, count) * (np.arange(count) % 2)
-    for number in np.unique(knots[knots > 0]):
-        hats = (1 - np.abs(np.linspace(0, number - 1, periods) - np.arange(number)[:, None])).clip(
-            0
-        )
-        heights = np.sin(rng.uniform(-np.pi, np.pi, (np.count_nonzero(knots == number), number)))
-        errors[knots == number] = heights @ hats  # often near the limits, where the hull must reach
-    return forecasts[rng.integers(len(forecasts), size=count)] * (1 + error * errors)
 
 
 def _choose_joints(fleet: Fleet, centre: Floats, probes: Floats, count: int) -> list[int]:

@@ -7,17 +7,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_rows, row_sizes
-from pyomo_dr.bids.costs import cost_planes
-from pyomo_dr.bids.rows import choose_rows, long_rows
+from pyomo_dr.arrays import Floats, as_rows, row_sizes, sparse
+from pyomo_dr.bids.costs import cost_planes, scaled_to_costs
+from pyomo_dr.bids.forecasts import as_forecasts
+from pyomo_dr.bids.rows import choose_rows, distinct_rows, long_rows
+from pyomo_dr.bids.tight import likely_prices, typical_prices, windows
+from pyomo_dr.errors import check_choice
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import LONG_HORIZON, SMALL_COEFFICIENT
 from pyomo_dr.loads.base import both_signs
 
 
-def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = None) -> Polytope:
+def aggregate(
+    loads: Any,
+    *,
+    rows: str | ArrayLike = "shared",
+    solver: Any = None,
+    prices: ArrayLike | None = None,
+    per: str = "kWh",
+) -> Polytope:
     """Return a polytope that contains every sum of the loads' feasible profiles.
 
     Each row's right-hand side is the fleet's support along it, so every row touches the true sum.
@@ -28,40 +39,77 @@ def aggregate(loads: Any, *, rows: str | ArrayLike = "shared", solver: Any = Non
       periods replace the cumulative rows, and loads that need an LP get sides that may not touch;
     - "union": every distinct row of every load, as in the paper;
     - "windows": the shared rows, and the energy over every run of consecutive periods;
+    - "tight": the shared rows, the energy over windows, and prices in those that see the
+      loads' losses and leaks. The windows start and end at up to 25 evenly spaced times;
     - an (m, periods) array of your own, used as given.
+
+    `prices` adds rows around a forecast, or several as rows, in $ `per` "kWh" or "MWh". The unit
+    matters only if the loads have costs of their own.
 
     With a Pyomo `solver`, or its name, every LP of the rows goes through it. If the loads have
     costs, the polytope also has planes below those.
     """
     fleet = as_fleet(loads)
+    extra, slopes = _along_prices(fleet, isinstance(rows, str) and rows == "tight", prices, per)
     if not isinstance(rows, str):
         matrix = as_rows("rows", rows, fleet.periods)
         check_size("rows", *matrix.shape)
-        return _bid(fleet, matrix, fleet.support(matrix, solver=solver))
-    if rows == "shared" and fleet.periods > LONG_HORIZON:
-        return _long_aggregate(fleet, solver)
-    matrix = choose_rows(fleet, rows)
+        parts = [(matrix, fleet.support(matrix, solver=solver))]
+    elif rows in ("shared", "tight") and fleet.periods > LONG_HORIZON:
+        parts = [_long_sides(fleet, solver)]
+    else:
+        check_choice("rows", rows, ("shared", "union", "windows", "tight"))
+        parts = [_sides(fleet, choose_rows(fleet, rows), solver)]
+    if len(extra):
+        parts.append(_sides(fleet, extra, solver))
+    matrices, sides = zip(*parts, strict=True)
+    matrix = sparse.vstack([*map(sparse.csr_array, matrices)]) if len(extra) else matrices[0]
+    planes, intercepts = cost_planes(fleet, slopes) if fleet.priced else (None, None)
+    return Polytope(
+        matrix, np.concatenate(sides), fleet.horizon, cost_slopes=planes, cost_intercepts=intercepts
+    )
+
+
+def _along_prices(
+    fleet: Fleet, tight: bool, prices: ArrayLike | None, per: str
+) -> tuple[Floats, Floats]:
+    """Return the rows that "tight" and a forecast add, and the slopes of their planes of cost."""
+    steps = (fleet.horizon or Horizon(fleet.periods)).steps
+    rows: list[Floats] = [np.empty((0, fleet.periods))]
+    slopes = rows.copy()
+    if tight:
+        typical = -typical_prices(fleet) * steps
+        rows += [both_signs(windows(fleet.periods) * steps), typical]
+        slopes += [scaled_to_costs(fleet, typical)] if fleet.priced else []
+    if prices is not None:
+        likely = -likely_prices(as_forecasts(prices, per, fleet)) * steps
+        rows.append(likely)
+        slopes.append(likely)
+    distinct = distinct_rows(np.vstack(rows))
+    return distinct / row_sizes(distinct)[:, None], np.vstack(slopes)
+
+
+def _sides(fleet: Fleet, matrix: Floats, solver: Any) -> tuple[Any, Floats]:
+    """Return rows without the tiny entries that solvers drop, and sides that allow for those."""
     sides = fleet.support(matrix, solver=solver)
-    # Solvers drop tiny coefficients. Drop them here, and widen each row by the most they could add.
     tiny = np.where(np.abs(matrix) <= SMALL_COEFFICIENT * row_sizes(matrix)[:, None], matrix, 0.0)
     if tiny.any():
-        up, down = np.split(fleet.support(both_signs(np.eye(fleet.periods)), solver=solver), 2)
-        sides = sides + np.maximum(tiny, 0) @ down + np.maximum(-tiny, 0) @ up
-    return _bid(fleet, matrix - tiny, sides)
+        low, high = fleet.bounds() if solver is None else _bounds_through(fleet, solver)
+        sides = sides - np.maximum(tiny, 0) @ low + np.maximum(-tiny, 0) @ high
+    return matrix - tiny, sides
 
 
-def _long_aggregate(fleet: Fleet, solver: Any) -> Polytope:
+def _bounds_through(fleet: Fleet, solver: Any) -> tuple[Floats, Floats]:
+    up, down = np.split(fleet.support(both_signs(np.eye(fleet.periods)), solver=solver), 2)
+    return -down, up
+
+
+def _long_sides(fleet: Fleet, solver: Any) -> tuple[Any, Floats]:
     matrix = long_rows(fleet)
     if solver is None:
-        return _bid(fleet, matrix, oracle_of(fleet).sparse_support(matrix))
+        return matrix, oracle_of(fleet).sparse_support(matrix)
     batches = (matrix[first : first + 256].toarray() for first in range(0, matrix.shape[0], 256))
-    sides = np.concatenate([fleet.support(batch, solver=solver) for batch in batches])
-    return _bid(fleet, matrix, sides)
-
-
-def _bid(fleet: Fleet, matrix: Any, sides: Floats) -> Polytope:
-    slopes, intercepts = cost_planes(fleet) if fleet.priced else (None, None)
-    return Polytope(matrix, sides, fleet.horizon, cost_slopes=slopes, cost_intercepts=intercepts)
+    return matrix, np.concatenate([fleet.support(batch, solver=solver) for batch in batches])
 
 
 def minkowski_sum(loads: Any) -> Polytope:

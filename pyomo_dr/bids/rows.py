@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_dr.arrays import Floats, first_of_each, ranges, row_sizes, sparse
-from pyomo_dr.errors import check_choice
+from pyomo_dr.bids.tight import windows
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.horizon import Horizon
@@ -21,7 +21,6 @@ FORGOTTEN = 0.01  # share of a leaky state that is too little to need a longer w
 
 def choose_rows(fleet: Fleet, choice: str) -> Floats:
     """Return the distinct rows, up to positive scaling, of one of `aggregate`'s named choices."""
-    check_choice("rows", choice, ("shared", "union", "windows"))
     periods, name = fleet.periods, f"aggregate(rows={choice!r})"
     check_size(name, 2 * periods, periods)
     parts, by_kind = [], defaultdict(list)
@@ -33,16 +32,14 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
         )
     kinds = [np.concatenate(rates) for rates in by_kind.values()]
     rates = np.unique(np.concatenate(kinds if choice == "union" else [*map(shared_rates, kinds)]))
-    parts = [_distinct(np.vstack(parts))]
+    parts = [distinct_rows(np.vstack(parts))]
     count = len(parts[0]) + 2 * periods * len(rates) + (choice == "windows") * periods**2
     check_size(name, count, periods)
     weights = _weights(fleet)
     parts += [both_signs(cumulative_rows(rate, periods, weights)) for rate in rates[::-1]]
     if choice == "windows":
-        first, last = np.triu_indices(periods)
-        inside = (first[:, None] <= np.arange(periods)) & (np.arange(periods) <= last[:, None])
-        parts.append(both_signs(inside * weights))
-    return _distinct(np.vstack(parts))
+        parts.append(both_signs(windows(periods, periods) * weights))
+    return distinct_rows(np.vstack(parts))
 
 
 def long_rows(fleet: Fleet) -> sparse.csr_array:
@@ -109,7 +106,8 @@ def _weights(fleet: Fleet) -> Floats:
     return (fleet.horizon or Horizon(fleet.periods)).weights
 
 
-def _distinct(rows: Floats) -> Floats:
+def distinct_rows(rows: Floats) -> Floats:
+    """Drop the rows of zeros, and those that are a positive multiple of an earlier one."""
     rows = rows[rows.any(axis=1)]
     return rows[first_of_each(rows / row_sizes(rows)[:, None])]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pyomo.environ as pyo
@@ -31,7 +31,14 @@ def faults(
     found, floor = pyo.value(compiled.objective), scaling.magnitude / scaling.objective
     if not abs(found - objective) <= AUDIT * max(abs(found), abs(compiled.host.constant), floor):
         yield f"the objective {compiled.objective.name} is {found:g}, not {objective:g}"
-    for block in compiled.blocks:
+    yield from block_faults(compiled.blocks, schedules)
+
+
+def block_faults(
+    blocks: Iterable[DemandResponseData], schedules: Mapping[str, Schedule]
+) -> Iterator[str]:
+    """Yield what keeps the blocks' values from being deliverable."""
+    for block in blocks:
         if block.fleet is not None:
             yield from _undelivered(block, schedules[block.name])
         elif isinstance(block.bid, VertexHull):

@@ -104,6 +104,10 @@ class Master:
             found[link.port.coordinates] = duals[link.socket.rows]
         return found
 
+    def directions(self, duals: Floats) -> dict[str, Floats]:
+        """Return what each fleet should maximise at some duals, by the name of its port."""
+        return {link.port.name: link.socket.direction(duals) for link in self.links}
+
     def worth(self, dispatch: Dispatch) -> float:
         """Return what the growing ties deliver, valued at the solution's own prices."""
         return sum(

@@ -16,7 +16,7 @@ from pyomo_dr.errors import InfeasibleError, SolverError, listing
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.limits import ROUNDING
 from pyomo_dr.lp.program import Compiler, Program, active_constraints
-from pyomo_dr.modeling.block import DemandResponse
+from pyomo_dr.modeling.component import DemandResponse
 
 # A fleet gets binary variables up to so many periods of such loads' stays, and of all its loads.
 BINARY_CELLS, STATED_CELLS = 300, 5_000

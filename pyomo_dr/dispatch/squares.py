@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, sparse
-from pyomo_dr.errors import InputError
+from pyomo_dr.errors import NonlinearError
 from pyomo_dr.limits import ROUNDING
 
 DENSE = 64  # most coupled variables for which eigenvectors are the first choice
@@ -43,7 +43,7 @@ def as_squares(
     stacked, curvature = sparse.vstack(forms, format="csr"), np.concatenate(curvatures)
     if (curvature < 0).any():
         culprit = variables[np.abs(stacked[[curvature.argmin()]].toarray()).argmax()]
-        raise InputError(
+        raise NonlinearError(
             f"{name} is not convex (concave, if maximised) in {culprit.name}, so no optimum can "
             "be proven"
         )

@@ -125,6 +125,10 @@ class Loads(Frozen, ABC):
         """Whether some load can lose energy by charging and discharging at once."""
         return False
 
+    def round_trips(self) -> Floats:
+        """Return the share of a kWh that comes back, for each load that can feed back."""
+        return np.empty(0)
+
     def wasted(self, which: Ints, power: Floats) -> Floats:
         """Return the kWh that some loads must lose in that way to follow their rows of `power`."""
         return np.zeros(len(which))

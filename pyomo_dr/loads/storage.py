@@ -143,8 +143,11 @@ class StorageLoads(StayingLoads):
 
     @property
     def can_waste(self) -> bool:
-        lossy = self.charge_efficiency * self.discharge_efficiency < 1
-        return bool((lossy & self.max_discharge.any(axis=1)).any())
+        return bool((self.round_trips() < 1).any())
+
+    def round_trips(self) -> Floats:
+        feeds_back = np.broadcast_to(self.max_discharge.any(axis=1), len(self))
+        return (self.charge_efficiency * self.discharge_efficiency)[feeds_back]
 
     def chain(self) -> Chain:
         # The chain's state is the energy, plus what the drain has taken so far.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
-from pyomo_dr.errors import SolverError
+from pyomo_dr.errors import UnsolvedError
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
 UNDECIDED, STOPPED = "infeasible or unbounded", "stopped at a limit"
@@ -28,7 +28,8 @@ class Answer:
     def require(self, what: str) -> Answer:
         """Return the answer if it is optimal."""
         if self.status != OPTIMAL:
-            raise SolverError(f"{what} was not solved to optimality: the status is '{self.status}'")
+            message = f"{what} was not solved to optimality: the status is '{self.status}'"
+            raise UnsolvedError(message, self.status)
         return self
 
 

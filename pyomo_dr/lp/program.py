@@ -14,7 +14,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
 from pyomo_dr.arrays import Floats, Ints, sparse
-from pyomo_dr.errors import InputError
+from pyomo_dr.errors import InputError, NonlinearError
 from pyomo_dr.limits import LARGE_NUMBER
 
 
@@ -185,7 +185,7 @@ def expand(expression: Any, name: object, *, quadratic: bool) -> Any:
         raise InputError(f"{name} cannot be evaluated: {error}") from error
     if terms.nonlinear_expr is not None:
         allowed = "linear or convex quadratic" if quadratic else "linear"
-        raise InputError(
+        raise NonlinearError(
             f"{name} is nonlinear ({terms.nonlinear_expr!s:.80}); it must be {allowed}"
         )
     return terms

@@ -8,12 +8,17 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.appsi import base as appsi
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dr.errors import SolverError
 from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNDECIDED
+
+try:
+    from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+    from pyomo.contrib.solver.common.results import legacy_termination_condition_map
+except ImportError:  # before Pyomo 6.9.2
+    from pyomo.contrib.solver.base import LegacySolverWrapper, SolverBase
+    from pyomo.contrib.solver.results import legacy_termination_condition_map
 
 _ENDED = pyo.TerminationCondition
 _STATUS = {

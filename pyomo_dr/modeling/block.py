@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, as_finite, as_profile
 from pyomo_dr.bids.outer import aggregate
@@ -24,10 +24,7 @@ from pyomo_dr.modeling.lazy import LazyRows
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 
-DemandResponse: Any  # the decorator below defines it, with its scalar and indexed forms
 
-
-@declare_custom_block("DemandResponse", rule="build")
 class DemandResponseData(BlockData):
     """Flexible loads as the variable `power[t]`, consumption positive.
 
@@ -35,9 +32,10 @@ class DemandResponseData(BlockData):
 
     loads: a fleet, a loads object or a list, which is aggregated; or a ready Polytope or
         VertexHull. For an indexed block, also a dict by index or a rule `loads(model, *index)`.
-    time: an ordered set with one member a period, matched by position. By default 0, 1, ...
+    time: an ordered set with one member a period, matched by position; by default 0, 1, ... It
+        too may be a dict by index, or a rule.
     unit: "kW", "MW" or "GW", the unit of `power`.
-    rows: as for `aggregate`.
+    rows, prices, per: as for `aggregate`. `prices` too may be a dict by index, or a rule.
     device_level: state every load in `device[i]` instead of aggregating. Exact, and large.
 
     `cost` is the loads' own cost in $, for the objective: a variable if they have any, else 0.
@@ -45,7 +43,8 @@ class DemandResponseData(BlockData):
     `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1; the planes below the
     cost follow. A VertexHull adds
     the variables `weight[j]`. `fleet` is None if the block was made from a bid. The default rows
-    are worked out when something first reads `bid` or `limits`, which `solve` does not.
+    are worked out when something first reads `bid` or `limits`, which `solve` does not. `cuts`
+    has the rows of `add_cut`, and `tight` those of `tighten`.
     """
 
     fleet: Fleet | None
@@ -59,23 +58,30 @@ class DemandResponseData(BlockData):
         unit: str = "MW",
         rows: str | ArrayLike = "shared",
         device_level: bool = False,
+        prices: Any = None,
+        per: str = "kWh",
     ) -> None:
         """Construct the block. Pyomo calls this."""
         check_choice(f"{self.name}: unit", unit, KILOWATTS)
         self.unit = unit
-        loads = self._own(loads, index if self.parent_component().is_indexed() else ())
+        index = index if self.parent_component().is_indexed() else ()
+        loads, prices = self._own("loads", loads, index), self._own("prices", prices, index)
+        if loads is None:
+            raise InputError(f"{self.name}: loads= is required")
         self.fleet = None if isinstance(loads, Bid) else as_fleet(loads)
         periods = loads.dim if self.fleet is None else self.fleet.periods
-        self.power = pyo.Var(self._checked_time(time, periods))
+        self.power = pyo.Var(self._checked_time(self._own("time", time, index), periods))
         self.priced = (loads if self.fleet is None else self.fleet).priced
         self.cost = pyo.Var() if self.priced else pyo.Expression(expr=0.0)
-        self.cuts = pyo.ConstraintList()
+        self.cuts, self.tight = pyo.ConstraintList(), pyo.ConstraintList()
         self._as_built = self.fleet, self.unit, self.power, self.cost
         self.device_level = device_level and self.fleet is not None
-        default_rows = isinstance(rows, str) and rows == "shared"
+        default_rows = isinstance(rows, str) and rows == "shared" and prices is None
         if self.fleet is None:
             if not default_rows:
-                raise InputError(f"{self.name}: rows= needs loads; a bid has its rows already")
+                raise InputError(
+                    f"{self.name}: rows= and prices= need loads; a bid has its rows already"
+                )
             self.bid = loads
             if isinstance(loads, VertexHull):
                 return self._define_hull(loads)
@@ -83,7 +89,7 @@ class DemandResponseData(BlockData):
         elif device_level:
             return self._define_devices(self.fleet)
         elif not default_rows:
-            self.bid = self.own_rows = aggregate(self.fleet, rows=rows)
+            self.bid = self.own_rows = aggregate(self.fleet, rows=rows, prices=prices, per=per)
         self.limits = LazyRows(partial(_limits, self, self.coordinates()))
 
     @cached_property
@@ -136,20 +142,25 @@ class DemandResponseData(BlockData):
         power = list(self.power.values())
         return self.cuts.add(_inequalities(Polytope(a[None], b[None]), power, self.kilowatts)[0])
 
+    def add_tight_row(self, direction: Floats, most: float) -> None:
+        """Add `direction @ (the kW of each period, the $ of cost) <= most` to the rows `tight`."""
+        variables = self.coordinates()
+        row = np.append(self.kilowatts * direction[:-1], direction[-1])[: len(variables)]
+        self.tight.add(_inequalities(Polytope(row[None], [most]), variables, 1.0)[0])
+
     def device_cost(self) -> Any:
         """Return the sum of the costs that the loads state at device level."""
         return pyo.quicksum(getattr(device, "cost", 0.0) for device in self.device.values())
 
-    def _own(self, loads: Any, index: tuple[Any, ...]) -> Any:
-        """Return the loads of this index, since Pyomo hands every index the same keywords."""
-        if isinstance(loads, Mapping) and index:
+    def _own(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
+        """Return an argument's value at this index: Pyomo hands every index the same keywords."""
+        if isinstance(given, Mapping) and index:
             key = index[0] if len(index) == 1 else index
-            if key not in loads:
-                raise InputError(f"{self.name}: loads has no entry for the index {key!r}")
-            return loads[key]
-        if loads is None:
-            raise InputError(f"{self.name}: loads= is required")
-        return loads(self.parent_block(), *index) if callable(loads) else loads
+            if key not in given:
+                raise InputError(f"{self.name}: {name} has no entry for the index {key!r}")
+            return given[key]
+        is_rule = callable(given) and not hasattr(given, "isordered")
+        return given(self.parent_block(), *index) if is_rule else given
 
     def _checked_time(self, time: Any, periods: int) -> Any:
         if time is None:

@@ -20,7 +20,7 @@ from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 from pyomo_dr.labels import is_labelled
 from pyomo_dr.limits import INPUT_ROUNDING
 from pyomo_dr.modeling.balance import Balance
-from pyomo_dr.modeling.block import DemandResponse
+from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.opf import network as mp
 from pyomo_dr.opf.branches import UNLIMITED, Branch
 from pyomo_dr.opf.costs import read_cost
@@ -43,6 +43,7 @@ def build_dcopf(
     demand_response: Mapping[int, Any] | None = None,
     rows: str | ArrayLike = "shared",
     device_level: bool = False,
+    prices: Any = None,
 ) -> Any:
     """Build the model, in MW, degrees and $; `model.cost` is the total over the horizon.
 
@@ -61,6 +62,8 @@ def build_dcopf(
     shed_cost: allow load to be shed at this many $/MWh.
     susceptance: "matpower" is 1/(x * tap); "series" is x/(r² + x²), without tap or shift.
     demand_response: a fleet or a bid for some buses. rows, device_level: as for DemandResponse.
+    prices: $/MWh around which the blocks get rows: a forecast or several, for all the fleets or as
+        a dict or DataFrame by bus.
     """
     if not isinstance(grid, Network | Mapping):
         raise InputError(f"grid must be a Network or a PYPOWER case dict; got {grid!r:.60}")
@@ -79,7 +82,8 @@ def build_dcopf(
     _define_ramps(model, generator_ramp)
     _define_flows(model, susceptance)
     _define_dclines(model)
-    _define_fleets(model, {} if demand_response is None else demand_response, rows, device_level)
+    fleets = {} if demand_response is None else demand_response
+    _define_fleets(model, fleets, prices, rows=rows, device_level=device_level)
     _define_balance(model)
     _define_cost(model, shed_cost)
     Balance(model.balance, describe_misses).attach(model)
@@ -205,7 +209,7 @@ def _define_dclines(model: Any) -> None:
             model.dc_flow[line, t].bounds = bounds
 
 
-def _define_fleets(model: Any, given: Mapping[int, Any], rows: Any, device_level: bool) -> None:
+def _define_fleets(model: Any, given: Mapping[int, Any], prices: Any, **options: Any) -> None:
     if not isinstance(given, Mapping):
         raise InputError(f"demand_response must be a dict by bus number; got {given!r:.60}")
     fleets, numbers = {}, _bus_numbers(model.grid)
@@ -215,8 +219,12 @@ def _define_fleets(model: Any, given: Mapping[int, Any], rows: Any, device_level
         common_horizon(
             f"the demand response at bus {bus}", loads.horizon, "the DC-OPF", model.horizon
         )
+    if isinstance(prices, Mapping) or hasattr(prices, "columns"):
+        for bus in prices:
+            check_unit("prices", "bus", bus, numbers, numbers)
+        prices = {bus: prices[bus] for bus in fleets if bus in prices}
     model.demand_response = DemandResponse(
-        list(fleets), loads=fleets, time=model.T, rows=rows, device_level=device_level
+        list(fleets), loads=fleets, time=model.T, prices=prices, per="MWh", **options
     )
 
 

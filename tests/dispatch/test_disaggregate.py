@@ -9,6 +9,7 @@ import pyomo_dr as dr
 from pyomo_dr.fleet.fleet import oracle_of
 from tests import reference
 from tests.fleets import KINDS, everything, random_loads
+from tests.hosts import HIGHS, needs_qp
 
 TWELVE = dr.Horizon(12)
 
@@ -33,6 +34,7 @@ def test_a_deliverable_profile_is_met(kind, seed, count, tie):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@needs_qp
 def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, tie):
     fleet = everything(dr.Horizon(6), seed)
     profile = np.random.default_rng(seed).normal(20, 60, 6)
@@ -40,7 +42,7 @@ def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, tie):
     reference.assert_feasible(schedule)
     a, b = schedule.cut
     assert a @ profile > b
-    assert b == pytest.approx(fleet.support(a, solver="highs"))
+    assert b == pytest.approx(fleet.support(a, solver=HIGHS))
     np.testing.assert_allclose(schedule.delivered + schedule.shortfall, profile)
 
     model = pyo.ConcreteModel()
@@ -48,7 +50,7 @@ def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, tie):
     model.distance = pyo.Objective(
         expr=sum((model.flex.power[t] - profile[t]) ** 2 for t in range(6))
     )
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
+    pyo.assert_optimal_termination(pyo.SolverFactory(HIGHS).solve(model))
     np.testing.assert_allclose(schedule.delivered, model.flex.profile(), atol=1e-3)
 
 

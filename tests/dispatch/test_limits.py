@@ -11,7 +11,7 @@ from pyomo.contrib import appsi
 import pyomo_dr as dr
 from pyomo_dr.dispatch import budget
 from tests.fleets import everything
-from tests.hosts import EIGHT, commitment, peak_shaving, plain_optimum
+from tests.hosts import EIGHT, HIGHS, commitment, highs_with, peak_shaving, plain_optimum
 
 
 def packing(items):
@@ -53,8 +53,10 @@ def test_a_bad_option_is_named(options):
 
 @pytest.mark.parametrize("how", ["options", "highs", "appsi"])
 def test_a_solvers_own_limit_keeps_its_feasible_answer(how):
+    if how == "highs" != HIGHS:
+        pytest.skip("this Pyomo drops HiGHS's answer at a limit on nodes")
     model, limit = packing(40), {"mip_max_nodes": 1}
-    solver = {"highs": pyo.SolverFactory("highs", options=limit), "appsi": appsi.solvers.Highs()}
+    solver = {"highs": highs_with(**limit), "appsi": appsi.solvers.Highs()}
     solver["appsi"].highs_options = {"mip_rel_gap": 0.05}
     solution = dr.solve(model, solver.get(how), options=limit if how == "options" else None)
     assert (solution.status, solution.certified) == ("limit", True)

@@ -12,9 +12,11 @@ from tests import reference
 from tests.fleets import KINDS, everything, random_loads
 from tests.hosts import (
     EIGHT,
+    HIGHS,
     commitment,
     congested,
     device_optimum,
+    needs_qp,
     peak_shaving,
     plain_optimum,
     structure,
@@ -60,7 +62,7 @@ def test_prices_are_those_of_the_device_level_model(costs, tie):
     assert np.ptp(prices, axis=1).max() > 5
 
 
-@pytest.mark.parametrize("solver", [None, "highs", "glpk", "cbc"])
+@pytest.mark.parametrize("solver", [None, HIGHS, "glpk", "cbc"])
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_a_users_model_with_any_solver(solver, sense, tie):
     if solver and not pyo.SolverFactory(solver).available(exception_flag=False):
@@ -78,6 +80,7 @@ def test_a_users_model_with_any_solver(solver, sense, tie):
 
 
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
+@needs_qp
 def test_a_quadratic_objective_matches_a_qp_solver(tie):
     model, devices = (peak_shaving(everything(EIGHT), device_level=d) for d in (False, True))
     for each in (model, devices):
@@ -123,7 +126,7 @@ def test_a_limit_returns_a_deliverable_dispatch_and_its_gap(limit, tie):
     reference.assert_feasible(solution.schedule(model.flex))
 
 
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", [None, HIGHS])
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_a_model_that_the_baseline_cannot_meet(solver, tie):
     model = peak_shaving(everything(EIGHT))
@@ -211,7 +214,7 @@ def test_the_device_level_model_gives_schedules_too():
 
 
 @pytest.mark.filterwarnings("ignore:the integer search stopped")
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", [None, HIGHS])
 @pytest.mark.parametrize("seed", range(3))
 def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver, tie):
     fleet = [random_loads(kind, EIGHT, 5, seed) for kind in ("deferrable", "storage", "cooling")]

@@ -10,7 +10,7 @@ from pyomo_dr.dispatch import budget, strategy
 from pyomo_dr.dispatch.ties import choice
 from tests import reference
 from tests.fleets import everything, random_loads
-from tests.hosts import EIGHT, congested, peak_shaving, plain_optimum
+from tests.hosts import EIGHT, congested, needs_qp, peak_shaving, plain_optimum
 
 
 @pytest.fixture
@@ -115,6 +115,7 @@ def test_ramp_limited_schedules_are_rebuilt_whatever_the_ties_among_prices(tie):
     reference.assert_feasible(dr.solve(model).schedule(model.flex))
 
 
+@needs_qp
 def test_a_cost_on_the_change_of_power_stays_sparse_and_right():
     models = [
         peak_shaving(dr.examples.vehicles(dr.Horizon(96, 0.25), 5), device_level=d) for d in (0, 1)

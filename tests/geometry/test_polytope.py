@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
 import pyomo_dr as dr
+from tests.hosts import HIGHS
 
 TRIANGLE = dr.Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
 
@@ -20,7 +21,7 @@ def test_support_bounds_contains_and_repr():
 def test_a_hull_is_the_same_set_as_its_polytope():
     hull = dr.VertexHull([[0, 0], [1, 0], [0, 1], [0.2, 0.2]])
     assert hull.contains([[0.5, 0.5], [0.5, 0.5001]]).tolist() == [True, False]
-    assert hull.support([1, 2]) == hull.support([1, 2], solver="highs") == 2
+    assert hull.support([1, 2]) == hull.support([1, 2], solver=HIGHS) == 2
     assert hull.volume().value == pytest.approx(0.5)
     np.testing.assert_allclose(hull.vertices(), TRIANGLE.vertices(), atol=1e-9)
 
@@ -29,7 +30,7 @@ def test_a_hulls_pieces_join_in_any_combination():
     hull = dr.VertexHull([[3, 0]], pieces=[[[0], [1]], [[0], [2]]])
     np.testing.assert_allclose(hull.vertices(), [[0, 0], [0, 2], [1, 2], [3, 0]], atol=1e-9)
     assert hull.contains([[2, 1], [2, 1.01]]).tolist() == [True, False]
-    np.testing.assert_allclose(hull.support([[1, 2], [1, 0]], solver="highs"), [5, 3])
+    np.testing.assert_allclose(hull.support([[1, 2], [1, 0]], solver=HIGHS), [5, 3])
 
 
 @given(dim=st.integers(2, 4), seed=st.integers(0, 2**32), size=st.sampled_from([1e-4, 1, 1e7]))

@@ -1,15 +1,17 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.solvers.highs import Highs
 
 import pyomo_dr as dr
 from tests.fleets import everything
+from tests.hosts import HIGHS, highs_with
 
 
-@pytest.mark.parametrize("name", ["highs", "appsi_highs", "glpk", "cbc", "object", "new interface"])
+@pytest.mark.parametrize("name", [HIGHS, "appsi_highs", "glpk", "cbc", "object", "new interface"])
 def test_any_pyomo_solver_gives_the_same_supports(name, capfd):
-    solver = {"object": pyo.SolverFactory("highs"), "new interface": Highs()}.get(name, name)
+    solver = pyo.SolverFactory(HIGHS) if name == "object" else name
+    if name == "new interface":
+        solver = pytest.importorskip("pyomo.contrib.solver.solvers.highs").Highs()
     if name in ("glpk", "cbc") and not pyo.SolverFactory(name).available(exception_flag=False):
         pytest.skip(f"{name} is not installed")
     fleet = everything(dr.Horizon(5))
@@ -22,7 +24,7 @@ def test_any_pyomo_solver_gives_the_same_supports(name, capfd):
 
 def test_every_lp_goes_through_the_given_solver():
     class Counting:
-        calls, inner = 0, pyo.SolverFactory("highs")
+        calls, inner = 0, pyo.SolverFactory(HIGHS)
 
         def solve(self, *arguments, **options):
             self.calls += 1
@@ -41,7 +43,7 @@ def test_a_missing_solver_is_named(day, capfd):
 
 
 def test_a_solve_that_is_not_optimal_names_the_load(day):
-    solver = pyo.SolverFactory("highs", options={"simplex_iteration_limit": 0, "presolve": "off"})
+    solver = highs_with(simplex_iteration_limit=0, presolve="off")
     cells = dr.StorageLoads(day, capacity=9, max_charge=3, max_discharge=3, initial=4, ids=["cell"])
     with pytest.raises(
         dr.SolverError, match=r"load 'cell'.*not solved to optimality.*stopped at a limit"

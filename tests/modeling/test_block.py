@@ -7,6 +7,7 @@ import pytest
 
 import pyomo_dr as dr
 from tests.fleets import everything
+from tests.hosts import HIGHS
 
 FOUR, PRICES = dr.Horizon(4), [4, 1, 2, 3]
 CARS = dr.DeferrableLoads(FOUR, energy=[3000, 2000], max_power=[2000, 1000])  # cheapest: 7 $
@@ -25,7 +26,7 @@ def build(loads=CARS, time=range(4), **options):
 
 
 def optimum(model):
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
+    pyo.assert_optimal_termination(pyo.SolverFactory(HIGHS).solve(model))
     return pyo.value(model.cost)
 
 
@@ -193,3 +194,16 @@ def test_a_constant_that_may_be_supply_is_not_taken_for_demand(fixed_variable):
     model.cost.expr = sum(model.sold.values())  # now it is bought, for a demand of 5
     dr.add_to_balance(model.flex, model.balance)
     assert optimum(model) == pytest.approx(25)
+
+
+def test_time_and_loads_take_rules_in_an_abstract_model_indexed_by_day():
+    def loads(model, day):
+        return dr.examples.batteries(dr.Horizon(len(model.hours[day])), 2)
+
+    model = pyo.AbstractModel()
+    model.days = pyo.Set()
+    model.hours = pyo.Set(model.days)
+    model.flex = dr.DemandResponse(model.days, loads=loads, time=lambda m, day: m.hours[day])
+    data = {"days": {None: ["mon", "sun"]}, "hours": {"mon": [1, 2, 3], "sun": [8, 9]}}
+    instance = model.create_instance({None: data})
+    assert [list(block.power) for block in instance.flex.values()] == [[1, 2, 3], [8, 9]]

@@ -8,6 +8,7 @@ from pypower.api import case9, ppoption, rundcopf
 from scipy.io import savemat
 
 import pyomo_dr as dr
+from tests.hosts import HIGHS
 
 HOUR = dr.Horizon(1)
 
@@ -31,7 +32,7 @@ def test_raising_a_rating_in_the_model_meets_no_hidden_bound():
     model = dr.build_dcopf(two_buses(), HOUR)
     model.flow[1, 0].setub(250)
     assert dr.solve(model).objective == pytest.approx(2000)
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
+    pyo.assert_optimal_termination(pyo.SolverFactory(HIGHS).solve(model))
     assert pyo.value(model.cost) == pytest.approx(2000)
 
 

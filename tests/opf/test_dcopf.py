@@ -11,13 +11,14 @@ from pypower.api import case9, case30pwl
 
 import pyomo_dr as dr
 from tests.fleets import everything
+from tests.hosts import HIGHS
 
 HOUR, GRID = dr.Horizon(1), dr.examples.pjm5()
 
 
 def solved(grid, horizon=HOUR, **options):
     model = dr.build_dcopf(grid, horizon, **options)
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
+    pyo.assert_optimal_termination(pyo.SolverFactory(HIGHS).solve(model))
     return dr.dcopf_results(model)
 
 

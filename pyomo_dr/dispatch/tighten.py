@@ -1,0 +1,113 @@
+"""Adding the few rows after which a plain solver gives the true optimal cost."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.dispatch.compiled import CompiledModel
+from pyomo_dr.dispatch.disaggregate import disaggregate
+from pyomo_dr.dispatch.parts import ModelParts, kept_values
+from pyomo_dr.dispatch.scaling import Scaling
+from pyomo_dr.dispatch.settings import Settings
+from pyomo_dr.dispatch.solution import Solution
+from pyomo_dr.dispatch.solve import solve
+from pyomo_dr.dispatch.strategy import find_dispatch
+from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning
+from pyomo_dr.fleet.fleet import as_fleet, oracle_of
+from pyomo_dr.modeling.block import DemandResponseData
+
+
+def tighten(
+    model: Any,
+    solver: Any = None,
+    *,
+    gap: float | None = None,
+    mip_gap: float = 1e-4,
+    max_commitments: int = 30,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve a model as `solve` does, and add rows after which any solver finds the same cost.
+
+    Each block with a fleet gets one row in `tight`, at the optimum's prices. With integer
+    variables, it gets one more for each other commitment that a plain solver would prefer, up to
+    `max_commitments`. The rows hold for all that the loads can do, so they stay valid if the model
+    changes. A plain solver's dispatch may still be undeliverable: only its cost is right.
+    """
+    solved = partial(solve, model, solver, gap=gap, mip_gap=mip_gap, options=options)
+    solution = solved(max_commitments=max_commitments)
+    blocks = ModelParts(model).tied
+    _add_rows(blocks, solution.directions)
+    with kept_values(model):
+        for _ in range(max_commitments):
+            settings = Settings(solver, gap, mip_gap, None, max_commitments, None, options)
+            try:
+                short, commitment = _plain_shortfall(model, settings, solution)
+            except NonlinearError:  # no optimum of such a model can be proven
+                return solution
+            if not short or not commitment:
+                break
+            with _fixed(commitment):
+                _add_rows(blocks, _directions(blocks, solved))
+    if short:
+        message = f"a plain solver's optimum is still {short:.3g} away from the true one"
+        warnings.warn(message, PyomoDRWarning, stacklevel=2)
+    return solution
+
+
+def _add_rows(blocks: list[DemandResponseData], directions: Mapping[str, Floats]) -> None:
+    for block in blocks:
+        direction = directions.get(block.name)
+        if direction is not None and direction.any():
+            best = oracle_of(as_fleet(block.fleet)).vertices(direction[None])[0]
+            block.add_tight_row(direction, float(direction @ best))
+
+
+def _plain_shortfall(model: Any, settings: Settings, true: Solution) -> tuple[float, list[Any]]:
+    """Load the optimum over the outer rows. Return how far it beats the true one, and its integers.
+
+    A difference that the gaps explain counts as 0.
+    """
+    compiled = CompiledModel(model, tie=False)
+    scaling = Scaling(compiled.host)
+    limits, integers = settings.limits(scaling), compiled.host.integers
+    _, outcome = find_dispatch(scaling.host, settings.engines(limits), limits)
+    values = scaling.values(outcome.dispatch.answer.values)
+    compiled.load_values(values)
+    goal = limits.mip_goal if len(integers) else limits.goal
+    short = compiled.sense * true.objective - outcome.objective / scaling.objective
+    allowed = 2 * goal.tolerated(outcome.objective) / scaling.objective
+    return short * (short > allowed), [compiled.variables[j] for j in integers]
+
+
+def _directions(blocks: list[DemandResponseData], solved: Any) -> Mapping[str, Floats]:
+    """Return the prices of the fixed commitment; if it has no dispatch, cuts off the plain one."""
+    profiles = [block.profile() for block in blocks]
+    try:
+        with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):
+            directions: Mapping[str, Floats] = solved().directions
+        return directions
+    except InfeasibleError:
+        cuts = (
+            disaggregate(b.fleet, x, gap=1e-3).cut for b, x in zip(blocks, profiles, strict=True)
+        )
+        pairs = zip(blocks, cuts, strict=True)
+        return {block.name: np.append(cut.a, 0.0) for block, cut in pairs if cut is not None}
+
+
+@contextmanager
+def _fixed(variables: list[Any]) -> Iterator[None]:
+    free = [variable for variable in variables if not variable.fixed]
+    try:
+        for variable in free:
+            variable.fix(round(variable.value))
+        yield
+    finally:
+        for variable in free:
+            variable.unfix()

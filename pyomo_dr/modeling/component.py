@@ -1,0 +1,44 @@
+"""DemandResponse as a Pyomo component, which is scalar or indexed.
+
+Pyomo's `declare_custom_block` makes such classes too, but before 6.9.2 it passes no keywords on.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from pyomo.core.base.block import Block, BlockData, IndexedBlock
+from pyomo.core.base.global_set import UnindexedComponent_index
+
+from pyomo_dr.modeling.block import DemandResponseData
+
+PYOMOS_KEYWORDS = ("name", "doc", "ctype", "dense", "concrete", "rule")
+
+
+class DemandResponse(Block):
+    __doc__ = DemandResponseData.__doc__
+    _ComponentDataClass = DemandResponseData
+
+    def __new__(cls, *index_sets: Any, **keywords: Any) -> Any:
+        if cls is DemandResponse:
+            cls = IndexedDemandResponse if index_sets else ScalarDemandResponse
+        return super().__new__(cls)
+
+    def __init__(self, *index_sets: Any, **keywords: Any) -> None:
+        own = {name: keywords.pop(name) for name in PYOMOS_KEYWORDS if name in keywords}
+        own.setdefault("rule", partial(DemandResponseData.build, **keywords))
+        super().__init__(*index_sets, **own)
+
+
+class ScalarDemandResponse(DemandResponseData, DemandResponse):
+    """One fleet's block, which is its own only member, as Pyomo's ScalarBlock is."""
+
+    def __init__(self, **keywords: Any) -> None:
+        BlockData.__init__(self, component=self)
+        DemandResponse.__init__(self, **keywords)
+        self._data[None], self._index = self, UnindexedComponent_index
+
+
+class IndexedDemandResponse(DemandResponse, IndexedBlock):
+    """A block for each index."""
