@@ -4,6 +4,8 @@ With no arguments: the PJM 5-bus grid (Li and Bo, 2010) and made-up vehicles, ba
 and a few ramp-limited plants. Without demand response, cars charge on arrival, batteries idle and
 rooms hold their setpoint. With it, batteries pay for their wear, and rooms end as cool as they
 began, so that no saving is borrowed from the next day.
+
+The outer bound is shown with the default rows, and with three tighter choices.
 """
 
 from __future__ import annotations
@@ -15,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core.expr import replace_expressions
 
 import pyomo_dr as dr
 from pyomo_dr.opf.network import PD
@@ -23,6 +26,7 @@ import common
 
 SHED_COST = 10_000.0  # $/MWh; keeps a stressed grid feasible
 WITHOUT, OUTER, DELIVERABLE = "no demand response", "outer bound", "deliverable"
+TIGHT, FORECAST, TIGHTENED = "tight rows", "forecast rows", "tightened"
 
 
 def arguments(argv: list[str] | None) -> argparse.Namespace:
@@ -38,6 +42,7 @@ def arguments(argv: list[str] | None) -> argparse.Namespace:
     add("--max-power", type=float, default=7.2, help="kW of a logged session (%(default)s)")
     add("--share", type=float, default=0.05, help="the log's share of the energy (%(default)s)")
     add("--wear", type=float, default=0.01, help="$ a kWh that a battery gives (%(default)s)")
+    add("--brief", action="store_true", help="leave out the tighter outer bounds")
     add("--seed", type=int, default=0)
     return parser.parse_args(argv)
 
@@ -69,6 +74,33 @@ def make_fleets(
     return fleets
 
 
+def make_model(name: str, build: Any, fleets: dict[int, dr.Fleet], without: Any) -> Any:
+    """Return one of the study's models. The outer bounds hold bids, as an operator would."""
+    if name == WITHOUT:
+        return build(extra_load=common.without_response(fleets))
+    rows: dict[str, dict[str, Any]] = {
+        TIGHT: {"rows": "tight"},
+        FORECAST: {"prices": without.prices},
+    }
+    model = build(demand_response=fleets, **rows.get(name, {}))
+    if name == DELIVERABLE:
+        return model
+    outer = build(demand_response={b: block.bid for b, block in model.demand_response.items()})
+    if name == TIGHTENED:
+        dr.tighten(model)
+        for bus, block in model.demand_response.items():
+            copy_rows(block, outer.demand_response[bus])
+    return outer
+
+
+def copy_rows(source: Any, target: Any) -> None:
+    """Give a block made from a bid the rows that `tighten` added to the fleet's own block."""
+    pairs = zip(source.coordinates(), target.coordinates(), strict=True)
+    swaps = {id(old): new for old, new in pairs}
+    for row in source.tight.values():
+        target.cuts.add(replace_expressions(row.expr, swaps))
+
+
 def draw(
     day: dr.Horizon, results: dict[str, Any], schedule: dr.Schedule, bus: int, path: Path
 ) -> None:
@@ -78,10 +110,9 @@ def draw(
         OUTER: {"color": "C1", "lw": 1.2},
         DELIVERABLE: {"color": "C0", "lw": 2},
     }
-    for name, result in results.items():
-        axes[0, 0].stairs(
-            common.demand(result), day.edges, baseline=None, label=name.capitalize(), **styles[name]
-        )
+    for name, style in styles.items():
+        demand = common.demand(results[name])
+        axes[0, 0].stairs(demand, day.edges, baseline=None, label=name.capitalize(), **style)
     axes[0, 0].set(
         title="Total demand", xlabel="Time from the start (h)", ylabel="Power (MW)", xlim=(0, 24)
     )
@@ -111,16 +142,10 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
             grid, day, load_scale=shape, relax_pmin=True, shed_cost=SHED_COST, **options
         )
 
-    deliverable = build(demand_response=fleets)
-    models = {
-        WITHOUT: build(extra_load=common.without_response(fleets)),
-        OUTER: build(
-            demand_response={b: block.bid for b, block in deliverable.demand_response.items()}
-        ),
-        DELIVERABLE: deliverable,
-    }
-    columns, results = {}, {}
-    for name, model in models.items():
+    columns: dict[str, dict[str, float]] = {}
+    results: dict[str, Any] = {}
+    for name in (WITHOUT, OUTER, *(TIGHT, FORECAST, TIGHTENED) * (not args.brief), DELIVERABLE):
+        model = make_model(name, build, fleets, results.get(WITHOUT))
         solution, seconds = common.timed(dr.solve, model)
         results[name] = result = dr.dcopf_results(model)
         result.to_csv(args.out / name.replace(" ", "_"))
@@ -145,6 +170,8 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
             "solve (s)": seconds,
         }
     table = pd.DataFrame(columns)
+    saving = table.loc["saving ($)"]
+    table.loc["saving overstated by (%)"] = 100 * (saving / saving[DELIVERABLE] - 1).clip(lower=0)
     common.report(table, args.out / "summary.csv", decimals=2)
     draw(day, results, schedules[-1], list(fleets)[-1], args.out / "dispatch.png")
     return table

@@ -22,8 +22,8 @@ BASE_MVA = 100.0
 DAY = dr.Horizon(24)
 
 
-def egret_model(extra_load: dict[int, Any]) -> Any:
-    """Build Egret's tight formulation, with so many MW on top of some buses' load."""
+def egret_data(extra_load: dict[int, Any]) -> ModelData:
+    """Return the system as Egret takes it, with so many MW on top of some buses' load."""
     grid, shape = dr.examples.pjm5(), 0.8 * dr.examples.load_shape(DAY)
     elements: dict[str, dict[str, Any]] = {"bus": {}, "load": {}, "generator": {}, "branch": {}}
     for bus, row in grid.live_buses().items():
@@ -66,7 +66,12 @@ def egret_model(extra_load: dict[int, Any]) -> Any:
         }
     system = {"baseMVA": BASE_MVA, "reference_bus": "4", "reference_bus_angle": 0.0}
     system |= {"time_keys": [str(t) for t in range(24)], "time_period_length_minutes": 60}
-    data = ModelData({"elements": elements, "system": system})
+    return ModelData({"elements": elements, "system": system})
+
+
+def egret_model(extra_load: dict[int, Any]) -> Any:
+    """Build Egret's tight formulation."""
+    data = egret_data(extra_load)
     with LoggingIntercept(module="pyomo.core"):  # Pyomo remarks on two of Egret's parameters
         return create_tight_unit_commitment_model(data, network_constraints="btheta_power_flow")
 

@@ -21,7 +21,8 @@ def run(tmp_path):
 
 
 def assert_three_dispatches(table):
-    without, outer, deliverable = table.loc["cost ($)"]
+    without, outer, *tighter, deliverable = table.loc["cost ($)"]
+    assert all(outer <= cost <= deliverable * (1 + 1e-7) for cost in tighter)
     assert outer < deliverable < without
     assert table.loc["undeliverable share (%)", "outer bound"] > 1
     assert table.loc["undeliverable share (%)", "deliverable"] < 1e-6
@@ -30,7 +31,8 @@ def assert_three_dispatches(table):
 def test_dispatch(run, tmp_path):
     table = run("dispatch", "--loads", 3000, "--plants", 1, "--step", 120)
     assert_three_dispatches(table)
-    assert np.diff(table.loc["variables"]).tolist() == [3 * (12 + 1), 0]
+    assert np.diff(table.loc["variables"]).tolist() == [3 * (12 + 1), 0, 0, 0, 0]
+    assert table.loc["saving overstated by (%)", "tightened"] < 0.01
     assert pd.read_csv(tmp_path / "deliverable" / "prices.csv", index_col=0).shape == (12, 5)
     assert (tmp_path / "dispatch.png").exists()
 
@@ -53,6 +55,7 @@ def test_dispatch_of_real_sessions_on_case118(run, data):
             0,
             "--plants",
             0,
+            "--brief",
         )
     )
 
@@ -88,6 +91,13 @@ def test_rts_year(run, data, tmp_path):
     assert table.loc["proven gap", "deliverable"] <= 1e-5
     months = pd.read_csv(tmp_path / "months.csv", index_col=0)
     np.testing.assert_allclose(months.sum(), table.loc["saving ($)"].iloc[1:])
+
+
+def test_ac_opf(run):
+    pytest.importorskip("pyomo_pounce")
+    alone, by_dc, deliverable, replayed = run("ac_opf", "--loads", 900, "--step", 240)["cost ($)"]
+    assert deliverable == pytest.approx(replayed, rel=1e-7)
+    assert deliverable <= by_dc < alone
 
 
 def test_winter(run):
