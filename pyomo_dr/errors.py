@@ -20,7 +20,7 @@ class SolverError(PyomoDRError, RuntimeError):
 
 
 class UnsolvedError(SolverError):
-    """A solver ran, and its `status` was not that of an optimum."""
+    """A search ran and found no answer. `status` is the solver's, if that is the cause."""
 
     def __init__(self, message: str, status: str = "") -> None:
         super().__init__(message)

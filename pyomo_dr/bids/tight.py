@@ -13,7 +13,7 @@ from pyomo_dr.fleet.fleet import Fleet
 
 PARTS = 24  # most that the windows cut a horizon into
 VALLEYS = (0.6, 0.3)  # prices outside a window, at which heating or cooling ahead of it pays
-SLOW_LEAK = 0.97  # a rate a period from which the leak hardly shapes a price
+SLOW_LEAK = 0.97  # share of a state left after one such part, from which the leak hardly matters
 SCENARIOS, ERROR = 200, 0.2  # prices of each sort around a forecast, and their largest error
 DRIFT = 1 / 12  # share of the horizon by which a forecast's features may be early or late
 
@@ -36,8 +36,9 @@ def typical_prices(fleet: Fleet) -> Floats:
     level = float(np.median(trips[trips < 1])) if (trips < 1).any() else VALLEYS[0]
     prices = [np.maximum(level, inside), np.maximum(level, 1 - inside)]
     rates = np.concatenate([member.sparse_rows().rates for member in fleet.members])
-    if (rates < SLOW_LEAK).any():
-        rate, periods = np.median(rates[rates < SLOW_LEAK]), np.arange(fleet.periods)
+    leaky = rates[rates ** (fleet.periods / PARTS) < SLOW_LEAK]
+    if len(leaky):
+        rate, periods = np.median(leaky), np.arange(fleet.periods)
         before = (inside.argmax(axis=1)[:, None] - periods).clip(0)
         after = (inside[:, ::-1].argmax(axis=1)[:, None] - periods[::-1]).clip(0)
         for peak in rate**before * (after == 0), rate ** (before + after):

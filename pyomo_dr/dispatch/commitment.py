@@ -16,7 +16,7 @@ from pyomo_dr.dispatch.master import Link, MakeEngine, Master, loaded
 from pyomo_dr.dispatch.search import LIMIT, OPTIMAL, STALLED, Outcome, optimize
 from pyomo_dr.dispatch.ties.base import Socket
 from pyomo_dr.dispatch.ties.choice import choose_ties
-from pyomo_dr.errors import InfeasibleError, SolverError
+from pyomo_dr.errors import InfeasibleError, UnsolvedError
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.lp.engine import INFEASIBLE, STOPPED, Answer
 
@@ -118,7 +118,7 @@ class _Commitments:
             if self.stopped or self.budget.spent:
                 raise OutOfTimeError
             if self.exhausted:
-                raise SolverError(
+                raise UnsolvedError(
                     "the solver's precision cannot rule out a commitment that fails"
                 ) from self._failure
             return None

@@ -13,7 +13,7 @@ from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.bound import DualBound
 from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.master import Dispatch, Link, Master
-from pyomo_dr.errors import InfeasibleError, SolverError, listing
+from pyomo_dr.errors import InfeasibleError, SolverError, UnsolvedError, listing
 from pyomo_dr.fleet.runners import progress
 from pyomo_dr.lp.engine import INFEASIBLE, STOPPED, Answer
 
@@ -141,7 +141,7 @@ def _keep_or_blame(master: Master, slack: Slack, budget: Budget) -> None:
     if slack.bound <= 0:
         if budget.spent:
             raise OutOfTimeError
-        raise SolverError("the solver's precision ran out before it could settle feasibility")
+        raise UnsolvedError("the solver's precision ran out before it could settle feasibility")
     shares = {link.port.name: values[link.slack].sum() / link.size for link in master.links}
     faults = [link for link in master.links if shares[link.port.name] > 0.02 * max(shares.values())]
     misses = listing(

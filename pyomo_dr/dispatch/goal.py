@@ -9,6 +9,7 @@ from pyomo_dr.dispatch.scaling import Scaling
 from pyomo_dr.limits import LONG_HORIZON
 
 DEFAULT_GAP, LONG_GAP = 1e-7, 1e-5
+SEASON, SEASON_ROUNDS = 2_500, 20  # above so many periods, so many rounds count as slow too
 NEAR_ZERO = 1e-3  # of the objective's magnitude
 
 
@@ -25,14 +26,17 @@ class Goal:
     constant: float
     floor: float
     least: float = -math.inf  # a bound on the objective that is known beforehand
+    patience: float = math.inf  # rounds after which `enough` will do, however fast the gap shrinks
 
     @classmethod
     def of(cls, scaling: Scaling, gap: float | None) -> Goal:
         """Return the goal for a scaled host. Only a default gap yields, on a long horizon."""
         host = scaling.host
-        long = any(port.fleet.periods > LONG_HORIZON for port in host.ports)
-        gaps = (gap, gap) if gap else (DEFAULT_GAP, LONG_GAP if long else DEFAULT_GAP)
-        return cls(*gaps, host.constant, NEAR_ZERO * scaling.magnitude)
+        periods = max((port.fleet.periods for port in host.ports), default=0)
+        enough = gap or (LONG_GAP if periods > LONG_HORIZON else DEFAULT_GAP)
+        patience = SEASON_ROUNDS if periods > SEASON else math.inf
+        floor = NEAR_ZERO * scaling.magnitude
+        return cls(gap or DEFAULT_GAP, enough, host.constant, floor, patience=patience)
 
     def allowed(self, objective: float) -> float:
         """Return how far the bound may lie below an objective."""

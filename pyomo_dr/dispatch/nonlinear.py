@@ -140,12 +140,9 @@ class NonlinearEngine(PyomoEngine):
             ) from error
         if len(answer.values) == 0:
             parts.load_values(start)
-            # Such solvers often wander where there is no solution. The search for slack settles it.
-            return (
-                Answer(INFEASIBLE)
-                if first and parts.tied and answer.status != UNDECIDED
-                else answer
-            )
+            # Such solvers often wander where there is no solution; the search for slack settles it.
+            doubtful = first and parts.tied and answer.status != UNDECIDED
+            return Answer(INFEASIBLE) if doubtful else answer
         if self.costs[OBJECTIVE]:  # a search for a feasible point may leave its variables unset
             answer.values[OBJECTIVE] = parts.sense * pyo.value(parts.objective)
         return NonlinearAnswer(

@@ -12,7 +12,7 @@ from pyomo_dr.dispatch.host import Host, Port
 from pyomo_dr.dispatch.master import MakeEngine, Master
 from pyomo_dr.dispatch.search import LIMIT, OPTIMAL, Outcome
 from pyomo_dr.dispatch.strategy import Limits, find_dispatch
-from pyomo_dr.errors import InfeasibleError, SolverError, listing
+from pyomo_dr.errors import InfeasibleError, UnsolvedError, listing
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.limits import ROUNDING
 from pyomo_dr.lp.program import Compiler, Program, active_constraints
@@ -56,7 +56,7 @@ def find_real_dispatch(
     try:
         master, outcome = find_dispatch(replace(host, ports=held), make_engine, limits)
     except InfeasibleError:
-        raise SolverError(
+        raise UnsolvedError(
             f"found no way for the loads of {listing(powers)} to keep one_way and min_power within "
             "the model's constraints, though there may be one; give the constraints some room"
         ) from None

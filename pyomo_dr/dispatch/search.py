@@ -77,9 +77,8 @@ class _Search:
         gap, cannot_go_on = self.gaps[-1], self.budget.spent or self.exhausted
         if gap <= self.goal.allowed(self.objective):
             return OPTIMAL if cannot_go_on or not self._mispriced().any() else None
-        if gap <= self.goal.tolerated(self.objective) and (
-            cannot_go_on or not self._shrank(0.5, SLOW_ROUNDS)
-        ):
+        slow = len(self.gaps) >= self.goal.patience or not self._shrank(0.5, SLOW_ROUNDS)
+        if gap <= self.goal.tolerated(self.objective) and (cannot_go_on or slow):
             return OPTIMAL
         if self.budget.spent:
             return LIMIT

@@ -80,6 +80,7 @@ def _solve_compiled(compiled: CompiledModel, settings: Settings) -> tuple[Soluti
     tie_duals = master.power_duals(answer.duals) / scaling.columns / scaling.objective
     duals = compiled.load(scaling.values(answer.values), scaling.duals(answer.duals), tie_duals)
     schedules = master.schedules(outcome.dispatch) | device_schedules(compiled)
+    directions = master.directions(answer.duals / scaling.objective)
     found = tuple(islice(faults(compiled, scaling, factor * outcome.objective, schedules), 100))
     solution = Solution(
         objective=factor * outcome.objective,
@@ -92,8 +93,7 @@ def _solve_compiled(compiled: CompiledModel, settings: Settings) -> tuple[Soluti
         schedules=schedules,
         least_size=limits.goal.floor / scaling.objective,
         faults=found,
-        directions=master.directions(answer.duals / scaling.objective)
-        | device_directions(compiled, duals),
+        directions=directions | device_directions(compiled, duals),
     )
     messages = _shortfalls(solution, outcome, len(compiled.host.integers) > 0)
     if not found:

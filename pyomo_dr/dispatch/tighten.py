@@ -45,13 +45,13 @@ def tighten(
     blocks = ModelParts(model).tied
     _add_rows(blocks, solution.directions)
     with kept_values(model):
-        for _ in range(max_commitments):
+        for tries_left in range(max_commitments, -1, -1):
             settings = Settings(solver, gap, mip_gap, None, max_commitments, None, options)
             try:
                 short, commitment = _plain_shortfall(model, settings, solution)
             except NonlinearError:  # no optimum of such a model can be proven
                 return solution
-            if not short or not commitment:
+            if not (short and commitment and tries_left):
                 break
             with _fixed(commitment):
                 _add_rows(blocks, _directions(blocks, solved))

@@ -71,9 +71,8 @@ def trip_arguments(
             left = max(left, departure[row])
     # A trip before the start that empties the battery is as infeasible as any other.
     made["drain"][:, 0] += np.maximum(-initial, 0.0) / horizon.steps[0]
-    return arguments | made | {"initial": initial.clip(0.0), "ids": list(rows)}, list(
-        dict.fromkeys(trimmed)
-    )
+    made["initial"] = initial.clip(0.0)
+    return arguments | made | {"ids": list(rows)}, list(dict.fromkeys(trimmed))
 
 
 def _column(stays: Any, name: str) -> Floats:

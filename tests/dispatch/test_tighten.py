@@ -114,3 +114,16 @@ def test_a_long_horizon_takes_a_forecast():
 def test_bad_choices_are_named(options, message):
     with pytest.raises(dr.InputError, match=message):
         congested(fleets(3), **options)
+
+
+@pytest.mark.parametrize("unit", ["kW", "MW"])
+@pytest.mark.parametrize("device_level", [False, True])
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_price_taker_faces_the_tariff_whatever_the_unit_and_weight(unit, device_level, sense):
+    horizon, tariff = dr.Horizon(4, [1, 2, 3, 6]), np.array([0.1, 0.4, 0.2, 0.3])
+    cells, model = dr.examples.batteries(horizon, 2, wear_cost=0.01), pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=cells, unit=unit, device_level=device_level)
+    per_unit = (model.flex.kilowatts * tariff * horizon.steps).tolist()
+    bill = sum(per_unit[t] * power for t, power in model.flex.power.items()) + model.flex.cost
+    model.cost = pyo.Objective(expr=int(sense) * 250 * bill, sense=sense)
+    np.testing.assert_allclose(dr.solve(model).prices(model.flex), tariff)
