@@ -41,6 +41,10 @@ def tidy(master: Master, outcome: Outcome, budget: Budget) -> Outcome:
         dispatch = master.dispatch(answer)
         if sum(tie.returned(answer) for tie in ties) <= WORTHWHILE * offered:
             break
+    waste = (tie.offer_netting(answer, latest.duals) for tie in ties)
+    if answer.status == OPTIMAL and sum(waste, 0.0) > 0:
+        answer = engine.solve(seconds=budget.time_left, afresh=True)
+        dispatch = master.dispatch(answer) if answer.status == OPTIMAL else dispatch
     dispatch = replace(dispatch, answer=replace(dispatch.answer, duals=optimum.duals))
     objective = master.host.objective(dispatch.answer.values)
     return replace(

@@ -10,7 +10,6 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.dispatch.master import Dispatch, Master
 from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
-from pyomo_dr.lp.engine import NO_PRICE
 
 Parts = Iterable[tuple[Ints, Floats]]  # some loads' positions in their fleet, and their kW
 
@@ -22,10 +21,8 @@ def waste_warnings(
     parts: dict[str, Parts] = {name: _whole(schedule) for name, schedule in schedules.items()}
     for link, deliveries in zip(master.links, dispatch.deliveries, strict=True):
         parts[link.port.name] = (part for delivery in deliveries for part in delivery.schedules())
-        if (
-            link.socket.direction(dispatch.answer.duals)[:-1] * link.port.kilowatts < -NO_PRICE
-        ).all():
-            del parts[link.port.name]  # waste never pays while all power has a price
+        if link.socket.has_prices(dispatch.answer.duals):
+            del parts[link.port.name]
     lossy = (
         name
         for name in parts

@@ -62,8 +62,17 @@ class Plan:
 
         Each load's fractions are joined first, so that they cannot work against each other unseen.
         """
-        whole = Plan(self.shard, np.ones_like(self.copies), self.load_flows().ravel())
-        return whole._offering(guide, 0, self.shard.chain.left_alone()[0].ravel())
+        return self._joined()._offering(guide, 0, self.shard.chain.left_alone()[0].ravel())
+
+    def netting(self, guide: Floats) -> Plan:
+        """Offer to stop charging and discharging at once, which takes less power."""
+        from pyomo_dr.sweep.transfers import netted
+
+        whole, chain = self._joined(), self.shard.chain
+        return whole._offering(guide, 0, netted(chain.packed(), whole.flows, chain.periods))
+
+    def _joined(self) -> Plan:
+        return Plan(self.shard, np.ones_like(self.copies), self.load_flows().ravel())
 
     def _offering(self, guide: Floats, seed: int, aim: Floats) -> Plan:
         from pyomo_dr.sweep.transfers import propose

@@ -17,6 +17,7 @@ from pyomo_dr.sweep.sweep import (
     COST_IN,
     DECAY,
     GAIN_IN,
+    GAIN_OUT,
     HIGH,
     LOW,
     OUT,
@@ -214,6 +215,22 @@ def propose(
         aimed += 2 * (stop - first)
     numbers, pools = _pool(keys[:count], entries[:count])
     return Transfers(slots[:count].copy(), amounts[:count].copy(), numbers), pools
+
+
+@kernel
+def netted(chain: Packed, flows: Floats, periods: int) -> Floats:
+    """Return the loads' flows with the same states, but no lossy input both ways in one period."""
+    table, after, slot = workspace(periods).table, flows.copy(), 0
+    for i in range(len(chain.stay)):
+        tighten(chain, i, table)
+        for t in range(chain.stay[i, 0], chain.stay[i, 1]):
+            if 0 < table[t, GAIN_IN] < table[t, GAIN_OUT]:
+                back = table[t, GAIN_IN] / table[t, GAIN_OUT]  # kW out that undo one kW in
+                both = max(0.0, min(flows[slot] - table[t, LOW], -flows[slot + 1] / back))
+                after[slot] -= both
+                after[slot + 1] += both * back
+            slot += 2
+    return after
 
 
 @kernel

@@ -126,3 +126,17 @@ def test_a_cost_on_the_change_of_power_stays_sparse_and_right():
             (power[t] - power[t - 1]) ** 2 + power[t] ** 2 / 50 for t in range(1, 96)
         )
     assert dr.solve(models[0]).objective == pytest.approx(plain_optimum(models[1]), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stores_burn_nothing_in_hours_when_power_is_free(seed):
+    week, rng = dr.Horizon(168), np.random.default_rng(seed)
+    net = 900 * (np.sin(np.arange(168) / 7) + rng.normal(0, 0.3, 168))
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=dr.examples.batteries(week, 150, seed), unit="kW")
+    model.g = pyo.Var((10, 30), range(168), bounds=lambda _, k, t: (0, 400 if k == 10 else None))
+    model.supply = pyo.Constraint(
+        range(168), rule=lambda m, t: sum(m.g[:, t]) >= float(net[t]) + m.flex.power[t]
+    )
+    model.cost = pyo.Objective(expr=sum(k * g for (k, _), g in model.g.items()))
+    assert dr.solve(model).schedule(model.flex).simultaneous.max() < 1e-6

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.dispatch.host import Port
 from pyomo_dr.fleet.fleet import oracle_of
-from pyomo_dr.lp.engine import Answer, Engine
+from pyomo_dr.lp.engine import NO_PRICE, Answer, Engine
 
 
 class Socket:
@@ -46,6 +46,10 @@ class Socket:
         direction[..., -1] = np.minimum(direction[..., -1], 0.0)  # rounding must not reward a cost
         return direction
 
+    def has_prices(self, duals: Floats) -> bool:
+        """Whether power costs something in every period, so that wasting it never pays."""
+        return bool((self.direction(duals)[:-1] * self.kilowatts < -NO_PRICE).all())
+
 
 @dataclass(frozen=True)
 class Delivery:
@@ -78,6 +82,10 @@ class Tie(ABC):
 
     def offer_return(self, answer: Answer, duals: Floats) -> float:
         """Offer ways back to the baseline that the columns lack. Return the activity on offer."""
+        return 0.0
+
+    def offer_netting(self, answer: Answer, duals: Floats) -> float:
+        """Likewise offer to end charging and discharging at once, if that may be going on."""
         return 0.0
 
     def returned(self, answer: Answer) -> float:

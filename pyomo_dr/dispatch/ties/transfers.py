@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
 
 import numpy as np
@@ -18,6 +18,8 @@ FIRST_FRACTIONS, MOST_FRACTIONS = 128, 4096
 MOST_CELLS = 4_000_000  # periods of all the fractions, beyond which none is split
 STEADINESS = 0.97  # share of the way from the latest prices to those of the best bound
 SMALLEST_POOL = 1e-9  # in the port's unit
+
+Offer = Callable[[Plan, Floats], Plan]
 
 
 class TransferTie(GrowingTie):
@@ -66,9 +68,18 @@ class TransferTie(GrowingTie):
         return True
 
     def offer_return(self, answer: Answer, duals: Floats) -> float:
+        return self._offer_less(Plan.returning, answer, duals)
+
+    def offer_netting(self, answer: Answer, duals: Floats) -> float:
+        if self.socket.has_prices(duals):
+            return 0.0
+        return self._offer_less(Plan.netting, answer, duals)
+
+    def _offer_less(self, offer: Offer, answer: Answer, duals: Floats) -> float:
+        """Replace the columns by transfers that lessen the loads' activity, and return how much."""
         prices = np.pad(self.socket.direction(duals)[None], ((0, 2), (0, 0)))
         weights = self._carry_out(answer)
-        self._plans = self._plans.then([partial(_step_back, prices, taken) for taken in weights])
+        self._plans = self._plans.then([partial(_step_back, offer, prices, w) for w in weights])
         activity = self._add_pools()
         self.socket.engine.set_costs(self._columns, -activity)
         return float(activity @ self._sizes)
@@ -149,8 +160,8 @@ def _step(prices: Floats, fraction: float, weights: Floats, seed: int, plan: Pla
     return plan.after(weights).split(fraction).offering(prices, seed)
 
 
-def _step_back(prices: Floats, weights: Floats, plan: Plan) -> Plan:
-    return plan.after(weights).returning(prices)
+def _step_back(offer: Offer, prices: Floats, weights: Floats, plan: Plan) -> Plan:
+    return offer(plan.after(weights), prices)
 
 
 def _power_after(weights: Floats, plan: Plan) -> Floats:
