@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,7 +17,7 @@ import pandas as pd
 
 import pyomo_dr as dr
 from pyomo_dr.files import write_csv
-from pyomo_dr.opf.network import PD
+from pyomo_dr.opf import network as mp
 
 T = TypeVar("T")
 
@@ -100,9 +101,19 @@ def day_of(step_minutes: float, start: str | None = None) -> dr.Horizon:
     return dr.Horizon(round(1440 / step_minutes), step_minutes / 60, start)
 
 
+def shrunk(grid: dr.Network, share: float) -> dr.Network:
+    """Return a grid with a share of the MW, and with polynomial costs the same prices."""
+    bus, gen, branch, gencost = (t.copy() for t in (grid.bus, grid.gen, grid.branch, grid.gencost))
+    bus[:, mp.PD] *= share
+    gen[:, [mp.PMAX, mp.PMIN]] *= share
+    branch[:, mp.RATE_A] *= share
+    gencost[gencost[:, 3] == 3, 4] /= share  # the factor of a square
+    return replace(grid, bus=bus, gen=gen, branch=branch, gencost=gencost)
+
+
 def largest_buses(grid: dr.Network, count: int) -> list[int]:
     """Return the buses with the most load."""
-    loads = {bus: row[PD] for bus, row in grid.live_buses().items()}
+    loads = {bus: row[mp.PD] for bus, row in grid.live_buses().items()}
     return sorted(sorted(loads, key=lambda bus: -loads[bus])[:count])
 
 
