@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dr.arrays import sparse
+from pyomo_dr.arrays import Floats, sparse
 from pyomo_dr.dispatch.budget import Budget
-from pyomo_dr.dispatch.master import Master
+from pyomo_dr.dispatch.master import Dispatch, Master
 from pyomo_dr.dispatch.search import Outcome
 from pyomo_dr.lp.engine import OPTIMAL, Answer
 
@@ -22,34 +22,59 @@ def tidy(master: Master, outcome: Outcome, budget: Budget) -> Outcome:
     The outcome must be that of the master's latest solution. Whatever that solution's duals put a
     price on is held where it is, and the objective becomes the loads' distance from their baseline.
     """
-    engine, optimum = master.engine, outcome.dispatch.answer
-    latest = master.latest
-    free = engine.hold_optimum(latest)
-    master.tangents.hold(latest)
-    _keep_worth(master, latest)
-    ties = [tie for link in master.links for tie in link.ties]
-    for tie in ties:
-        tie.price_activity(free)
-    if (host := master.host).activity is not None:
-        host.activity.minimise(engine, host.program, np.arange(len(host.costs)), free)
-    answer, dispatch = latest, outcome.dispatch
-    for _ in range(PASSES):
-        offered = sum(tie.offer_return(answer, latest.duals) for tie in ties)
-        answer = engine.solve(seconds=budget.time_left, afresh=True)
-        if answer.status != OPTIMAL:  # the dispatch so far is optimal all the same
-            break
-        dispatch = master.dispatch(answer)
-        if sum(tie.returned(answer) for tie in ties) <= WORTHWHILE * offered:
-            break
-    waste = (tie.offer_netting(answer, latest.duals) for tie in ties)
-    if answer.status == OPTIMAL and sum(waste, 0.0) > 0:
-        answer = engine.solve(seconds=budget.time_left, afresh=True)
-        dispatch = master.dispatch(answer) if answer.status == OPTIMAL else dispatch
-    dispatch = replace(dispatch, answer=replace(dispatch.answer, duals=optimum.duals))
-    objective = master.host.objective(dispatch.answer.values)
+    passes = _Passes(master, outcome.dispatch, budget)
+    passes.return_to_baseline()
+    if passes.net():  # what a store no longer wastes, it need not have taken
+        passes.return_to_baseline()
+    answer = replace(passes.dispatch.answer, duals=outcome.dispatch.answer.duals)
+    objective = master.host.objective(answer.values)
     return replace(
-        outcome, dispatch=dispatch, objective=objective, bound=min(outcome.bound, objective)
+        outcome,
+        dispatch=replace(passes.dispatch, answer=answer),
+        objective=objective,
+        bound=min(outcome.bound, objective),
     )
+
+
+class _Passes:
+    """Solves among the optima. If one fails, `dispatch` stays, which is optimal all the same."""
+
+    def __init__(self, master: Master, dispatch: Dispatch, budget: Budget) -> None:
+        self.master, self.dispatch, self.budget = master, dispatch, budget
+        self.ties = [tie for link in master.links for tie in link.ties]
+        self.duals: Floats = master.latest.duals
+        self.failed = False
+        engine, host = master.engine, master.host
+        free = engine.hold_optimum(master.latest)
+        master.tangents.hold(master.latest)
+        _keep_worth(master, master.latest)
+        for tie in self.ties:
+            tie.price_activity(free)
+        if host.activity is not None:
+            host.activity.minimise(engine, host.program, np.arange(len(host.costs)), free)
+
+    def return_to_baseline(self) -> None:
+        """Move the loads back for as long as that undoes much."""
+        for _ in range(PASSES):
+            offered = sum(tie.offer_return(self.master.latest, self.duals) for tie in self.ties)
+            if not self._solve():
+                return
+            if sum(tie.returned(self.master.latest) for tie in self.ties) <= WORTHWHILE * offered:
+                return
+
+    def net(self) -> bool:
+        """End any charging and discharging at once that gains nothing. Tell if there was some."""
+        if self.failed:
+            return False
+        offered = sum(tie.offer_netting(self.master.latest, self.duals) for tie in self.ties)
+        return offered > 0 and self._solve()
+
+    def _solve(self) -> bool:
+        answer = self.master.engine.solve(seconds=self.budget.time_left, afresh=True)
+        self.failed = answer.status != OPTIMAL
+        if not self.failed:
+            self.dispatch = self.master.dispatch(answer)
+        return not self.failed
 
 
 def _keep_worth(master: Master, answer: Answer) -> None:
