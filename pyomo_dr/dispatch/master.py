@@ -129,7 +129,11 @@ class Master:
             link.size * np.abs(best_duals[link.socket.rows[: len(link.port.columns)]]).sum()
             for link in self.links
         )
-        guide = Guide(answer, best_duals, max(gap, 0.0) / stake if stake else 1.0)
+        market: dict[int, Floats] = {}
+        for link in self.links:
+            periods = link.port.fleet.periods
+            market[periods] = market.get(periods, 0.0) + link.socket.direction(best_duals)
+        guide = Guide(answer, best_duals, max(gap, 0.0) / stake if stake else 1.0, market)
         return sum(tie.extend(guide) for tie in self.growing) > 0
 
     def _link(self, port: Port, direct: bool) -> Link:

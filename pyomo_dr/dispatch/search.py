@@ -13,8 +13,10 @@ from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.feasibility import first_answer
 from pyomo_dr.dispatch.goal import Goal
 from pyomo_dr.dispatch.master import Dispatch, Master
+from pyomo_dr.errors import SolverError
 from pyomo_dr.fleet.runners import progress
-from pyomo_dr.lp.engine import STOPPED, Answer
+from pyomo_dr.lp.engine import OPTIMAL as SOLVED
+from pyomo_dr.lp.engine import STOPPED, UNBOUNDED, Answer
 
 OPTIMAL, LIMIT, STALLED = "optimal", "limit", "stalled"
 # Tangents give prices less precisely than costs. In a model with few enough squares, they are
@@ -98,7 +100,9 @@ class _Search:
             self.budget.end()
             return None
         self.budget.count_round()
-        return answer.require("the model")
+        if answer.status in (SOLVED, UNBOUNDED):
+            return answer.require("the model")
+        return self._recover()
 
     def outcome(self, status: str) -> Outcome:
         """Return the best dispatch, with the duals that prove most about it."""
@@ -106,6 +110,14 @@ class _Search:
         if not self.own_prices_hold:
             dispatch = replace(dispatch, answer=replace(dispatch.answer, duals=self.bound.duals))
         return Outcome(dispatch, self.objective, min(self.bound.best, self.objective), status)
+
+    def _recover(self) -> Answer | None:
+        """Try again after a failure. Only rounding can be its cause, as there was a solution."""
+        try:
+            return first_answer(self.master, self.budget)
+        except SolverError:
+            self.exhausted = True
+            return None
 
     def _mispriced(self) -> Bools:
         """Tell which squares are worth refining for the sake of their prices."""

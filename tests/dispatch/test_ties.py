@@ -140,3 +140,21 @@ def test_stores_burn_nothing_in_hours_when_power_is_free(seed):
     )
     model.cost = pyo.Objective(expr=sum(k * g for (k, _), g in model.g.items()))
     assert dr.solve(model).schedule(model.flex).simultaneous.max() < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
+@pytest.mark.parametrize("host", ["peak", "merit"])
+def test_fleets_that_must_move_together_reach_the_direct_optimum(host, day, monkeypatch):
+    """Only those that bind see a price, and the others must keep up with them."""
+    fleets = {s: dr.examples.mixed_fleet(day, 45, s) for s in range(1, 5)}
+    model = site(host, 45, 24)
+    model.others = dr.DemandResponse(fleets, loads=fleets, unit="kW")
+    gaps = {s: fleet.baseline() - model.flex.fleet.baseline() for s, fleet in fleets.items()}
+    model.together = pyo.Constraint(
+        fleets, range(24), rule=lambda m, s, t: m.others[s].power[t] - m.flex.power[t] == gaps[s][t]
+    )
+    exact = dr.solve(model).objective
+    monkeypatch.setattr(choice, "DIRECT_CHAINS", -1)
+    solution = dr.solve(model, gap=1e-6, max_rounds=80)
+    assert (solution.status, solution.certified) == ("optimal", True)
+    assert solution.objective == pytest.approx(exact, rel=1e-6)

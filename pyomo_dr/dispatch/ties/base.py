@@ -66,6 +66,7 @@ class Guide:
     answer: Answer  # the latest solution
     best_duals: Floats  # those of the best bound
     doubt: float  # the gap, as a share of what all the fleets' power is worth
+    market: dict[int, Floats]  # by number of periods, the fleets' summed direction at `best_duals`
 
 
 class Tie(ABC):

@@ -17,6 +17,8 @@ from pyomo_dr.lp.engine import Answer
 FIRST_FRACTIONS, MOST_FRACTIONS = 128, 4096
 MOST_CELLS = 4_000_000  # periods of all the fractions, beyond which none is split
 STEADINESS = 0.97  # share of the way from the latest prices to those of the best bound
+UNPRICED = 0.02  # share of all the fleets' prices, below which a fleet's own tell it too little
+MEMORY = 0.8  # weight that a round's prices keep in the next
 SMALLEST_POOL = 1e-9  # in the port's unit
 
 Offer = Callable[[Plan, Floats], Plan]
@@ -36,6 +38,7 @@ class TransferTie(GrowingTie):
         self._profile = reduce(np.add, self._plans.ask(Plan.total))
         socket.add_constant(self._profile)
         self._doubts: list[float] = []  # of each round
+        self._recent = np.zeros(oracle.periods + 1)  # the rounds' directions, summed as they fade
         self._fractions = float(FIRST_FRACTIONS)
         self._columns: Ints = np.empty(0, dtype=np.int64)
         self._sizes: Floats = np.empty(0)  # each column's value when its whole pool is taken
@@ -102,15 +105,17 @@ class TransferTie(GrowingTie):
         return self._profile + self._moves @ values, [shares[pools] for pools in self._members]
 
     def _prices(self, guide: Guide) -> Floats:
-        """Return the rows from which each load draws prices of its own: see `_own_prices`.
-
-        The noise follows how far the prices still swing, and how far the gap lets them be wrong.
-        """
+        """Return the rows from which each load draws prices of its own: see `_own_prices`."""
         latest = self.socket.direction(guide.answer.duals)
         best = self.socket.direction(guide.best_duals)
-        centre, doubt = latest + STEADINESS * (best - latest), min(guide.doubt, 1.0)
+        market, doubt = guide.market[self.socket.oracle.periods], min(guide.doubt, 1.0)
+        self._recent = MEMORY * self._recent + latest
+        if _level(best) < min(UNPRICED, 10 * doubt) * _level(market):
+            return _following(self._recent if _level(self._recent) else market, market)
+        centre = latest + STEADINESS * (best - latest)
+        # The noise follows how far the prices still swing, and how far the gap lets them be wrong.
         noise = np.abs(centre) * min(1.0, 10 * doubt**0.5)
-        noise += 10 * (np.abs(latest - best)[:-1].mean() + doubt * np.abs(centre[:-1]).mean())
+        noise += 10 * (_level(latest - best) + doubt * _level(centre))
         if len(self._doubts) == 1:  # a fleet that does not move prices is then done in one step
             noise *= 1e-6
         return np.array([centre, latest, noise])
@@ -154,6 +159,21 @@ class TransferTie(GrowingTie):
             socket.entries(self._moves), zeros, zeros, self._sizes
         )
         return np.abs(sums[kept, :2]).sum(axis=1) / self._sizes / socket.kilowatts
+
+
+def _level(direction: Floats) -> float:
+    """Return the mean size of a direction's prices."""
+    return float(np.abs(direction[:-1]).mean())
+
+
+def _following(recent: Floats, market: Floats) -> Floats:
+    """Return the rows of `_prices` for a fleet that has next to no prices of its own.
+
+    Where the model links fleets, as scenarios are, the price falls on the few that bind. The others
+    must still keep up with those, so they offer widely around what they and the market have seen.
+    """
+    centre = recent / _level(recent)
+    return np.array([centre, market / _level(market), np.abs(centre) + 10])
 
 
 def _step(prices: Floats, fraction: float, weights: Floats, seed: int, plan: Plan) -> Plan:
