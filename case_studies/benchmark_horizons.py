@@ -35,16 +35,24 @@ def site(host: str, count: int, periods: int, ramps: bool = False, **options: An
     """Return a model with a fleet beside a demand of its own size, whose days differ.
 
     `host` is "peak" (shaving), "merit" (order), "negative" (the same, with wind at a negative
-    price), or "commitment": a merit order whose dear steps have a cost of being on.
+    price), "commitment" (the same, with a cost of being on for the dear steps), or "tariff", whose
+    prices do not move.
     """
     horizon, rng = horizon_of(periods), np.random.default_rng(1)
-    loads = (dr.examples.plants if ramps else dr.examples.mixed_fleet)(horizon, count)
+    if "loads" not in options:
+        options["loads"] = (dr.examples.plants if ramps else dr.examples.mixed_fleet)(
+            horizon, count
+        )
     size = count * (1000 if ramps else 3)  # kW
     days = rng.uniform(0.85, 1.1, 400)[(horizon.edges[:-1] // 24).astype(int)]
     demand = (size * dr.examples.load_shape(horizon) * days * rng.normal(1, 0.02, periods)).tolist()
     model, times, steps = pyo.ConcreteModel(), range(periods), range(len(PRICES))
-    model.flex = dr.DemandResponse(unit="kW", **({"loads": loads} | options))
+    model.flex = dr.DemandResponse(unit="kW", **options)
     power = model.flex.power
+    if host == "tariff":
+        tariff = dr.examples.prices(horizon).tolist()
+        model.cost = pyo.Objective(expr=pyo.quicksum(tariff[t] * power[t] for t in times))
+        return model
     if host == "peak":
         model.peak = pyo.Var()
         model.below = pyo.Constraint(times, rule=lambda m, t: power[t] + demand[t] <= m.peak)

@@ -6,6 +6,7 @@ import argparse
 import tempfile
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -98,4 +99,25 @@ def logs(args: argparse.Namespace) -> Rows:
     return {f"{count:,} rows": {"seconds": seconds, "pandas (s)": bare, "ratio": seconds / bare}}
 
 
-PARTS = kinds, rolling, patterns, logs
+def _firm_site(host: str, make: Any, count: int, seeds: range, reliability: float | None) -> Any:
+    fleets = [make(DAY, count, seed) for seed in seeds]
+    loads = fleets if reliability is None else dr.FirmFleet(fleets, reliability)
+    return site(host, count, DAY.periods, loads=loads)
+
+
+def firm(args: argparse.Namespace) -> Rows:
+    """A firm fleet of 50 scenarios, in times as long as one of them takes as a plain fleet."""
+    makers, rows = (dr.examples.vehicles, dr.examples.mixed_fleet), {}
+    for make, count, host in product(makers, (60, args.size(1000)), ("peak", "merit", "tariff")):
+        build = partial(_firm_site, host, make, count)
+        singles = [to_schedules(partial(build, range(s, s + 1), None))[1] for s in range(5)]
+        row = {"one (s)": float(np.median(singles))}
+        for reliability in (1.0, 0.9):
+            solution, seconds = to_schedules(partial(build, range(50), reliability))
+            row[f"ratio at {reliability}"] = seconds / row["one (s)"]
+            row[f"gap at {reliability}"] = solution.gap
+        rows[f"{make.__name__}, {count:,}, {host}"] = row
+    return rows
+
+
+PARTS = kinds, rolling, patterns, logs, firm

@@ -5,7 +5,8 @@ and a few ramp-limited plants. Without demand response, cars charge on arrival, 
 rooms hold their setpoint. With it, batteries pay for their wear, and rooms end as cool as they
 began, so that no saving is borrowed from the next day.
 
-The outer bound is shown with the default rows, and with three tighter choices.
+The outer bound is shown with the default rows, and with three tighter choices. Last, each load
+is billed at the prices of the deliverable dispatch.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import pandas as pd
 from pyomo.core.expr import replace_expressions
 
 import pyomo_dr as dr
+from pyomo_dr.files import write_csv
 from pyomo_dr.opf.network import PD
 
 import common
@@ -128,6 +130,21 @@ def draw(
     common.save(figure, path)
 
 
+def settle(model: Any, solution: dr.Solution, out: Path) -> None:
+    """Show what the loads gain at the prices of their buses, and save every load's bill."""
+    tables = {
+        bus: solution.schedule(block).settle(solution.prices(block))
+        for bus, block in model.demand_response.items()
+    }
+    bills = pd.concat(tables, names=["bus"])
+    write_csv(bills, out / "bills.csv")
+    gains = bills.gain.groupby("bus").agg(["min", "median", "max", "sum"])
+    common.report(gains.add_prefix("gain ($): "), out / "gains.csv", decimals=2)
+    figure, ax = common.figure(size=(6.5, 3.4))
+    dr.plot.gains(bills, ax=ax).set_title("What the loads gain in the day, at their buses' prices")
+    common.save(figure, out / "gains.png")
+
+
 def main(argv: list[str] | None = None) -> pd.DataFrame:
     args = arguments(argv)
     day = common.day_of(args.step)
@@ -174,6 +191,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     table.loc["saving overstated by (%)"] = 100 * (saving / saving[DELIVERABLE] - 1).clip(lower=0)
     common.report(table, args.out / "summary.csv", decimals=2)
     draw(day, results, schedules[-1], list(fleets)[-1], args.out / "dispatch.png")
+    settle(model, solution, args.out)
     return table
 
 

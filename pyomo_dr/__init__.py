@@ -9,6 +9,7 @@ from pyomo_dr.bids.batteries import (
 from pyomo_dr.bids.inner import inner_hull
 from pyomo_dr.bids.outer import aggregate, minkowski_sum
 from pyomo_dr.dispatch.disaggregate import disaggregate
+from pyomo_dr.dispatch.firm.fleet import FirmFleet
 from pyomo_dr.dispatch.plugin import DeliverableSolver
 from pyomo_dr.dispatch.schedule import Cut, Schedule
 from pyomo_dr.dispatch.solution import Solution
@@ -21,6 +22,7 @@ from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.io.matpower.reader import read_matpower
 from pyomo_dr.io.tables.load_tables import read_loads
+from pyomo_dr.io.tables.session_days import read_session_days
 from pyomo_dr.io.tables.sessions import read_sessions
 from pyomo_dr.io.tables.vehicles import read_vehicles
 from pyomo_dr.loads.curtailable import CurtailableLoads
@@ -42,6 +44,7 @@ __all__ = [
     "DeferrableLoads",
     "DeliverableSolver",
     "DemandResponse",
+    "FirmFleet",
     "Fleet",
     "Horizon",
     "InfeasibleError",
@@ -72,6 +75,7 @@ __all__ = [
     "plot",
     "read_loads",
     "read_matpower",
+    "read_session_days",
     "read_sessions",
     "read_vehicles",
     "solve",

@@ -129,3 +129,15 @@ def envelope_rows(steps: Floats, cumulative: bool) -> Iterator[Floats]:
     for sign in (1.0, -1.0):
         for first in range(0, periods, 256):
             yield sign * weights * make(min(256, periods - first), periods, first)
+
+
+def placed(rows: Any, columns: Ints, width: int) -> Any:
+    """Return sparse rows over some columns as rows over `width` columns."""
+    rows = sparse.csr_array(rows)
+    entries = rows.data, columns[rows.indices], rows.indptr
+    return sparse.csr_array(entries, shape=(rows.shape[0], width))
+
+
+def widened(rows: Any, width: int) -> Any:
+    """Return sparse rows with empty columns after their own, up to `width` in all."""
+    return placed(rows, np.arange(rows.shape[1]), width)

@@ -130,7 +130,7 @@ def schedules(
         raise InputError(f"no load of this fleet has a {quantity}")
     count = min(len(loads), as_count("most", most))
     shown = values[loads[np.linspace(0, len(loads) - 1, count).round().astype(int)]]
-    horizon = schedule.fleet.horizon or Horizon(schedule.fleet.periods)
+    horizon = schedule.fleet.time
     ax = _time_axes(ax, horizon)
     style: dict[str, Any] = {}
     if quantity == "power":  # one large plant must not wash out the rest
@@ -139,6 +139,27 @@ def schedules(
     mesh = ax.pcolormesh(horizon.edges, np.arange(count + 1) - 0.5, shown, **style)
     ax.figure.colorbar(mesh, ax=ax, label=_LABELS[quantity], extend="both" if style else "neither")
     ax.set(ylabel=f"Load ({count} of {len(loads):,}, in the fleet's order)")
+    return ax
+
+
+def gains(settlement: Any, *, bins: int = 40, ax: Any = None) -> Any:
+    """Draw how many loads gain how much, from the table of `Schedule.settle`."""
+    if "gain" not in getattr(settlement, "columns", ()):
+        raise InputError(
+            f"gains needs the table of Schedule.settle; got {type(settlement).__name__}"
+        )
+    values, ax = settlement["gain"].to_numpy(), _axes(ax)
+    low, high = min(values.min(), 0.0), np.quantile(values, 0.99, method="higher")
+    edges = np.linspace(low, high if high > low else low + 1, as_count("bins", bins) + 1)
+    ax.hist(
+        values.clip(max=edges[-1]), edges, color="C0"
+    )  # one large plant must not squeeze the rest
+    ax.axvline(
+        np.median(values), color="0.35", ls="--", label=f"Median: \\${np.median(values):,.2f}"
+    )
+    beyond = "; the last bar includes all larger gains" if values.max() > edges[-1] else ""
+    ax.set(xlabel=f"Gain of a load ($){beyond}", ylabel="Loads")
+    ax.legend()
     return ax
 
 

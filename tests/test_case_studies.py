@@ -34,7 +34,9 @@ def test_dispatch(run, tmp_path):
     assert np.diff(table.loc["variables"]).tolist() == [3 * (12 + 1), 0, 0, 0, 0]
     assert table.loc["saving overstated by (%)", "tightened"] < 0.01
     assert pd.read_csv(tmp_path / "deliverable" / "prices.csv", index_col=0).shape == (12, 5)
-    assert (tmp_path / "dispatch.png").exists()
+    assert (tmp_path / "dispatch.png").exists() and (tmp_path / "gains.png").exists()
+    gains = pd.read_csv(tmp_path / "bills.csv").gain
+    assert len(gains) == 3003 and -0.01 < gains.min() < gains.median()
 
 
 def test_dispatch_of_real_sessions_on_case118(run, data):
@@ -75,6 +77,14 @@ def test_rts_year(run, data, tmp_path):
     assert table.loc["proven gap", "deliverable"] <= 1e-5
     months = pd.read_csv(tmp_path / "months.csv", index_col=0)
     np.testing.assert_allclose(months.sum(), table.loc["saving ($)"].iloc[1:])
+
+
+def test_firm(run, data):
+    table = run("firm", data, "--logs", "JPL", "--splits", 1, "--reliabilities", 1, 0.8).loc["JPL"]
+    sure, likely, mean_day = table["saving kept (%)"]
+    assert 0 < sure < likely < mean_day
+    assert (table["scenarios met (%)"].iloc[:2] >= [100, 80]).all()
+    assert (np.diff(table["other days met (%)"]) < 0).all()
 
 
 def test_ac_opf(run):

@@ -57,3 +57,12 @@ def test_schedules(ax):
     )
     with pytest.raises(dr.InputError, match="no load of this fleet has a temperature"):
         dr.plot.schedules(schedule, "temperature", ax=ax)
+
+
+def test_gains_counts_every_load_and_keeps_an_outlier_from_squeezing_the_rest(ax):
+    table = pd.DataFrame({"gain": [*np.linspace(-1, 3, 199), 500]})
+    bars = dr.plot.gains(table, bins=4, ax=ax).patches
+    assert [bar.get_height() for bar in bars] == [50, 49, 50, 51]
+    assert bars[-1].get_x() + bars[-1].get_width() == pytest.approx(3)
+    with pytest.raises(dr.InputError, match="table of Schedule"):
+        dr.plot.gains(np.ones(3), ax=ax)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, sparse
+from pyomo_dr.arrays import Floats, row_sizes, sparse
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
-from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.base import both_signs
 
 WINDOWS = 32  # into which the horizon is cut, at the finest
@@ -19,19 +18,20 @@ def cost_planes(fleet: Fleet, more: Floats) -> tuple[sparse.csr_array, Floats]:
     Each plane touches the true cost. One is flat, and the others put a price on the energy in a
     window of time, near what the loads typically ask for a kWh. `more` are further slopes.
     """
-    steps = (fleet.horizon or Horizon(fleet.periods)).steps
+    steps = fleet.time.steps
     windows = _windows(fleet.periods) * steps
     typical = _typical_price(fleet, steps)
     levels = [both_signs(share * typical * windows) for share in (1.0, 2.0) if typical > 0]
     slopes = np.vstack([np.zeros(fleet.periods), *levels, more])
     directions = np.pad(slopes, ((0, 0), (0, 1)), constant_values=-1.0)
-    best = oracle_of(fleet).vertices(directions)
-    return sparse.csr_array(slopes), -np.einsum("mt,mt->m", best, directions)
+    sizes = row_sizes(directions)
+    most = sizes * oracle_of(fleet).total(lambda shard: shard.limits(directions / sizes[:, None]))
+    return sparse.csr_array(slopes), -most
 
 
 def scaled_to_costs(fleet: Fleet, directions: Floats) -> Floats:
     """Return directions of about 1 a kWh at a few price levels where the loads' costs matter."""
-    typical = _typical_price(fleet, (fleet.horizon or Horizon(fleet.periods)).steps)
+    typical = _typical_price(fleet, fleet.time.steps)
     return np.vstack([level * typical * directions for level in LEVELS])
 
 

@@ -13,8 +13,8 @@ from pyomo_dr.bids.forecasts import as_forecasts, perturbed
 from pyomo_dr.errors import PyomoDRWarning
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.hull import VertexHull
-from pyomo_dr.horizon import Horizon
 
+SCENARIOS, FIRM_SCENARIOS = 500, 40  # of prices; a firm fleet needs a whole search for each
 PROBES = 16  # price scenarios by which the joints are chosen
 
 
@@ -23,7 +23,7 @@ def inner_hull(
     prices: ArrayLike,
     *,
     error: float = 0.1,
-    scenarios: int = 500,
+    scenarios: int | None = None,
     joints: int | None = None,
     seed: int | None = 0,
     per: str = "kWh",
@@ -33,7 +33,7 @@ def inner_hull(
     `prices` is one forecast, or several as rows, in $ `per` "kWh" or "MWh"; the unit
     matters only if the loads have costs of their own. The hull has the cheapest profile at
     each, and at `scenarios` more that are off by up to the share `error`: some slowly over the
-    horizon, some period by period.
+    horizon, some period by period. By default there are 500, or 40 for a FirmFleet.
 
     For half of the scenarios, every load is held to one state at a few `joints`, chosen where that
     costs least. Those profiles can be cut there and joined in any combination, so a few hundred
@@ -43,7 +43,9 @@ def inner_hull(
     fleet = as_fleet(loads)
     forecasts = as_forecasts(prices, per, fleet)
     error = as_positive("error", error, or_zero=True)
-    count = as_count("scenarios", scenarios, least=0) * (error > 0)
+    if scenarios is None:
+        scenarios = FIRM_SCENARIOS if fleet.uncertain else SCENARIOS
+    count = as_count("scenarios", scenarios, least=0) if error > 0 else 0
     joints = as_count("joints", 3 + 2 * (fleet.periods > 48) if joints is None else joints, least=0)
     rng = np.random.default_rng(seed)
     if not fleet.convex:
@@ -51,7 +53,8 @@ def inner_hull(
             "inner_hull relaxes one_way and min_power, so real loads may not meet a profile exactly"
         )
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
-    horizon = fleet.horizon or Horizon(fleet.periods)
+    horizon = fleet.time
+    fleet = fleet.narrowed(np.append(-forecasts.mean(axis=0) * horizon.steps, -1.0))
     if fleet.priced:
         forecasts = forecasts * horizon.steps
         return _priced_hull(fleet, np.vstack([forecasts, perturbed(forecasts, error, count, rng)]))

@@ -16,9 +16,9 @@ from pyomo_dr.errors import check_choice
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.geometry.polytope import Polytope
-from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import LONG_HORIZON, SMALL_COEFFICIENT
 from pyomo_dr.loads.base import both_signs
+from pyomo_dr.sweep.runs import Query
 
 
 def aggregate(
@@ -32,6 +32,7 @@ def aggregate(
     """Return a polytope that contains every sum of the loads' feasible profiles.
 
     Each row's right-hand side is the fleet's support along it, so every row touches the true sum.
+    (For a FirmFleet it is a bound that comes from each scenario alone, and need not touch.)
     Between the rows, the polytope holds profiles that the loads cannot follow. `rows` is
 
     - "shared": the loads' own rows, with a few leak rates standing in for all of a kind's,
@@ -54,7 +55,7 @@ def aggregate(
     if not isinstance(rows, str):
         matrix = as_rows("rows", rows, fleet.periods)
         check_size("rows", *matrix.shape)
-        parts = [(matrix, fleet.support(matrix, solver=solver))]
+        parts = [(matrix, _limits(fleet, matrix, solver))]
     elif rows in ("shared", "tight") and fleet.periods > LONG_HORIZON:
         parts = [_long_sides(fleet, solver)]
     else:
@@ -74,7 +75,7 @@ def _along_prices(
     fleet: Fleet, tight: bool, prices: ArrayLike | None, per: str
 ) -> tuple[Floats, Floats]:
     """Return the rows that "tight" and a forecast add, and the slopes of their planes of cost."""
-    steps = (fleet.horizon or Horizon(fleet.periods)).steps
+    steps = fleet.time.steps
     rows: list[Floats] = [np.empty((0, fleet.periods))]
     slopes = rows.copy()
     if tight:
@@ -89,9 +90,15 @@ def _along_prices(
     return distinct / row_sizes(distinct)[:, None], np.vstack(slopes)
 
 
+def _limits(fleet: Fleet, matrix: Floats, solver: Any) -> Floats:
+    if solver is None:
+        return oracle_of(fleet).limits(Query.plan(matrix))
+    return np.asarray(fleet.support(matrix, solver=solver))
+
+
 def _sides(fleet: Fleet, matrix: Floats, solver: Any) -> tuple[Any, Floats]:
     """Return rows without the tiny entries that solvers drop, and sides that allow for those."""
-    sides = fleet.support(matrix, solver=solver)
+    sides = _limits(fleet, matrix, solver)
     tiny = np.where(np.abs(matrix) <= SMALL_COEFFICIENT * row_sizes(matrix)[:, None], matrix, 0.0)
     if tiny.any():
         low, high = fleet.bounds() if solver is None else _bounds_through(fleet, solver)

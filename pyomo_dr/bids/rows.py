@@ -12,7 +12,6 @@ from pyomo_dr.arrays import Floats, first_of_each, ranges, row_sizes, sparse
 from pyomo_dr.bids.tight import windows
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.bid import check_size
-from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.loads.base import both_signs, signed_rows
 
@@ -24,7 +23,7 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     periods, name = fleet.periods, f"aggregate(rows={choice!r})"
     check_size(name, 2 * periods, periods)
     parts, by_kind = [], defaultdict(list)
-    for member in {id(member): member for member in fleet.members}.values():
+    for member in fleet.parts:
         own = member.own_rows()
         parts.append(own.fixed.toarray())
         by_kind[type(member)].append(
@@ -35,7 +34,7 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     parts = [distinct_rows(np.vstack(parts))]
     count = len(parts[0]) + 2 * periods * len(rates) + (choice == "windows") * periods**2
     check_size(name, count, periods)
-    weights = _weights(fleet)
+    weights = fleet.time.weights
     parts += [both_signs(cumulative_rows(rate, periods, weights)) for rate in rates[::-1]]
     if choice == "windows":
         parts.append(both_signs(windows(periods, periods) * weights))
@@ -48,14 +47,14 @@ def long_rows(fleet: Fleet) -> sparse.csr_array:
     Cumulative rows would fill half of a square matrix, so windows stand in for them.
     """
     parts, by_kind = [], defaultdict(list)
-    for member in {id(member): member for member in fleet.members}.values():
+    for member in fleet.parts:
         own = member.sparse_rows()
         parts.append(own.fixed)
         by_kind[type(member)].append(np.ones(1) if own.staggered else own.rates)
     rates = set()
     for kind in map(np.concatenate, by_kind.values()):
         rates |= {float(part.mean()) for part in (kind[kind < 1], kind[kind == 1]) if len(part)}
-    parts += [signed_rows(window_rows(rate, _weights(fleet))) for rate in sorted(rates)]
+    parts += [signed_rows(window_rows(rate, fleet.time.weights)) for rate in sorted(rates)]
     return _distinct_sparse(sparse.vstack(parts, format="csr"))
 
 
@@ -100,10 +99,6 @@ def shared_rates(rates: Floats) -> Floats:
     groups = (leaky[:third], leaky, leaky[-third:]) if third else ()
     means = [np.clip(group.mean(), group[0], group[-1]) for group in groups]
     return np.array(means + [1.0] * (len(leaky) < len(rates)))
-
-
-def _weights(fleet: Fleet) -> Floats:
-    return (fleet.horizon or Horizon(fleet.periods)).weights
 
 
 def distinct_rows(rows: Floats) -> Floats:

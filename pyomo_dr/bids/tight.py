@@ -32,10 +32,10 @@ def typical_prices(fleet: Fleet) -> Floats:
     ahead where the price rises faster than its heat leaks.
     """
     inside = windows(fleet.periods)
-    trips = np.concatenate([member.round_trips() for member in fleet.members])
+    trips = np.concatenate([member.round_trips() for member in fleet.parts])
     level = float(np.median(trips[trips < 1])) if (trips < 1).any() else VALLEYS[0]
     prices = [np.maximum(level, inside), np.maximum(level, 1 - inside)]
-    rates = np.concatenate([member.sparse_rows().rates for member in fleet.members])
+    rates = np.concatenate([member.sparse_rows().rates for member in fleet.parts])
     leaky = rates[rates ** (fleet.periods / PARTS) < SLOW_LEAK]
     if len(leaky):
         rate, periods = np.median(leaky), np.arange(fleet.periods)

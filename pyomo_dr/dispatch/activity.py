@@ -20,6 +20,16 @@ class Activity:
     rest: Floats
     weights: Floats
 
+    def plus(self, other: Activity | None) -> Activity:
+        """Return the sum of this and any other, over the same variables."""
+        if other is None:
+            return self
+        return Activity(
+            sparse.vstack([self.matrix, other.matrix], format="csr"),
+            np.concatenate([self.rest, other.rest]),
+            np.concatenate([self.weights, other.weights]),
+        )
+
     def minimise(self, engine: Engine, program: Program, columns: Ints, free: Bools) -> None:
         """Make this a cost in an engine that holds `z` in `columns`, of which some are `free`."""
         # Where the baseline is at a limit, the distance from it is linear. Others need a row.

@@ -66,6 +66,8 @@ def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]
         yield f"{block.name} is {miss.max():.3g} kW off its loads' sum in period {miss.argmax()}"
     elif pyo.value(block.cost) < schedule.total_cost - AUDIT * (size + abs(schedule.total_cost)):
         yield f"{block.name}.cost is below its loads' cost of {schedule.total_cost:g}"
+    elif unserved := list(schedule.too_few_served()):
+        yield f"in {block.name}, {unserved[0]}"
     elif block.device_level:  # its loads' rows are the model's own, and may have been changed
         try:
             _ = schedule.power

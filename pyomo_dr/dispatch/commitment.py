@@ -44,7 +44,7 @@ class Relaxation:
         """Add the fleets' supports at the master's duals."""
         for link in self._outer:
             direction = link.socket.direction(duals[None])
-            support = link.socket.oracle.vertices(direction) @ direction[0]
+            support = link.socket.oracle.worth(direction)
             self._add_rows(link.port, sparse.csr_array(direction), support)
 
     def solve(self, seconds: float) -> Answer:

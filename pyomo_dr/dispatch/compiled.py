@@ -74,17 +74,17 @@ class CompiledModel(ModelParts):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
 
-    def load(self, values: Floats, duals: Floats, tie_duals: Floats) -> ComponentMap:
+    def load(self, values: Floats, duals: Floats, directions: dict[str, Floats]) -> ComponentMap:
         """Put a solution into the model and its `dual` and `rc` suffixes; return the duals.
 
-        `tie_duals` has for each column the dual of the row that ties it to a fleet.
+        `directions` has what each port's loads maximise, by its name.
         """
         self.load_values(values)
         if (suffix := self.emptied_suffix("rc")) is not None:
-            reduced = self.sense * (
-                self.host.gradient(values) - self.host.program.matrix.T @ duals - tie_duals
-            )
-            suffix.update(zip(self.variables, reduced.tolist(), strict=True))
+            reduced = self.host.gradient(values) - self.host.program.matrix.T @ duals
+            for port in self.host.ports:  # the rows that tie its loads in have duals too
+                reduced[port.coordinates] += directions[port.name][: len(port.units)] * port.units
+            suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
         return self.load_duals((self.sense * duals * self.row_scale).tolist())
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from pyomo_dr.dispatch.host import UNITS
 from pyomo_dr.dispatch.scaling import Scaling
 from pyomo_dr.limits import LONG_HORIZON
 
@@ -37,6 +38,11 @@ class Goal:
         patience = SEASON_ROUNDS if periods > SEASON else math.inf
         floor = NEAR_ZERO * scaling.magnitude
         return cls(gap or DEFAULT_GAP, enough, host.constant, floor, patience=patience)
+
+    @classmethod
+    def of_fleet(cls, periods: int, slope: float) -> Goal:
+        """Return the goal for `Host.of_fleet`, with an objective of about this slope."""
+        return cls(DEFAULT_GAP, LONG_GAP, 0.0, floor=NEAR_ZERO * slope * UNITS * periods)
 
     def allowed(self, objective: float) -> float:
         """Return how far the bound may lie below an objective."""

@@ -97,13 +97,6 @@ class Master:
             schedules[port.name] = schedule
         return schedules
 
-    def power_duals(self, duals: Floats) -> Floats:
-        """Return for each column of the host the dual of the row that ties it to a fleet, or 0."""
-        found = np.zeros(len(self.host.costs))
-        for link in self.links:
-            found[link.port.coordinates] = duals[link.socket.rows]
-        return found
-
     def directions(self, duals: Floats) -> dict[str, Floats]:
         """Return what each fleet should maximise at some duals, by the name of its port."""
         return {link.port.name: link.socket.direction(duals) for link in self.links}

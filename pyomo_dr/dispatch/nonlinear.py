@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -18,13 +19,15 @@ from pyomo.core.expr import identify_variables
 
 from pyomo_dr.arrays import sparse
 from pyomo_dr.dispatch.audit import block_faults
+from pyomo_dr.dispatch.firm.search import find_firm_dispatch
 from pyomo_dr.dispatch.goal import Goal
 from pyomo_dr.dispatch.host import Host, Port
 from pyomo_dr.dispatch.master import Master
 from pyomo_dr.dispatch.parts import ModelParts, kept_values
-from pyomo_dr.dispatch.search import OPTIMAL, STALLED, optimize
+from pyomo_dr.dispatch.search import LOCAL, OPTIMAL, STALLED, Found, optimize
 from pyomo_dr.dispatch.settings import Settings
 from pyomo_dr.dispatch.solution import Solution, device_directions, device_schedules
+from pyomo_dr.dispatch.strategy import Limits
 from pyomo_dr.dispatch.waste import waste_warnings
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError
 from pyomo_dr.fleet.fleet import as_fleet, oracle_of
@@ -34,7 +37,6 @@ from pyomo_dr.lp.program import Compiler, Program
 from pyomo_dr.lp.pyomo_engine import PyomoEngine
 from pyomo_dr.lp.solvers import solver_name
 
-LOCAL = "locally optimal"
 GAP, ENOUGH = 1e-7, 2e-6  # by default: to reach, and to settle for once the search slows down
 FLOOR = 0.01  # least objective that a gap is relative to
 UNITS = 1000.0  # in a fleet's size, so that the solver's relaxing of bounds comes to nothing
@@ -79,11 +81,10 @@ class NonlinearModel(ModelParts):
             cost_column = width + fleet.periods if block.priced else None
             ports.append(Port(block.name, fleet, columns, unit, cost_column=cost_column))
             width += len(block.coordinates())
-        free, none = np.full(width, np.inf), np.empty(0)
-        free[OBJECTIVE] = 0.0
-        empty, costs = sparse.csr_array((0, width)), np.eye(1, width, OBJECTIVE)[0]
-        program = Program(empty, none, none, -free, free)
-        return Host(program, costs, 0.0, empty, none, np.empty(0, dtype=np.int64), ports)
+        host = Host.of_ports(ports, width)
+        host.costs[OBJECTIVE] = 1.0
+        host.program.lower[OBJECTIVE] = host.program.upper[OBJECTIVE] = 0.0
+        return host
 
     def values(self) -> list[float | None]:
         """Return the values of the model's variables."""
@@ -121,8 +122,8 @@ class NonlinearEngine(PyomoEngine):
     Those keep their values from round to round, which gives the solver a warm start.
     """
 
-    def __init__(self, parts: NonlinearModel, solver: Any, cause: str) -> None:
-        super().__init__(parts.host.program, solver)
+    def __init__(self, program: Program, parts: NonlinearModel, solver: Any, cause: str) -> None:
+        super().__init__(program, solver)
         self._parts, self._cause, self._runs = parts, cause, 0
 
     def run(self, *, seconds: float = np.inf) -> Answer:
@@ -172,35 +173,41 @@ class NonlinearEngine(PyomoEngine):
 def solve_nonlinear(model: Any, settings: Settings, cause: str) -> tuple[Solution, list[str]]:
     """Return a local optimum, and what to warn of. `cause` says what makes the model nonlinear."""
     parts, budget = NonlinearModel(model), settings.budget
-    master = Master(parts.host, lambda _: NonlinearEngine(parts, settings.solver, cause))
+    make_engine = partial(NonlinearEngine, parts=parts, solver=settings.solver, cause=cause)
     goal = Goal(settings.gap or GAP, settings.gap or ENOUGH, 0.0, FLOOR)
+
+    def search(host: Host) -> Found:
+        master = Master(host, make_engine)
+        return Found.of(master, optimize(master, goal, budget))
+
     with kept_values(model):
         try:
-            outcome = optimize(master, goal, budget)
+            found = find_firm_dispatch(parts.host, search, Limits(goal, goal, 1, budget))
         except InfeasibleError as error:
             message = f"{error}, at least near where the nonlinear solver looked"
             raise InfeasibleError(message, error.fleets) from None
-    answer = outcome.dispatch.answer
+    outcome, answer = found.outcome, found.outcome.dispatch.answer
     assert isinstance(answer, NonlinearAnswer)
     parts.load_values(answer.own_values)
     parts.emptied_suffix("rc")
     duals = parts.load_duals(parts.sense * dual for dual in answer.own_duals)
-    schedules = master.schedules(outcome.dispatch) | device_schedules(parts)
-    found = [*parts.untied, *islice(parts.broken_rows(), 100)]
-    found += block_faults(parts.blocks, schedules)
+    devices = device_schedules(parts)
+    schedules = found.schedules | devices
+    wrong = [*parts.untied, *islice(parts.broken_rows(), 100)]
+    wrong += block_faults(parts.blocks, schedules)
     solution = Solution(
         objective=parts.sense * outcome.objective,
         bound=-parts.sense * np.inf,
         status=LOCAL if outcome.status == OPTIMAL else outcome.status,
-        certified=not found and not parts.has_outer_bid,
+        certified=not wrong and not parts.has_outer_bid,
         rounds=len(budget.seconds),
         round_seconds=tuple(budget.seconds),
         duals=duals,
         schedules=schedules,
-        faults=tuple(found),
-        directions=master.directions(answer.duals) | device_directions(parts, duals),
+        faults=tuple(wrong),
+        directions=found.directions | device_directions(parts, duals),
     )
-    messages = [] if found else waste_warnings(master, outcome.dispatch, schedules)
+    messages = [] if wrong else waste_warnings(found, devices)
     if outcome.status == STALLED:
         messages.append("the solver's precision stopped the search short of a local optimum")
     return solution, messages

@@ -13,9 +13,8 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, SolutionStatus, SolverResults
 
 from pyomo_dr.dispatch.feasibility import OutOfTimeError
-from pyomo_dr.dispatch.nonlinear import LOCAL
 from pyomo_dr.dispatch.parts import import_suffix, kept_values
-from pyomo_dr.dispatch.search import LIMIT, OPTIMAL, STALLED
+from pyomo_dr.dispatch.search import LIMIT, LOCAL, OPTIMAL, STALLED
 from pyomo_dr.dispatch.solution import Solution
 from pyomo_dr.dispatch.solve import solve
 from pyomo_dr.errors import InfeasibleError, InputError, UnsolvedError, listing

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, sparse, sparse_row_sizes
-from pyomo_dr.dispatch.host import Host
+from pyomo_dr.dispatch.host import PRICE, Host
 from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.lp.program import Program
 
@@ -20,7 +20,6 @@ VALUES = 32.0, 1e6
 POWERS = 256.0, 1e6
 SLOPES, STEEPEST = (32.0, 1e5), 1e9
 COEFFICIENTS = 1 / 16, 1e6
-PRICE = 1 / 16  # $ a kWh: near enough to the loads' own costs to choose a unit by
 
 
 class Scaling:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import chain
@@ -12,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints, as_finite
+from pyomo_dr.dispatch.settlement import settlement
 from pyomo_dr.errors import InputError, SolverError, check_choice
 from pyomo_dr.files import PathLike, write_csv
 from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
 from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Threads
-from pyomo_dr.fleet.shards import Shard
-from pyomo_dr.horizon import Horizon
+from pyomo_dr.fleet.shards import ChainShard, LpShard
+from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.limits import AUDIT
 
 if TYPE_CHECKING:
@@ -79,8 +81,8 @@ class Schedule:
 
     def answering(self, request: Floats, room: float) -> Schedule:
         """Return these schedules as the answer to a request, which they meet within `room` kW."""
-        answer = Schedule(self.fleet, request, self.delivered, self._build)
-        answer.total_cost = self.total_cost
+        answer = copy.copy(self)
+        answer.requested, answer.shortfall, answer.cut = request, request - self.delivered, None
         answer.met = bool(np.abs(answer.shortfall).max() <= room)
         return answer
 
@@ -106,6 +108,8 @@ class Schedule:
         if not error <= AUDIT * max(1.0, np.abs(self.delivered).max()):
             raise SolverError(f"the loads' schedules miss the fleet's profile by {error:g} kW")
         _check_limits(self.fleet, power)
+        for fault in self.too_few_served():
+            raise SolverError(fault)
         power.flags.writeable = False
         return power
 
@@ -114,10 +118,39 @@ class Schedule:
         return self._build()
 
     @cached_property
+    def serving(self) -> list[list[Any]]:
+        """For each firm fleet in the fleet, the names of the scenarios that can deliver its row."""
+        parts = self.fleet.split(self.unchecked_power()) if self.fleet.uncertain else ()
+        return [
+            member.serving(own[0]) for member, own in parts if isinstance(member, UncertainLoad)
+        ]
+
+    @property
+    def served(self) -> list[Any]:
+        """The names of the scenarios that can deliver a FirmFleet's shift, in their order.
+
+        In a fleet that holds several, each is a pair of the FirmFleet's id and the name.
+        """
+        if not self.fleet.uncertain:
+            raise InputError(f"{self.fleet!r} holds no FirmFleet, and so no scenarios")
+        if len(self.serving) == 1:
+            return list(self.serving[0])
+        ids = self.fleet.split(np.array(self.fleet.ids, dtype=object))
+        firm = [own[0] for member, own in ids if member in self.fleet.uncertain]
+        return [
+            (id_, name) for id_, names in zip(firm, self.serving, strict=True) for name in names
+        ]
+
+    def too_few_served(self) -> Iterator[str]:
+        """Yield a fault for each firm fleet whose row fewer scenarios serve than it needs."""
+        for member, names in zip(self.fleet.uncertain, self.serving, strict=True):
+            if len(names) < member.needed:
+                yield f"only {len(names)} scenarios can deliver the shift of {member!r}"
+
+    @cached_property
     def cost(self) -> Floats:
         """Each load's own cost over the horizon, in $."""
-        parts = self.fleet.split(self.power)
-        return np.concatenate([m.costs(own) if m.priced else np.zeros(len(m)) for m, own in parts])
+        return self.fleet.costs(self.power)
 
     @cached_property
     def state_of_charge(self) -> Floats:
@@ -142,9 +175,20 @@ class Schedule:
         import pandas as pd
 
         check_choice("quantity", quantity, QUANTITIES)
-        periods = (self.fleet.horizon or Horizon(self.fleet.periods)).index()
+        periods = self.fleet.time.index()
         ids = pd.Index(self.fleet.ids, name="load", tupleize_cols=False)
         return pd.DataFrame(getattr(self, quantity), ids, periods).dropna()
+
+    def settle(self, prices: ArrayLike, *, per: str = "kWh") -> pd.DataFrame:
+        """Return what each load pays and gains over the horizon, in $, with a row for each id.
+
+        `prices` is a number or one value a period, in $ `per` "kWh" or "MWh". The columns are
+        `baseline_bill` and `bill`, for its energy when left alone and now; `baseline_cost` and
+        `cost`, its own cost in the same two cases; and `gain`, by which their sum has fallen.
+
+        At `Solution.prices` no convex load loses, but for the solution's gap.
+        """
+        return settlement(self.fleet, self.power, self.cost, prices, per)
 
     def to_csv(self, folder: PathLike) -> None:
         """Write `<quantity>.csv` for each quantity that some load has, and any `cost.csv`."""
@@ -171,7 +215,7 @@ def _check_limits(fleet: Fleet, power: Floats) -> None:
     copies = np.flatnonzero(layout.counts == 0)
     if (power[copies] != power[layout.twins[copies]]).any():  # then one cannot stand for all
         layout = Layout(fleet.members, merge=False)
-    shards: list[Shard] = [*layout.chains.shards, *layout.lps.shards]
+    shards: list[ChainShard | LpShard] = [*layout.chains.shards, *layout.lps.shards]
     positions = [*layout.chains.positions, *layout.lps.positions]
     checks = [partial(_first_fault, at, power) for at in positions]
     for fault in chain(Threads(shards, "checking").ask_each(checks), _broken_rules(fleet, power)):
@@ -195,7 +239,9 @@ def _broken_rules(fleet: Fleet, power: Floats) -> Iterator[tuple[int, int, float
         start += len(member)
 
 
-def _first_fault(positions: Ints, power: Floats, shard: Shard) -> tuple[int, int, float] | None:
+def _first_fault(
+    positions: Ints, power: Floats, shard: ChainShard | LpShard
+) -> tuple[int, int, float] | None:
     misses = shard.misses(power[positions])
     room = 10 * AUDIT * np.maximum(shard.peaks, 0.1)[:, None]
     for i, t in np.argwhere(~(misses <= room)):

@@ -7,18 +7,19 @@ from itertools import count
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools
+from pyomo_dr.arrays import Bools, Floats
 from pyomo_dr.dispatch.bound import DualBound
 from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.feasibility import first_answer
 from pyomo_dr.dispatch.goal import Goal
 from pyomo_dr.dispatch.master import Dispatch, Master
+from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.errors import SolverError
 from pyomo_dr.fleet.runners import progress
 from pyomo_dr.lp.engine import OPTIMAL as SOLVED
 from pyomo_dr.lp.engine import STOPPED, UNBOUNDED, Answer
 
-OPTIMAL, LIMIT, STALLED = "optimal", "limit", "stalled"
+OPTIMAL, LOCAL, LIMIT, STALLED = "optimal", "locally optimal", "limit", "stalled"
 # Tangents give prices less precisely than costs. In a model with few enough squares, they are
 # refined on until the marginal costs are within PRICE_GAPS times the gap.
 PRICE_GAPS, PRICE_ROUNDS, PRICE_SQUARES = 10, 12, 1_000
@@ -35,6 +36,23 @@ class Outcome:
     status: str
     solvers_own_limit: bool = False  # whether one of the solver's options is why
     rounded: bool = False  # whether loads that are not convex were held to patterns
+
+
+@dataclass(frozen=True)
+class Found:
+    """An outcome and its master; and by each port's name, its schedules and what it maximises."""
+
+    master: Master
+    outcome: Outcome
+    schedules: dict[str, Schedule]
+    directions: dict[str, Floats]
+
+    @classmethod
+    def of(cls, master: Master, outcome: Outcome) -> Found:
+        """Read the ports' parts off an outcome."""
+        dispatch = outcome.dispatch
+        schedules, directions = master.schedules(dispatch), master.directions(dispatch.answer.duals)
+        return cls(master, outcome, schedules, directions)
 
 
 def optimize(master: Master, goal: Goal, budget: Budget) -> Outcome:

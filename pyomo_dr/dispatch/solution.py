@@ -15,7 +15,6 @@ from pyomo_dr.dispatch.parts import ModelParts
 from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.errors import InputError
 from pyomo_dr.fleet.fleet import as_fleet
-from pyomo_dr.horizon import Horizon
 from pyomo_dr.modeling.block import DemandResponseData
 
 
@@ -75,12 +74,12 @@ class Solution:
 
         Where the objective weights the loads' own cost, the prices are per unit of that weight.
         """
-        fleet = self.schedule(block).fleet
-        direction, steps = (
-            self.directions[block.name],
-            (fleet.horizon or Horizon(fleet.periods)).steps,
-        )
+        steps, direction = self.schedule(block).fleet.time.steps, self.directions[block.name]
         return -direction[:-1] / steps / (-direction[-1] or 1.0)
+
+    def served(self, block: DemandResponseData) -> list[Any]:
+        """Return the names of the scenarios that can deliver the shift of a block's FirmFleet."""
+        return self.schedule(block).served
 
 
 def device_schedules(parts: ModelParts) -> dict[str, Schedule]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from pyomo_dr.dispatch.audit import faults
 from pyomo_dr.dispatch.compiled import CompiledModel
 from pyomo_dr.dispatch.diagnosis import explain
+from pyomo_dr.dispatch.firm.search import find_firm_dispatch
 from pyomo_dr.dispatch.nonlinear import solve_nonlinear
 from pyomo_dr.dispatch.rounding import find_real_dispatch
 from pyomo_dr.dispatch.scaling import Scaling
@@ -69,35 +71,37 @@ def _solve_compiled(compiled: CompiledModel, settings: Settings) -> tuple[Soluti
     """Search, load the answer into the model and audit it. Return it, and what to warn of."""
     scaling, budget = Scaling(compiled.host), settings.budget
     limits = settings.limits(scaling)
+    search = partial(find_real_dispatch, make_engine=settings.engines(limits), limits=limits)
     try:
-        master, outcome = find_real_dispatch(scaling.host, settings.engines(limits), limits)
+        found = find_firm_dispatch(scaling.host, search, limits)
     except InfeasibleError as error:
         if error.fleets or not (cause := explain(compiled, scaling, budget.time_left)):
             raise
         raise InfeasibleError(f"{error}: {cause}") from None
 
-    answer, factor = outcome.dispatch.answer, compiled.sense / scaling.objective
-    tie_duals = master.power_duals(answer.duals) / scaling.columns / scaling.objective
-    duals = compiled.load(scaling.values(answer.values), scaling.duals(answer.duals), tie_duals)
-    schedules = master.schedules(outcome.dispatch) | device_schedules(compiled)
-    directions = master.directions(answer.duals / scaling.objective)
-    found = tuple(islice(faults(compiled, scaling, factor * outcome.objective, schedules), 100))
+    outcome, factor = found.outcome, compiled.sense / scaling.objective
+    answer = outcome.dispatch.answer
+    directions = {name: scaled / scaling.objective for name, scaled in found.directions.items()}
+    duals = compiled.load(scaling.values(answer.values), scaling.duals(answer.duals), directions)
+    devices = device_schedules(compiled)
+    schedules = found.schedules | devices
+    wrong = tuple(islice(faults(compiled, scaling, factor * outcome.objective, schedules), 100))
     solution = Solution(
         objective=factor * outcome.objective,
         bound=factor * float(outcome.bound),
         status=outcome.status,
-        certified=not found and not compiled.has_outer_bid,
+        certified=not wrong and not compiled.has_outer_bid,
         rounds=len(budget.seconds),
         round_seconds=tuple(budget.seconds),
         duals=duals,
         schedules=schedules,
         least_size=limits.goal.floor / scaling.objective,
-        faults=found,
+        faults=wrong,
         directions=directions | device_directions(compiled, duals),
     )
     messages = _shortfalls(solution, outcome, len(compiled.host.integers) > 0)
-    if not found:
-        messages += waste_warnings(master, outcome.dispatch, schedules)
+    if not wrong:
+        messages += waste_warnings(found, devices)
     return solution, messages
 
 

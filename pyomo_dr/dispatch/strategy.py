@@ -12,7 +12,7 @@ from pyomo_dr.dispatch.feasibility import OutOfTimeError
 from pyomo_dr.dispatch.goal import Goal
 from pyomo_dr.dispatch.host import Host
 from pyomo_dr.dispatch.master import MakeEngine, Master
-from pyomo_dr.dispatch.search import Outcome, optimize
+from pyomo_dr.dispatch.search import Found, Outcome, optimize
 from pyomo_dr.dispatch.tidy import tidy
 from pyomo_dr.dispatch.ties.direct import DirectTie
 from pyomo_dr.lp.implied import with_implied_bounds
@@ -28,8 +28,8 @@ class Limits:
     budget: Budget
 
 
-def find_dispatch(host: Host, make_engine: MakeEngine, limits: Limits) -> tuple[Master, Outcome]:
-    """Return the best dispatch within the limits, and the master that it belongs to.
+def find_dispatch(host: Host, make_engine: MakeEngine, limits: Limits) -> Found:
+    """Return the best dispatch within the limits.
 
     A direct tie has nothing to show until its one solve ends. So that gets half of a time limit,
     and then ties take over that have a deliverable dispatch from the start.
@@ -43,13 +43,13 @@ def find_dispatch(host: Host, make_engine: MakeEngine, limits: Limits) -> tuple[
     if direct and not len(host.integers):
         limits.budget.first_share = 0.5
     try:
-        return master, _search(master, make_engine, limits)
+        return Found.of(master, _search(master, make_engine, limits))
     except OutOfTimeError:
         if not direct:
             raise
     limits.budget.start_over()
     master = Master(host, make_engine, direct=False)
-    return master, _search(master, make_engine, limits)
+    return Found.of(master, _search(master, make_engine, limits))
 
 
 def _search(master: Master, make_engine: MakeEngine, limits: Limits) -> Outcome:

@@ -65,8 +65,8 @@ def _add_rows(blocks: list[DemandResponseData], directions: Mapping[str, Floats]
     for block in blocks:
         direction = directions.get(block.name)
         if direction is not None and direction.any():
-            best = oracle_of(as_fleet(block.fleet)).vertices(direction[None])[0]
-            block.add_tight_row(direction, float(direction @ best))
+            most = oracle_of(as_fleet(block.fleet)).worth(direction[None])[0]
+            block.add_tight_row(direction, float(most))
 
 
 def _plain_shortfall(model: Any, settings: Settings, true: Solution) -> tuple[float, list[Any]]:
@@ -77,7 +77,7 @@ def _plain_shortfall(model: Any, settings: Settings, true: Solution) -> tuple[fl
     compiled = CompiledModel(model, tie=False)
     scaling = Scaling(compiled.host)
     limits, integers = settings.limits(scaling), compiled.host.integers
-    _, outcome = find_dispatch(scaling.host, settings.engines(limits), limits)
+    outcome = find_dispatch(scaling.host, settings.engines(limits), limits).outcome
     values = scaling.values(outcome.dispatch.answer.values)
     compiled.load_values(values)
     goal = limits.mip_goal if len(integers) else limits.goal

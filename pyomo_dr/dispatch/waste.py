@@ -7,28 +7,27 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.dispatch.master import Dispatch, Master
 from pyomo_dr.dispatch.schedule import Schedule
+from pyomo_dr.dispatch.search import Found
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
 
 Parts = Iterable[tuple[Ints, Floats]]  # some loads' positions in their fleet, and their kW
 
 
-def waste_warnings(
-    master: Master, dispatch: Dispatch, schedules: Mapping[str, Schedule]
-) -> list[str]:
-    """Return a warning for each fleet whose schedules waste energy."""
-    parts: dict[str, Parts] = {name: _whole(schedule) for name, schedule in schedules.items()}
-    for link, deliveries in zip(master.links, dispatch.deliveries, strict=True):
-        parts[link.port.name] = (part for delivery in deliveries for part in delivery.schedules())
-        if link.socket.has_prices(dispatch.answer.duals):
-            del parts[link.port.name]
-    lossy = (
-        name
-        for name in parts
-        if any(m.can_waste and m.convex for m in schedules[name].fleet.members)
+def waste_warnings(found: Found, devices: Mapping[str, Schedule]) -> list[str]:
+    """Return a warning for each tied fleet, and each one at device level, that wastes energy."""
+    suspects = [(name, schedule.fleet, _whole(schedule)) for name, schedule in devices.items()]
+    dispatch = found.outcome.dispatch
+    for link, deliveries in zip(found.master.links, dispatch.deliveries, strict=True):
+        if not link.socket.has_prices(dispatch.answer.duals):
+            parts = (part for delivery in deliveries for part in delivery.schedules())
+            suspects.append((link.port.name, link.port.real_fleet or link.port.fleet, parts))
+    warnings = (
+        _warning(name, fleet, parts)
+        for name, fleet, parts in suspects
+        if any(member.can_waste and member.convex for member in fleet.members)
     )
-    return [text for name in lossy if (text := _warning(name, schedules[name].fleet, parts[name]))]
+    return [text for text in warnings if text]
 
 
 def _whole(schedule: Schedule) -> Parts:

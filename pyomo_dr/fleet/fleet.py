@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Floats, as_count, as_finite, as_rows
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.fleet.oracle import Oracle
+from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.frozen import Frozen
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
@@ -71,11 +72,12 @@ class Fleet(Frozen):
         With a Pyomo `solver`, or its name, every load's LP goes through it.
         """
         rows = as_rows("directions", directions, self.periods)
-        if solver is None:
-            query = Query.plan(rows)
-            values = self._oracle.total(lambda shard: shard.support(query))
-        else:
+        if solver is not None:
             values = np.einsum("mt,mt->m", rows, self.extreme_profiles(rows, solver=solver))
+        elif self.uncertain:
+            values = self._oracle.worth(rows)
+        else:
+            values = self._oracle.limits(Query.plan(rows))
         return values if np.ndim(directions) == 2 else values[0]
 
     def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
@@ -89,8 +91,7 @@ class Fleet(Frozen):
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
         """Return the least and the most kW in each period, or the kWh by each period's end."""
-        steps = (self.horizon or Horizon(self.periods)).steps
-        most = self._oracle.total(lambda shard: shard.envelope(steps, cumulative))
+        most = self._oracle.envelope(self.time.steps, cumulative)
         return -most[self.periods :], most[: self.periods]
 
     def baseline(self) -> Floats:
@@ -104,7 +105,7 @@ class Fleet(Frozen):
     def baselines(self) -> Floats:
         """Return each load's part of `baseline`, (loads, periods)."""
         layout = self._oracle.layout
-        positions = [*layout.chains.positions, *layout.lps.positions]
+        positions = [*layout.chains.positions, *layout.lps.positions, *layout.uncertain.positions]
         parts = self._oracle.ask(lambda shard: shard.baselines())
         return self._oracle.by_load(zip(positions, parts, strict=True))
 
@@ -112,11 +113,16 @@ class Fleet(Frozen):
         """Return the loads' own cost when left alone, in $."""
         return float(self._oracle.baseline[-1])
 
+    def costs(self, power: Floats) -> Floats:
+        """Return each load's own cost of a feasible schedule, (loads, periods), in $."""
+        parts = self.split(power)
+        return np.concatenate([m.costs(own) if m.priced else np.zeros(len(m)) for m, own in parts])
+
     def first(self, periods: int) -> Fleet:
         """Return the fleet over its first periods, ending only where the rest stays feasible."""
         if as_count("periods", periods) > self.periods:
             raise InputError(f"the fleet has {self.periods} periods, not {periods}")
-        return Fleet([member.first(periods) for member in self.members], client=self._client)
+        return self.of([member.first(periods) for member in self.members])
 
     def after(self, power: ArrayLike) -> Fleet:
         """Return the fleet over the rest, once each load has followed its row of `power` (kW).
@@ -129,7 +135,7 @@ class Fleet(Frozen):
                 f"power needs a row for each of the {len(self):,} loads, and from 1 to "
                 f"{self.periods - 1} columns; got shape {rows.shape}"
             )
-        return Fleet([member.after(own) for member, own in self.split(rows)], client=self._client)
+        return self.of([member.after(own) for member, own in self.split(rows)])
 
     def split(self, rows: Floats) -> Iterator[tuple[Loads, Floats]]:
         """Yield each member, and its part of an array with a row a load."""
@@ -140,7 +146,35 @@ class Fleet(Frozen):
         """Return convex loads that real devices can follow, near a schedule of the relaxed ones."""
         errors = np.zeros(self.periods)
         members = [m if m.convex else m.restricted(own, errors) for m, own in self.split(power)]
+        return self.of(members)
+
+    def narrowed(self, direction: Floats) -> Fleet:
+        """Return the fleet with each uncertain load held to scenarios that suit a direction."""
+        if not self.uncertain:
+            return self
+        members = self.members
+        return self.of(
+            [m.narrowed(direction) if isinstance(m, UncertainLoad) else m for m in members]
+        )
+
+    def of(self, members: list[Loads]) -> Fleet:
+        """Return a fleet of other members, which works where this one does."""
         return Fleet(members, client=self._client)
+
+    @cached_property
+    def time(self) -> Horizon:
+        """The horizon; or periods of an hour, for bids that state none."""
+        return self.horizon or Horizon(self.periods)
+
+    @cached_property
+    def uncertain(self) -> list[UncertainLoad]:
+        """The members that are firm fleets."""
+        return [member for member in self.members if isinstance(member, UncertainLoad)]
+
+    @cached_property
+    def parts(self) -> list[Loads]:
+        """The distinct loads objects, with those of a firm fleet's scenarios in place of it."""
+        return list({id(part): part for member in self.members for part in member.parts()}.values())
 
     @cached_property
     def priced(self) -> bool:

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.fleet.shards import ChainShard, LpShard
+from pyomo_dr.arrays import Floats, Ints, ranges
+from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
+from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.loads.base import Loads
-from pyomo_dr.loads.single import SingleLoad
 from pyomo_dr.lp.projection import Projection
 
 SHARDS = 8  # about so many to a fleet, within these limits
 LEAST_CHAIN_CELLS, MOST_CHAIN_CELLS = 2_000, 1_000_000  # periods of all the stays in a shard
 MOST_CHAIN_LOADS, MOST_LP_LOADS = 4096, 16
 
-Kind = TypeVar("Kind", ChainShard, LpShard)
+Kind = TypeVar("Kind", bound=Shard)
 
 
 @dataclass
@@ -36,7 +37,7 @@ class Shards(Generic[Kind]):
 
 
 class Layout:
-    """A fleet's distinct loads, as shards of `chains` and of `lps`.
+    """A fleet's distinct loads, as shards of `chains`, of `lps`, and of `uncertain` loads.
 
     `twins` gives for each load of the fleet the position of the first identical one, and `counts`
     how many loads each stands for.
@@ -49,9 +50,13 @@ class Layout:
         self.counts = np.bincount(self.twins, minlength=len(self.twins)).astype(float)
         self.chains: Shards[ChainShard] = Shards()
         self.lps: Shards[LpShard] = Shards()
+        self.uncertain: Shards[Shard] = Shards()
         self._share = math.ceil(np.count_nonzero(self.counts) / SHARDS)
         slow: list[tuple[int, Projection, Floats, float]] = []
         for member, start in zip(members, self.starts[:-1], strict=True):
+            if isinstance(member, UncertainLoad):
+                self.uncertain.add(member.shard(), np.array([start]))
+                continue
             distinct, sweeps = self.counts[start : start + len(member)] > 0, member.sweeps()
             if len(which := np.flatnonzero(distinct & sweeps)):
                 self._add_chains(member, which, start)
@@ -83,13 +88,12 @@ class Layout:
             self.lps.add(shard, positions)
 
     def _find_twins(self) -> Ints:
-        first: dict[object, Ints] = {}
-        twins = []
-        for member, start in zip(self.members, self.starts[:-1], strict=True):
-            key: object = id(member)
-            if isinstance(member, SingleLoad):
-                key = member.projection(0).key(), member.preferred(np.arange(1)).tobytes()
-            if key not in first:
-                first[key] = start + member.twins()
-            twins.append(first[key])
-        return np.concatenate(twins)
+        families = defaultdict(list)
+        for number, member in enumerate(self.members):
+            families[member.family()].append(number)
+        twins = np.empty(self.starts[-1], dtype=np.int64)
+        for numbers in families.values():
+            family = [self.members[number] for number in numbers]
+            positions = ranges(self.starts[numbers], np.diff(self.starts)[numbers])
+            twins[positions] = positions[family[0].twins(family)]
+        return twins

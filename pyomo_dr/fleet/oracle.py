@@ -14,9 +14,12 @@ from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Runner, place, progress
 from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
 from pyomo_dr.loads.base import Loads
+from pyomo_dr.sweep.runs import Query
 from pyomo_dr.sweep.windows import Windows, as_windows
 
 Result = TypeVar("Result")
+
+SMALL_CELLS = 5_000  # periods of all the stays, below which threads take longer than they save
 
 
 class Oracle:
@@ -25,12 +28,14 @@ class Oracle:
     def __init__(self, members: Sequence[Loads], client: Any) -> None:
         self.layout = layout = Layout(members)
         self.periods, self._label = members[0].periods, f"{len(layout.twins):,} loads"
-        self.chains: Runner[ChainShard] = place(layout.chains.shards, client, self._label)
+        small = sum(shard.chain.lengths.sum() for shard in layout.chains.shards) < SMALL_CELLS
+        self.chains: Runner[ChainShard] = place(layout.chains.shards, client, self._label, small)
         self.lps: Runner[LpShard] = place(layout.lps.shards, client, self._label)
 
     def ask(self, question: Callable[[Shard], Result]) -> Iterable[Result]:
         """Yield every shard's answer."""
-        return chain(self.chains.ask(question), self.lps.ask(question))
+        uncertain = map(question, self.layout.uncertain.shards)  # their scenarios have runners
+        return chain(self.chains.ask(question), self.lps.ask(question), uncertain)
 
     def total(self, question: Callable[[Shard], Floats]) -> Floats:
         """Return the sum of the shards' answers."""
@@ -51,6 +56,19 @@ class Oracle:
         """Return a profile that maximises each direction. Both may end with the loads' cost."""
         scaled = directions / row_sizes(directions)[:, None]
         return self.total(lambda shard: shard.vertices(scaled, repeatable=False))
+
+    def worth(self, directions: Floats) -> Floats:
+        """Return the most that each such direction can be, or the best bound on that."""
+        sizes = row_sizes(directions)
+        return sizes * self.total(lambda shard: shard.worth(directions / sizes[:, None]))
+
+    def limits(self, query: Query) -> Floats:
+        """Return the supports along a query's directions. Of uncertain loads, a bound will do."""
+        return self.total(lambda shard: shard.support(query))
+
+    def envelope(self, steps: Floats, cumulative: bool) -> Floats:
+        """Likewise, along `envelope_rows`."""
+        return self.total(lambda shard: shard.envelope(steps, cumulative))
 
     def sparse_support(self, matrix: sparse.csr_array) -> Floats:
         """Bound the fleet along sparse rows, in a time that is about linear in their entries."""

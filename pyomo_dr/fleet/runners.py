@@ -63,22 +63,25 @@ class Runner(ABC, Generic[Item]):
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]: ...
 
 
-def place(items: Sequence[Result], client: Any, label: str) -> Runner[Result]:
+def place(items: Sequence[Result], client: Any, label: str, small: bool = False) -> Runner[Result]:
     """Send items to the workers of a Dask client, or keep them here if there is none."""
-    return Threads(items, label) if client is None else Workers(items, client, label)
+    return Threads(items, label, small) if client is None else Workers(items, client, label)
 
 
 class Threads(Runner[Item]):
-    """Works here. The sweep and HiGHS both release the GIL."""
+    """Works here. The sweep and HiGHS both release the GIL.
 
-    def __init__(self, items: Sequence[Item], label: str) -> None:
-        self.items, self.count, self.label = items, len(items), label
+    `small` items are not worth starting threads for.
+    """
+
+    def __init__(self, items: Sequence[Item], label: str, small: bool = False) -> None:
+        self.items, self.count, self.label, self._small = items, len(items), label, small
 
     def then(self, steps: Sequence[Callable[[Item], Result]]) -> Threads[Result]:
         return Threads(list(self.ask_each(steps)), self.label)
 
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]:
-        if min(self.count, thread_count()) <= 1:
+        if self._small or min(self.count, thread_count()) <= 1:
             yield from map(_put, questions, self.items)
             return
         pool = ThreadPoolExecutor(thread_count())

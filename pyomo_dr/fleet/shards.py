@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,35 +26,89 @@ class Extent(NamedTuple):
     largest: float
 
 
+class Shard(ABC):
+    """Some of a fleet's loads, which answer questions about their sum.
+
+    A *direction* has a weight for the kW of each period. Where a method says so, it may end with
+    one for the loads' own cost in $, and a profile then ends with that cost. The *support* along a
+    direction is the most that `direction @ profile` can be.
+    """
+
+    @abstractmethod
+    def support(self, query: Query) -> Floats:
+        """Return the support along each of a query's directions, or a bound above it."""
+
+    @abstractmethod
+    def envelope(self, steps: Floats, cumulative: bool) -> Floats:
+        """Likewise, along `envelope_rows`."""
+
+    @abstractmethod
+    def window_support(self, windows: Windows) -> Floats:
+        """Likewise, along short rows of a long horizon."""
+
+    @abstractmethod
+    def vertices(self, directions: Floats, repeatable: bool) -> Floats:
+        """Return a profile that maximises each direction, which may end with the cost.
+
+        Where profiles tie, a `repeatable` answer does not depend on the questions before it.
+        """
+
+    def worth(self, directions: Floats) -> Floats:
+        """Return the support along directions that may end with the cost, or the best bound."""
+        return np.einsum("mt,mt->m", directions, self.vertices(directions, repeatable=False))
+
+    def limits(self, directions: Floats) -> Floats:
+        """Like `worth`, but a quick bound will do."""
+        return self.worth(directions)
+
+    @abstractmethod
+    def baseline(self) -> Floats:
+        """Return what the loads do when left alone: their kW by period, then their cost."""
+
+    @abstractmethod
+    def baselines(self) -> Floats:
+        """Return each load's kW when left alone, (loads, periods)."""
+
+    @property
+    @abstractmethod
+    def extent(self) -> Extent:
+        """The loads' size."""
+
+    def state_spread(self, centre: Floats, directions: Floats) -> Floats:
+        """Return, by period, how far the directions move the states from those of `centre`."""
+        return np.zeros(len(centre))
+
+    def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
+        """Like `vertices`, but with the states of `centre` at the end of some periods.
+
+        Loads whose states are not known keep to the profile of `centre` throughout.
+        """
+        return np.tile(self.vertices(centre[None], repeatable=False), (len(directions), 1))
+
+
 @dataclass(frozen=True)
-class ChainShard:
+class ChainShard(Shard):
     """Distinct loads that the sweep answers for, each standing for `counts` identical ones."""
 
     chain: Chain
     counts: Floats
 
     def support(self, query: Query) -> Floats:
-        """Return the sum of the loads' supports."""
         return self.chain.support(query, self.counts)
 
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:
-        """Return the supports along `envelope_rows`."""
         return self.support(Query.envelope(steps, cumulative))
 
     def window_support(self, windows: Windows) -> Floats:
-        """Return a bound on the sum of the loads' supports, which for chains is exact."""
         return self.chain.window_support(windows, self.counts)
 
     def vertices(self, directions: Floats, repeatable: bool) -> Floats:
-        """Return the sum of the loads' maximizers. `mix` can rebuild those that are repeatable."""
         return self.chain.vertices(directions, self.counts)
 
     def baseline(self) -> Floats:
-        """Return what the loads do when left alone: their kW by period, then their cost."""
         return self.chain.total(self.chain.left_alone()[0], self.counts)
 
     def baselines(self) -> Floats:
-        """Return each load's kW when left alone, (loads, periods)."""
         return self.chain.table(self.chain.baseline())
 
     def statement(self, kilowatts: float) -> Statement:
@@ -81,24 +136,21 @@ class ChainShard:
 
     @cached_property
     def extent(self) -> Extent:
-        """The loads' size."""
         peaks = self.counts * self.peaks
         return Extent(float(peaks @ self.chain.lengths / self.chain.periods), float(peaks.max()))
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
-        """Return, by period, how far the directions move the states from those of `centre`."""
         states = self.chain.best_states(np.vstack([centre, directions]))
         moved = sum(np.abs(other - states[0]) for other in states[1:])
         return np.einsum("n,nt->t", self.counts, moved / self.chain.arrays.gain_in)
 
     def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
-        """Like `vertices`, but with the states of `centre` at the end of some periods."""
         pinned = self.chain.pinned(self.chain.best_states(centre[None])[0], ends)
         return pinned.vertices(directions, self.counts)
 
 
 @dataclass(frozen=True)
-class LpShard:
+class LpShard(Shard):
     """The same, for loads that need LP sub-solves.
 
     They are solved as one LP, which spreads HiGHS's fixed cost and keeps the GIL free for longer.
@@ -110,7 +162,7 @@ class LpShard:
     peaks: Floats  # about the greatest kW of each load
 
     def support(self, query: Query) -> Floats:
-        return np.einsum("mt,mt->m", query.directions, self.vertices(query.directions, False))
+        return self.worth(query.directions)
 
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:
         batches = envelope_rows(steps, cumulative)
@@ -149,13 +201,6 @@ class LpShard:
         steps = self._maximizers(directions, True) - self._baselines
         return (self._baselines + np.einsum("m,mnt->nt", weights, steps))[:, :-1]
 
-    def state_spread(self, centre: Floats, directions: Floats) -> Floats:
-        return np.zeros(len(centre))
-
-    def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
-        """These loads have no known state to hold, so they keep to one profile throughout."""
-        return np.tile(self.vertices(centre[None], False), (len(directions), 1))
-
     @cached_property
     def _baselines(self) -> Floats:
         """Each load's kW when left alone, and then its cost."""
@@ -179,6 +224,3 @@ class LpShard:
         )
         found = stack.maximizers(np.tile(directions, len(self.loads)), cold=cold)
         return found.reshape(len(directions), len(self.loads), directions.shape[1])
-
-
-Shard = ChainShard | LpShard

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -19,7 +19,8 @@ from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.loads.base import Loads, OwnRows, signed_rows, unit_rows
-from pyomo_dr.loads.parameters import LIMIT, Argument, find_twins, shape_arguments
+from pyomo_dr.loads.parameters import LIMIT, Argument, shape_arguments
+from pyomo_dr.loads.twins import find_twins
 from pyomo_dr.lp.program import Compiler, active_constraints, indexed_rows
 from pyomo_dr.lp.projection import Projection
 
@@ -42,6 +43,7 @@ class ArrayLoads(Loads):
 
     KIND: ClassVar[str]  # what `read_loads` calls the class
     KINDS: ClassVar[dict[str, type[ArrayLoads]]] = {}
+    SWITCHES: ClassVar[tuple[str, ...]] = ()  # attributes beside the arrays that change the loads
     horizon: Horizon
     ramp: Floats
     report: Any = None
@@ -143,8 +145,13 @@ class ArrayLoads(Loads):
     def sweeps(self) -> Bools:
         return np.isinf(self.ramp)
 
-    def twins(self) -> Ints:
-        return find_twins([getattr(self, name) for name in sorted(self._names)], len(self))
+    def family(self) -> Hashable:
+        return type(self), *(getattr(self, name) for name in self.SWITCHES)
+
+    @classmethod
+    def twins(cls, family: Sequence[Self]) -> Ints:
+        arguments = [[getattr(own, name) for own in family] for name in sorted(family[0]._names)]
+        return find_twins(arguments, [len(own) for own in family])
 
     def _row_groups(self) -> list[Any]:
         """Return the rows of the power limits and of any ramp limits, with one sign."""
@@ -230,7 +237,7 @@ class ArrayLoads(Loads):
         ramped = np.flatnonzero(~self.sweeps())
         if len(ramped) == 0:
             return None
-        twins = self.twins()[ramped]
+        twins = self.twins([self])[ramped]
         compiled = {int(i): self._compile(i) for i in np.unique(twins)}
         self._compiled = {i: projection for i, (projection, _) in compiled.items()}
         empty = {i: pair for i, pair in compiled.items() if pair[0].is_empty()}

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -71,6 +71,10 @@ class Loads(Frozen, ABC):
     def peaks(self, which: Ints) -> Floats:
         """Return about the greatest kW of some loads, by which solvers' numbers are scaled."""
 
+    def parts(self) -> Sequence[Loads]:
+        """Return the loads objects that this one is made of, which as a rule is itself."""
+        return [self]
+
     def sparse_rows(self) -> OwnRows:
         """Return the rows for a long horizon, at a cost that is linear in the periods."""
         return self.own_rows()
@@ -83,9 +87,14 @@ class Loads(Frozen, ABC):
         """Tell for each load whether the chain sweep answers its LP."""
         return np.zeros(len(self), dtype=bool)
 
-    def twins(self) -> Ints:
-        """Return for each load the position of the first that is identical to it."""
-        return np.arange(len(self))
+    def family(self) -> Hashable:
+        """Return what two loads objects must share for any of their loads to be identical."""
+        return object()
+
+    @classmethod
+    def twins(cls, family: Sequence[Self]) -> Ints:
+        """Return for each load of some such objects the position of the first that is identical."""
+        return np.zeros(len(family), dtype=np.int64)
 
     @property
     def priced(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, Ints, as_floats
+from pyomo_dr.arrays import Bools, Floats, as_floats
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.labels import by_load, in_time_order, is_labelled, is_time
@@ -164,21 +164,3 @@ def _check_rule(kind: str, name: str, array: Floats, rule: Rule, ids: Sequence[A
     period = f" in period {at[1]}" if len(at) == 2 and array.shape[1] > 1 else ""
     value = "NaN" if np.isnan(array[at]) else f"{array[at]:g}"
     raise InputError(f"{kind}: {load}{name} must be {rule.text}; got {value}{period}")
-
-
-def find_twins(arrays: Sequence[Floats], count: int) -> Ints:
-    """Return for each load the first whose rows in all the arrays are the same."""
-    varying = [a.reshape(count, -1) for a in arrays if len(a) == count and a.strides[0]]
-    digest = np.zeros(count, dtype=np.uint64)
-    for array in varying:
-        for column in array.T.view(np.uint64):
-            digest = (digest ^ column) * np.uint64(0x9E3779B97F4A7C15)
-            digest ^= digest >> np.uint64(32)
-    twins = np.arange(count)
-    if np.diff(np.sort(digest)).all():
-        return twins
-    _, first, inverse = np.unique(digest, return_index=True, return_inverse=True)
-    same = np.ones(count, dtype=bool)  # a shared digest is only a strong hint
-    for array in varying:
-        same &= (array == array[first[inverse]]).all(axis=1)
-    return np.where(same, first[inverse], twins)

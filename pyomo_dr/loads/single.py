@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,9 @@ class SingleLoad(Loads):
 
     def preferred(self, which: Ints) -> Floats:
         return self._preferred[None]
+
+    def family(self) -> Hashable:
+        return self._projection.key(), self._preferred.tobytes()
 
     @property
     def priced(self) -> bool:

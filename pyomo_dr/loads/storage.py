@@ -45,6 +45,7 @@ class StorageLoads(StayingLoads):
     """
 
     KIND = "storage"
+    SWITCHES = ("one_way",)
     capacity: Floats
     max_charge: Floats
     max_discharge: Floats

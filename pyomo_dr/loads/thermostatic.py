@@ -36,6 +36,7 @@ class ThermostaticLoads(ArrayLoads):
     """
 
     KIND = "thermostatic"
+    SWITCHES = ("mode",)
     resistance: Floats
     capacitance: Floats
     rated_power: Floats

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, Ints, sparse
+from pyomo_dr.arrays import Bools, Floats, Ints, placed
 from pyomo_dr.errors import UnsolvedError
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
@@ -92,9 +92,7 @@ class Engine(ABC):
 
     def placed(self, rows: Any, columns: Ints) -> Any:
         """Return sparse rows over some columns as rows over all."""
-        rows = sparse.csr_array(rows)
-        entries = rows.data, columns[rows.indices], rows.indptr
-        return sparse.csr_array(entries, shape=(rows.shape[0], len(self.costs)))
+        return placed(rows, columns, len(self.costs))
 
     def narrow_gap(self, absolute: float) -> bool:
         """Have integer solves go on to this gap. Tell whether that asks more than before."""

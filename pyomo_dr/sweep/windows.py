@@ -20,6 +20,12 @@ class Windows:
     starts: Ints
     rows: Floats
 
+    def matrix(self, periods: int) -> sparse.csr_array:
+        """Return the rows over all of a horizon's periods."""
+        row, offset = np.nonzero(self.rows)
+        entries = self.rows[row, offset], (row, self.starts[row] + offset)
+        return sparse.csr_array(entries, shape=(len(self.rows), periods))
+
 
 def as_windows(matrix: sparse.csr_array) -> list[Windows]:
     """Gather the rows of a matrix, none of them empty, by their length up to a power of two."""

@@ -29,6 +29,7 @@ def lossy_feeder(loads, sense=pyo.minimize, seed=0, **options):
 FLEETS = {
     "direct": lambda: dr.examples.mixed_fleet(EIGHT, 9),
     "transfers": lambda: dr.examples.mixed_fleet(EIGHT, 600),
+    "firm": lambda: dr.FirmFleet([dr.examples.mixed_fleet(EIGHT, 3, s) for s in range(4)]),
     "priced": lambda: dr.examples.mixed_fleet(EIGHT, 600, wear_cost=0.01),
 }
 

@@ -17,8 +17,8 @@ HERE = Path(__file__).parent
 RELEASES = [json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))]
 NAMES = [item for release in RELEASES for item in release["names"].items()]
 FLAGS = [item for release in RELEASES for item in release["flags"].items()]
-# Defaults that now depend on the horizon. The old value still means what it meant.
-CHOSEN_DEFAULTS = {("solve", "gap")}
+# Defaults that now depend on the other arguments. The old value still means what it meant.
+CHOSEN_DEFAULTS = {("solve", "gap"), ("inner_hull", "scenarios")}
 
 
 @pytest.mark.parametrize(("name", "released"), NAMES, ids=[name for name, _ in NAMES])

@@ -22,7 +22,7 @@ class Socket:
 
     def __init__(self, engine: Engine, port: Port) -> None:
         self.engine, self.kilowatts, self.oracle = engine, port.kilowatts, oracle_of(port.fleet)
-        self._units, count = port.units, len(port.coordinates)
+        self._port, self._units, count = port, port.units, len(port.coordinates)
         self._constant = np.zeros(count)
         self._room = np.where(np.arange(count) < len(port.columns), 0.0, np.inf)
         own = engine.placed(sparse.eye_array(count), port.coordinates)
@@ -41,10 +41,7 @@ class Socket:
 
     def direction(self, duals: Floats) -> Floats:
         """Return minus the price of each entry of a profile: what the loads should maximise."""
-        direction = np.zeros((*duals.shape[:-1], self.oracle.periods + 1))
-        direction[..., : len(self.rows)] = -duals[..., self.rows] / self._units
-        direction[..., -1] = np.minimum(direction[..., -1], 0.0)  # rounding must not reward a cost
-        return direction
+        return self._port.direction(duals[..., self.rows])
 
     def has_prices(self, duals: Floats) -> bool:
         """Whether power costs something in every period, so that wasting it never pays."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_dr import limits
-from pyomo_dr.arrays import Floats, Ints, as_positive
+from pyomo_dr.arrays import Bools, Floats, Ints, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.io.tables.columns import Field
@@ -26,7 +28,7 @@ READING = ("columns", *_OF_TABLE, *_OF_TIMES)  # the arguments that settle how a
 
 
 class Sessions(NamedTuple):
-    """Sessions on a horizon: each one's row, the days by which pooling moved it, and its hours."""
+    """Sessions on a horizon: each one's row, a count of `days`, and its hours on the horizon."""
 
     rows: Ints
     days: Ints
@@ -64,7 +66,10 @@ class Log:
         self._reader = StayReader(table, horizon, **{name: reading[name] for name in _OF_TIMES})
 
     def inside(self, pool_days: bool) -> Sessions:
-        """Return the usable sessions that touch the horizon, each day if they are pooled."""
+        """Return the usable sessions that touch the horizon, each day if they are pooled.
+
+        Their `days` are those by which pooling moved them.
+        """
         horizon, stays = self._horizon, self._reader.read(LONGEST_STAY, dates_matter=not pool_days)
         usable = np.flatnonzero(self.table.usable())
         rows, days = usable, np.zeros(len(usable), dtype=np.int64)
@@ -72,7 +77,7 @@ class Log:
             rows, days = _every_day(usable, stays.time_of_day, stays.length, horizon.hours)
         arrival = (stays.time_of_day if pool_days else stays.arrival)[rows] + 24.0 * days
         departure = arrival + stays.length[rows]
-        inside = (arrival < horizon.hours) & ((departure > 1e-9) | (arrival >= 0))
+        inside = _touch(arrival, departure, horizon)
         rows, days = rows[inside], days[inside]
         report = self.table.report(outside=len(usable) - int(np.count_nonzero(np.bincount(rows))))
         span = Horizon(horizon.periods, horizon.step_hours, stays.start)
@@ -91,12 +96,52 @@ class Log:
             )
         return Sessions(rows, days, arrival[inside], departure[inside], report)
 
+    def by_date(self) -> tuple[date, Sessions]:
+        """Lay the horizon on every date. Return a date, and the sessions by their `days` since."""
+        stays = self._reader.read(LONGEST_STAY)
+        usable = np.flatnonzero(self.table.usable())
+        if len(usable) and not stays.dated[usable].any():
+            raise InputError("the log has no dates, so it cannot be split into days")
+        self.table.reject_all(~stays.dated, "the arrival has no date")
+        usable = np.flatnonzero(self.table.usable())
+        rows, moved = _every_day(usable, stays.time_of_day, stays.length, self._horizon.hours)
+        arrival = stays.time_of_day[rows] + 24.0 * moved
+        departure = arrival + stays.length[rows]
+        # Rounding takes out the hour that a clock change puts between the two.
+        arrival_days = ((stays.arrival - stays.time_of_day)[rows] / 24).round().astype(np.int64)
+        days = arrival_days - moved
+        inside = _touch(arrival, departure, self._horizon)
+        if len(rows):  # a horizon of several days reaches the log from dates before its first
+            inside &= days >= arrival_days.min()
+        report = self.table.report(outside=len(usable) - len(np.unique(rows[inside])))
+        if stays.start is None or not inside.any():
+            raise InputError(f"on no date does a session touch the horizon, {self._horizon}")
+        order = np.flatnonzero(inside)[np.argsort(days[inside], kind="stable")]
+        sessions = Sessions(rows[order], days[order], arrival[order], departure[order], report)
+        return stays.start.date(), sessions
+
+    def names(self, rows: Ints) -> list[str]:
+        """Name some rows by their id, with their line if the log repeats the id."""
+        table = self.table
+        names = table.names("ids", rows)
+        cells = [cell if cell is None else str(cell) for cell in table.cells.get("ids", ())]
+        if len(set(cells)) < len(cells):
+            repeats = Counter(cells)
+            for i, row in enumerate(rows.tolist()):
+                if cells[row] is not None and repeats[cells[row]] > 1:
+                    names[i] += f" ({table.where(row)})"
+        return names
+
+
+def _touch(arrival: Floats, departure: Floats, horizon: Horizon) -> Bools:
+    return (arrival < horizon.hours) & ((departure > 1e-9) | (arrival >= 0))
+
 
 def _every_day(rows: Ints, time_of_day: Floats, length: Floats, hours: float) -> tuple[Ints, Ints]:
     """Repeat each row for every day on which its stay can touch the horizon."""
     first = -((time_of_day + length)[rows] // 24).astype(np.int64)
     counts = int(np.ceil(hours / 24)) - first
     if counts.sum() > limits.MAX_TABLE_ROWS:
-        raise InputError(f"pooling would make over {limits.MAX_TABLE_ROWS:,} loads, the limit")
+        raise InputError(f"the days would have over {limits.MAX_TABLE_ROWS:,} loads, the limit")
     days = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
     return np.repeat(rows, counts), days

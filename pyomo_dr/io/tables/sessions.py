@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_dr.arrays import Ints, as_positive
+from pyomo_dr.arrays import as_positive
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.io.tables.fields import BY_ARGUMENT
 from pyomo_dr.io.tables.log import Log
-from pyomo_dr.io.tables.table import Table, naming
+from pyomo_dr.io.tables.table import naming
 from pyomo_dr.loads.deferrable import DeferrableLoads
 
 
@@ -73,20 +72,11 @@ def read_sessions(
             max_power=scale * log.power[rows],
             arrival=arrival,
             departure=departure,
-            ids=_names(log.table, rows, days),
+            ids=[
+                f"{n} (day {d:+})" if d else n
+                for n, d in zip(log.names(rows), days.tolist(), strict=True)
+            ],
             on_infeasible=on_infeasible,
         )
     loads.report = report
     return loads
-
-
-def _names(table: Table, rows: Ints, days: Ints) -> list[str]:
-    """Name each load by its id, with its line if the log repeats the id, and its day if pooled."""
-    names = table.names("ids", rows)
-    cells = [cell if cell is None else str(cell) for cell in table.cells.get("ids", ())]
-    if len(set(cells)) < len(cells):
-        repeats = Counter(cells)
-        for i, row in enumerate(rows.tolist()):
-            if cells[row] is not None and repeats[cells[row]] > 1:
-                names[i] += f" ({table.where(row)})"
-    return [f"{n} (day {day:+})" if day else n for n, day in zip(names, days.tolist(), strict=True)]

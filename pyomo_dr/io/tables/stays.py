@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats
+from pyomo_dr.arrays import Bools, Floats
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.io.tables.clocks import HOUR, Clock, Times
@@ -45,13 +45,15 @@ class Stays:
     """Hours, one a row, which mean nothing for an unusable row.
 
     `arrival` counts from the horizon's `start`, `time_of_day` from its time of day on the local
-    clock. `length` is the time that really passed, also over a clock change.
+    clock. `length` is the time that really passed, also over a clock change. An arrival is
+    `dated` unless it is a bare time of day, or a count of hours.
     """
 
     arrival: Floats
     time_of_day: Floats
     length: Floats
     start: datetime | None
+    dated: Bools
 
 
 class StayReader:
@@ -100,7 +102,7 @@ class StayReader:
         length = np.where(departures.kinds == CLOCK, (last - on_clock) % 24, last - first)
         length = np.where(np.isnan(known), length, known)
         self._reject_lengths(length, longest)
-        return Stays(first, on_clock % 24, length, start)
+        return Stays(first, on_clock % 24, length, start, arrivals.kinds == STAMP)
 
     def _reject_lengths(self, hours: Floats, longest: float) -> None:
         self.table.reject_all(hours < 0, "the departure is before the arrival")

@@ -1,0 +1,104 @@
+"""What a search has learnt about one firm shift, and which scenarios it holds the shift to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_dr.arrays import Bools, Floats, row_sizes, sparse
+from pyomo_dr.dispatch.firm.check import Check, Miss
+from pyomo_dr.dispatch.firm.scenarios import Scenarios
+
+FAILURES = 4  # of scenarios in one pass, after which the others wait for the next
+CUTS = 1  # that a scenario may give before its loads are tied in
+
+
+class Shift:
+    """The shift of some `scenarios`, which ends with its cost if it is `priced`.
+
+    It must suit the `kept` scenarios. The model holds it within their `reach` along some `rows`,
+    and holds the loads of the `tied` ones. The others are checked after each solve.
+    """
+
+    def __init__(self, scenarios: Scenarios, priced: bool) -> None:
+        self.scenarios, self.priced, count = scenarios, priced, len(scenarios.fleets)
+        self.kept: Bools = np.ones(count, dtype=bool)
+        self.tied: Bools = np.zeros(count, dtype=bool)
+        rows, self.reach = scenarios.first_rows
+        self.rows = sparse.hstack([rows, sparse.csr_array((rows.shape[0], 1))], format="csr")
+        self._checks: dict[int, Check] = {}
+        self._failures = np.zeros(count)
+        if priced:
+            self.learn(-np.eye(1, scenarios.periods + 1, scenarios.periods))
+
+    @property
+    def spare(self) -> int:
+        """How many more scenarios may be left out."""
+        return int(self.kept.sum()) - self.scenarios.needed
+
+    def sides(self) -> Floats:
+        """Return how far the shift may go along each row."""
+        return self.reach[self.kept].min(axis=0)
+
+    def learn(self, directions: Floats) -> None:
+        """Add rows along some directions."""
+        if len(directions):
+            rows = directions / row_sizes(directions)[:, None]
+            self.rows = sparse.vstack([self.rows, sparse.csr_array(rows)], format="csr")
+            self.reach = np.hstack([self.reach, self.scenarios.reach(rows)])
+
+    def miss(self, scenario: int, value: Floats) -> Miss:
+        """Return what a scenario lacks of a value of the shift."""
+        if scenario not in self._checks:
+            self._checks[scenario] = Check(self.scenarios.fleets[scenario], self.priced)
+        return self._checks[scenario].miss(value)
+
+    def holds(self, value: Floats) -> bool:
+        """Tell whether the kept scenarios serve a value. If not, see that it cannot come again.
+
+        A scenario that fails gives a row which cuts the value off. Rows alone can take very many
+        passes, so one that fails again and again is tied in.
+        """
+        failed, cuts = 0, []
+        for scenario in self._tightest_first(value):
+            miss = self.miss(scenario, value)
+            if miss.kilowatts:
+                failed += 1
+                self._failures[scenario] += 1
+                self.tied[scenario] = miss.direction is None or self._failures[scenario] > CUTS
+                cuts += [] if miss.direction is None else [miss.direction]
+            if failed == FAILURES:
+                break
+        self.learn(np.array(cuts))
+        return not failed
+
+    def leave_out_hardest(self, duals: Floats, directions: Floats) -> bool:
+        """Leave out the scenario that costs most, given the rows' duals. Tell whether any does.
+
+        `directions` are the prices of the tied scenarios. Along each priced direction, a scenario
+        counts for what it lacks of the reach that would be left without the worst `spare` ones.
+        So several that bind alike are seen to be worth leaving out together.
+        """
+        if not self.spare:
+            return False
+        reach = self.reach[:, : len(duals)] * duals
+        if len(directions):
+            reach = np.hstack([reach, self.scenarios.reach(directions)])
+        kept = np.flatnonzero(self.kept)
+        costs = (self.scenarios.common(reach[kept]) - reach[kept]).clip(min=0.0).sum(axis=1)
+        if costs.max() <= 1e-9 * reach.max():
+            return False
+        self.kept[kept[costs.argmax()]] = False
+        return True
+
+    def keep_nearest(self, value: Floats) -> None:
+        """Keep just the scenarios that miss a value by least, and learn from the misses."""
+        misses = [self.miss(scenario, value) for scenario in range(len(self.kept))]
+        order = np.argsort([miss.kilowatts for miss in misses], kind="stable")
+        self.kept = np.isin(np.arange(len(order)), order[: self.scenarios.needed])
+        self.learn(np.array([miss.direction for miss in misses if miss.direction is not None]))
+
+    def _tightest_first(self, value: Floats) -> list[int]:
+        """Return the scenarios to check: those that have failed, then those with least room."""
+        room = (self.reach - self.rows @ value).sum(axis=1)
+        order = np.lexsort((room, -self._failures))
+        return [s for s in order.tolist() if self.kept[s] and not self.tied[s]]

@@ -1,0 +1,35 @@
+"""What a fleet asks of a member whose loads are not known for certain."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.fleet.shards import Shard
+from pyomo_dr.loads.base import Loads
+
+
+class UncertainLoad(Loads):
+    """Scenarios of some loads, which a fleet counts as one load. `dispatch/firm/` implements it.
+
+    A scenario *serves* a profile if it can depart from its own baseline as the profile does from
+    the mean one. The load's profiles are those that at least `needed` scenarios serve.
+    """
+
+    needed: int
+
+    @abstractmethod
+    def shard(self) -> Shard:
+        """Return what answers for the load."""
+
+    @abstractmethod
+    def serving(self, profile: Floats) -> list[Any]:
+        """Return the names of the scenarios that serve a profile, in kW."""
+
+    @abstractmethod
+    def narrowed(self, direction: Floats) -> UncertainLoad:
+        """Return the load with only `needed` scenarios, which get far along a direction.
+
+        Unlike this one, it is convex.
+        """

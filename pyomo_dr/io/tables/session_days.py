@@ -1,0 +1,90 @@
+"""Reading a log of charging sessions as one set of loads for each date."""
+
+from __future__ import annotations
+
+import warnings
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import as_positive
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
+from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.io.tables.fields import BY_ARGUMENT
+from pyomo_dr.io.tables.log import READING, Log
+from pyomo_dr.io.tables.table import naming
+from pyomo_dr.loads.deferrable import DeferrableLoads
+
+
+def read_session_days(
+    source: Any,
+    day: Horizon,
+    *,
+    max_power: float | None = None,
+    scale: float = 1.0,
+    on_infeasible: str = "raise",
+    **options: Any,
+) -> dict[date, DeferrableLoads]:
+    """Read a log once, and return each date's sessions as loads on the horizon `day`, by date.
+
+    That horizon is laid on each date in turn, from midnight on the local clock, or from the time of
+    day of its `start`. A stay that crosses its edge is shared between the dates by its hours in
+    each. A date without sessions has no entry. Every `report` accounts for the whole log.
+
+    The arguments, and the `options` that settle how a file is read, are those of `read_sessions`.
+    """
+    check_horizon("read_session_days", day)
+    check_choice("on_infeasible", on_infeasible, ("raise", "clip", "drop"))
+    scale = as_positive("scale", scale)
+    if unknown := [name for name in options if name not in READING]:
+        raise InputError(f"read_session_days takes no {listing(unknown)}")
+    with naming(source):
+        reading = {name: options.get(name) for name in READING}
+        log = Log(source, day, max_power, {"ids": BY_ARGUMENT["ids"]}, **reading)
+        first_date, sessions = log.by_date()
+        ids = np.array(log.names(sessions.rows), dtype=object)
+        columns = {
+            "energy": scale * log.energy[sessions.rows],
+            "max_power": scale * log.power[sessions.rows],
+            "arrival": sessions.arrival,
+            "departure": sessions.departure,
+            "ids": ids,
+        }
+        days, eased = {}, []
+        for own in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(sessions.days)) + 1):
+            when = first_date + timedelta(days=int(sessions.days[own[0]]))
+            arguments = {name: column[own] for name, column in columns.items()}
+            loads, infeasible = _loads(day, when, arguments, on_infeasible)
+            eased += infeasible
+            if loads is not None:
+                loads.report, days[when] = sessions.report, loads
+        if not days:
+            raise InputError("every session is infeasible")
+    if eased:
+        done, names = {"clip": "clipped", "drop": "dropped"}[on_infeasible], dict.fromkeys(eased)
+        warnings.warn(
+            f"{done} {len(names):,} session(s) that cannot take their energy at their max_power, "
+            f"listed in each date's .{done}: {listing(map(repr, names))}",
+            PyomoDRWarning,
+            stacklevel=2,
+        )
+    return days
+
+
+def _loads(
+    day: Horizon, when: date, arguments: dict[str, Any], on_infeasible: str
+) -> tuple[DeferrableLoads | None, list[Any]]:
+    """Return one date's loads, or None if all are dropped; and the ids of the infeasible ones."""
+
+    def built(treatment: str) -> DeferrableLoads:
+        try:
+            with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):  # once for all
+                return DeferrableLoads(day, **arguments, on_infeasible=treatment)
+        except InputError as error:
+            raise InputError(f"on {when}: {error}") from None
+
+    loads = built("raise" if on_infeasible == "raise" else "clip")
+    if on_infeasible == "drop" and loads.clipped:
+        return built("drop") if len(loads.clipped) < len(loads) else None, loads.clipped
+    return loads, loads.clipped

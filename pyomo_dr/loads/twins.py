@@ -1,0 +1,48 @@
+"""Finding identical loads, which are then answered for once and get one schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints
+
+
+def find_twins(arguments: Sequence[Sequence[Floats]], counts: Sequence[int]) -> Ints:
+    """Return for each load of some objects, taken end to end, the first that is identical.
+
+    The objects have `counts` loads. `arguments` has, for each argument, each object's array.
+    """
+    if len(counts) == 1:
+        varying = [own for (own,) in arguments if len(own) == counts[0] and own.strides[0]]
+        return _first_alike(varying, counts[0])
+    return _first_alike([_labels(arrays, counts) for arrays in arguments], sum(counts))
+
+
+def _labels(arrays: Sequence[Floats], counts: Sequence[int]) -> Floats:
+    """Number one argument's distinct values. What an object's loads share is looked at once."""
+    tables = [(array if array.strides[0] else array[:1]) for array in arrays]
+    tables = [table.reshape(len(table), -1) for table in tables]
+    width = max(table.shape[1] for table in tables)
+    rows = np.vstack([np.broadcast_to(table, (len(table), width)) for table in tables])
+    labels = np.split(_first_alike([rows], len(rows)), np.cumsum([len(t) for t in tables[:-1]]))
+    return np.concatenate([*map(np.broadcast_to, labels, counts)], dtype=float)
+
+
+def _first_alike(arrays: Sequence[Floats], count: int) -> Ints:
+    """Return for each of `count` rows the first that is the same in all the arrays."""
+    tables = [array.reshape(count, -1) for array in arrays]
+    digest = np.zeros(count, dtype=np.uint64)
+    for table in tables:
+        for column in table.T.view(np.uint64):
+            digest = (digest ^ column) * np.uint64(0x9E3779B97F4A7C15)
+            digest ^= digest >> np.uint64(32)
+    own = np.arange(count)
+    if np.diff(np.sort(digest)).all():
+        return own
+    _, first, inverse = np.unique(digest, return_index=True, return_inverse=True)
+    same = np.ones(count, dtype=bool)  # a shared digest is only a strong hint
+    for table in tables:
+        same &= (table == table[first[inverse]]).all(axis=1)
+    return np.where(same, first[inverse], own)
