@@ -19,7 +19,7 @@ from pyomo_dr.sweep.windows import Windows, as_windows
 
 Result = TypeVar("Result")
 
-SMALL_CELLS = 5_000  # periods of all the stays, below which threads take longer than they save
+SMALL_CELLS = 50_000  # periods of all the stays, below which threads cost more than they save
 
 
 class Oracle:

@@ -78,7 +78,7 @@ class Threads(Runner[Item]):
         self.items, self.count, self.label, self._small = items, len(items), label, small
 
     def then(self, steps: Sequence[Callable[[Item], Result]]) -> Threads[Result]:
-        return Threads(list(self.ask_each(steps)), self.label)
+        return Threads(list(self.ask_each(steps)), self.label, self._small)
 
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]:
         if self._small or min(self.count, thread_count()) <= 1:

@@ -73,6 +73,7 @@ def test_loads_that_do_not_move_prices_take_one_step(day):
 
 
 def test_transfers_do_not_depend_on_the_threads(monkeypatch):
+    monkeypatch.setattr("pyomo_dr.fleet.oracle.SMALL_CELLS", 0)
     answers = set()
     for threads in ("1", "3"):
         monkeypatch.setenv("PYOMO_DR_THREADS", threads)

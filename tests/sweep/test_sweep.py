@@ -78,6 +78,7 @@ def test_cumulative_rows_of_one_rate_share_a_sweep():
 
 
 def test_results_do_not_depend_on_the_number_of_threads(day, monkeypatch):
+    monkeypatch.setattr("pyomo_dr.fleet.oracle.SMALL_CELLS", 0)
     answers = []
     for threads in ("1", "2", "5"):
         monkeypatch.setenv("PYOMO_DR_THREADS", threads)
