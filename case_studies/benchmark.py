@@ -44,10 +44,8 @@ def bare_highspy(loads: list[Projection], rows: Any) -> tuple[Any, float]:
     """Return the summed supports and the seconds of a plain warm loop, less its set-up."""
     total, seconds = np.zeros(len(rows)), 0.0
     for load in loads:
-        highs, costs = (
-            HighsEngine(load.program, presolve="off").highs,
-            np.ascontiguousarray(-rows @ load.power),
-        )
+        highs = HighsEngine(load.program, presolve="off").highs
+        costs = np.ascontiguousarray(-rows @ load.power)
         columns = np.arange(costs.shape[1], dtype=np.int32)
         start = time.perf_counter()
         for i, cost in enumerate(costs):
@@ -153,7 +151,8 @@ def scale(args: argparse.Namespace) -> Rows:
     cases += [(100_000, dr.Horizon(96, 0.25), 1.0), (10_000, dr.Horizon(168), 1.0)]
     rows = {}
     for count, horizon, share in cases:
-        name = f"{args.size(count):,} x {horizon.periods}" + ", a tenth of the grid" * (share < 1)
+        name = f"{args.size(count):,} x {horizon.periods}"
+        name += ", a tenth of the grid" if share < 1 else ""
         rows[name] = common.in_new_process(_measured, args.size(count), horizon, share)
     return rows
 

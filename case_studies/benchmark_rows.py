@@ -33,10 +33,8 @@ def tight(args: argparse.Namespace) -> Rows:
             }
             without = make_model(WITHOUT, build, fleets, None)
             before = dr.solve(without).objective
-            true, results = (
-                dr.solve(build(demand_response=fleets)).objective,
-                dr.dcopf_results(without),
-            )
+            true = dr.solve(build(demand_response=fleets)).objective
+            results = dr.dcopf_results(without)
             costs = {
                 choice: dr.solve(make_model(choice, build, fleets, results)).objective
                 for choice in (OUTER, TIGHT, FORECAST, TIGHTENED)

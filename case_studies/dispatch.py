@@ -161,7 +161,8 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
 
     columns: dict[str, dict[str, float]] = {}
     results: dict[str, Any] = {}
-    for name in (WITHOUT, OUTER, *(TIGHT, FORECAST, TIGHTENED) * (not args.brief), DELIVERABLE):
+    tighter = () if args.brief else (TIGHT, FORECAST, TIGHTENED)
+    for name in (WITHOUT, OUTER, *tighter, DELIVERABLE):
         model = make_model(name, build, fleets, results.get(WITHOUT))
         solution, seconds = common.timed(dr.solve, model)
         results[name] = result = dr.dcopf_results(model)

@@ -23,12 +23,10 @@ import common
 # Each log's file, and when its day starts: at a time when few of its cars have much left to charge
 LOGS = {"JPL": ("acn_jpl.csv.gz", 0), "Trondheim": ("norway_residential.csv", 12)}
 MEAN_DAY = "mean day"
-SAVING, OWN, MET, NEARLY = (
-    "saving kept (%)",
-    "scenarios met (%)",
-    "other days met (%)",
-    "met within 5 % (%)",
-)
+SAVING = "saving kept (%)"
+OWN = "scenarios met (%)"
+MET = "other days met (%)"
+NEARLY = "met within 5 % (%)"
 
 
 def busy_weekdays(path: Path, day: dr.Horizon, most: int) -> list[dr.Fleet]:

@@ -86,10 +86,8 @@ def matrix_cost(grid: dr.Network) -> float:
     limits[~limits.any(axis=1)] = -np.inf, np.inf
     load = bus[:, mp.PD] + bus[:, mp.GS] + grid.base_mva * bus_shift
     flows = sparse.hstack([by_branch, sparse.csr_array((len(branch), len(gen)))])
-    rate, shift = (
-        np.where(branch[:, mp.RATE_A] > 0, branch[:, mp.RATE_A], np.inf),
-        grid.base_mva * branch_shift,
-    )
+    rate = np.where(branch[:, mp.RATE_A] > 0, branch[:, mp.RATE_A], np.inf)
+    shift = grid.base_mva * branch_shift
     reach = np.where(bus[:, mp.BUS_TYPE] == mp.REFERENCE, 0, np.inf)
     result = milp(
         np.r_[np.zeros(len(bus)), slopes],

@@ -89,7 +89,8 @@ def as_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
         number = float(value)
         if 0 < number < np.inf or (or_zero and number == 0):
             return number
-    raise InputError(f"{name} must be a positive number{' or 0' * or_zero}; got {value!r}")
+    wanted = "a positive number or 0" if or_zero else "a positive number"
+    raise InputError(f"{name} must be {wanted}; got {value!r}")
 
 
 def row_sizes(rows: Floats) -> Floats:

@@ -92,10 +92,8 @@ def batteries(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> 
     """Return lossy home batteries that must end as full as they start."""
     rng = np.random.default_rng([seed, 2])
     capacity = rng.uniform(5, 15, count)
-    power, initial = (
-        capacity * rng.uniform(0.25, 0.5, count),
-        capacity * rng.uniform(0.2, 0.8, count),
-    )
+    power = capacity * rng.uniform(0.25, 0.5, count)
+    initial = capacity * rng.uniform(0.2, 0.8, count)
     return StorageLoads(
         horizon,
         capacity=capacity,

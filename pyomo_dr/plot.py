@@ -11,7 +11,7 @@ from pyomo_dr.arrays import Floats, as_count, as_profile, as_rows
 from pyomo_dr.bids.outer import aggregate
 from pyomo_dr.dispatch.schedule import QUANTITIES, Schedule
 from pyomo_dr.errors import InputError, PyomoDRError, check_choice
-from pyomo_dr.fleet.fleet import as_fleet
+from pyomo_dr.fleet.fleet import LoadsLike, as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.modeling.block import KILOWATTS
@@ -25,7 +25,7 @@ _LABELS = {
 
 
 def two_periods(
-    loads: Any,
+    loads: LoadsLike,
     periods: tuple[int, int] = (0, 1),
     *,
     outer: Bid | None = None,
@@ -59,7 +59,7 @@ def two_periods(
 
 
 def power_envelope(
-    loads: Any, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
+    loads: LoadsLike, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
 ) -> Any:
     """Draw each period's least and most power, with the baseline and a dispatch (kW) on top."""
     ax, edges, low, high, lines = _envelope(loads, dispatch, unit, ax, cumulative=False)
@@ -67,15 +67,14 @@ def power_envelope(
     for values, style in lines:
         ax.stairs(values, edges, baseline=None, **style)
     bottom, top = ax.get_ylim()
-    ax.set(
-        ylabel=f"Power ({unit})", ylim=(bottom, top + 0.12 * (top - bottom))
-    )  # room for the legend
+    top += 0.12 * (top - bottom)  # room for the legend
+    ax.set(ylabel=f"Power ({unit})", ylim=(bottom, top))
     ax.legend(loc="upper center", ncols=3, columnspacing=1.0)
     return ax
 
 
 def energy_envelope(
-    loads: Any, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
+    loads: LoadsLike, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
 ) -> Any:
     """Draw the least and most energy taken so far, with the baseline and a dispatch (kW) on top."""
     ax, edges, low, high, lines = _envelope(loads, dispatch, unit, ax, cumulative=True)
@@ -151,9 +150,7 @@ def gains(settlement: Any, *, bins: int = 40, ax: Any = None) -> Any:
     values, ax = settlement["gain"].to_numpy(), _axes(ax)
     low, high = min(values.min(), 0.0), np.quantile(values, 0.99, method="higher")
     edges = np.linspace(low, high if high > low else low + 1, as_count("bins", bins) + 1)
-    ax.hist(
-        values.clip(max=edges[-1]), edges, color="C0"
-    )  # one large plant must not squeeze the rest
+    ax.hist(values.clip(max=edges[-1]), edges, color="C0")  # lest one plant squeeze the rest
     ax.axvline(
         np.median(values), color="0.35", ls="--", label=f"Median: \\${np.median(values):,.2f}"
     )
@@ -163,7 +160,9 @@ def gains(settlement: Any, *, bins: int = 40, ax: Any = None) -> Any:
     return ax
 
 
-def _envelope(loads: Any, dispatch: ArrayLike | None, unit: str, ax: Any, cumulative: bool) -> Any:
+def _envelope(
+    loads: LoadsLike, dispatch: ArrayLike | None, unit: str, ax: Any, cumulative: bool
+) -> Any:
     shape = loads if isinstance(loads, Bid) else as_fleet(loads)
     horizon = shape.horizon or Horizon(shape.dim if isinstance(shape, Bid) else shape.periods)
     factor = 1 / _scale(unit)

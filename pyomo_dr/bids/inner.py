@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Floats, as_count, as_positive, first_of_each, row_sizes
 from pyomo_dr.bids.forecasts import as_forecasts, perturbed
 from pyomo_dr.errors import PyomoDRWarning
-from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
+from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
 from pyomo_dr.geometry.hull import VertexHull
 
 SCENARIOS, FIRM_SCENARIOS = 500, 40  # of prices; a firm fleet needs a whole search for each
@@ -19,7 +18,7 @@ PROBES = 16  # price scenarios by which the joints are chosen
 
 
 def inner_hull(
-    loads: Any,
+    loads: LoadsLike,
     prices: ArrayLike,
     *,
     error: float = 0.1,
@@ -30,10 +29,10 @@ def inner_hull(
 ) -> VertexHull:
     """Return the hull of the fleet's baseline and its cheapest profiles around a price forecast.
 
-    `prices` is one forecast, or several as rows, in $ `per` "kWh" or "MWh"; the unit
-    matters only if the loads have costs of their own. The hull has the cheapest profile at
-    each, and at `scenarios` more that are off by up to the share `error`: some slowly over the
-    horizon, some period by period. By default there are 500, or 40 for a FirmFleet.
+    `prices` is one forecast, or several as rows, in $ `per` "kWh" or "MWh"; the unit matters only
+    if the loads have costs of their own. The hull has the cheapest profile at each, and at
+    `scenarios` more that are off by up to the share `error`: some slowly over the horizon, some
+    period by period. By default there are 500, or 40 for a FirmFleet.
 
     For half of the scenarios, every load is held to one state at a few `joints`, chosen where that
     costs least. Those profiles can be cut there and joined in any combination, so a few hundred
@@ -46,7 +45,9 @@ def inner_hull(
     if scenarios is None:
         scenarios = FIRM_SCENARIOS if fleet.uncertain else SCENARIOS
     count = as_count("scenarios", scenarios, least=0) if error > 0 else 0
-    joints = as_count("joints", 3 + 2 * (fleet.periods > 48) if joints is None else joints, least=0)
+    if joints is None:
+        joints = 5 if fleet.periods > 48 else 3
+    joints = as_count("joints", joints, least=0)
     rng = np.random.default_rng(seed)
     if not fleet.convex:
         message = (

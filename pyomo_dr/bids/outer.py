@@ -13,7 +13,7 @@ from pyomo_dr.bids.forecasts import as_forecasts
 from pyomo_dr.bids.rows import choose_rows, distinct_rows, long_rows
 from pyomo_dr.bids.tight import likely_prices, typical_prices, windows
 from pyomo_dr.errors import check_choice
-from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
+from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.limits import LONG_HORIZON, SMALL_COEFFICIENT
@@ -22,7 +22,7 @@ from pyomo_dr.sweep.runs import Query
 
 
 def aggregate(
-    loads: Any,
+    loads: LoadsLike,
     *,
     rows: str | ArrayLike = "shared",
     solver: Any = None,
@@ -32,8 +32,8 @@ def aggregate(
     """Return a polytope that contains every sum of the loads' feasible profiles.
 
     Each row's right-hand side is the fleet's support along it, so every row touches the true sum.
-    (For a FirmFleet it is a bound that comes from each scenario alone, and need not touch.)
-    Between the rows, the polytope holds profiles that the loads cannot follow. `rows` is
+    For a FirmFleet it is a bound from each scenario alone, which need not touch. Between the rows,
+    the polytope holds profiles that the loads cannot follow. `rows` is
 
     - "shared": the loads' own rows, with a few leak rates standing in for all of a kind's,
       and the cumulative energy of deferrable loads. Above 192 periods, windows of 2, 4, 8, ...
@@ -119,7 +119,7 @@ def _long_sides(fleet: Fleet, solver: Any) -> tuple[Any, Floats]:
     return matrix, np.concatenate([fleet.support(batch, solver=solver) for batch in batches])
 
 
-def minkowski_sum(loads: Any) -> Polytope:
+def minkowski_sum(loads: LoadsLike) -> Polytope:
     """Return the exact sum of any loads or polytopes, in up to `limits.MAX_SUM_DIM` dimensions."""
     from pyomo_dr.geometry.qhull import enclose
 

@@ -32,8 +32,8 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     kinds = [np.concatenate(rates) for rates in by_kind.values()]
     rates = np.unique(np.concatenate(kinds if choice == "union" else [*map(shared_rates, kinds)]))
     parts = [distinct_rows(np.vstack(parts))]
-    count = len(parts[0]) + 2 * periods * len(rates) + (choice == "windows") * periods**2
-    check_size(name, count, periods)
+    count = len(parts[0]) + 2 * periods * len(rates)
+    check_size(name, count + periods**2 if choice == "windows" else count, periods)
     weights = fleet.time.weights
     parts += [both_signs(cumulative_rows(rate, periods, weights)) for rate in rates[::-1]]
     if choice == "windows":
@@ -98,7 +98,7 @@ def shared_rates(rates: Floats) -> Floats:
     third = math.ceil(len(leaky) / 3)
     groups = (leaky[:third], leaky, leaky[-third:]) if third else ()
     means = [np.clip(group.mean(), group[0], group[-1]) for group in groups]
-    return np.array(means + [1.0] * (len(leaky) < len(rates)))
+    return np.array(means if len(leaky) == len(rates) else [*means, 1.0])
 
 
 def distinct_rows(rows: Floats) -> Floats:

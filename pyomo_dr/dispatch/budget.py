@@ -45,5 +45,7 @@ class Budget:
     @property
     def spent(self) -> bool:
         """Whether a limit is reached."""
-        rounds = max(self.max_rounds, (self._rounds_before + FIRST_ROUNDS) * self.patient)
+        rounds = self.max_rounds
+        if self.patient:
+            rounds = max(rounds, self._rounds_before + FIRST_ROUNDS)
         return self._ended or len(self.seconds) >= rounds or self.time_left <= 0

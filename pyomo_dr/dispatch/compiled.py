@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.activity import Activity
@@ -13,7 +12,6 @@ from pyomo_dr.dispatch.host import Host, Port
 from pyomo_dr.dispatch.parts import ModelParts
 from pyomo_dr.dispatch.squares import as_squares
 from pyomo_dr.errors import InputError
-from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.limits import LARGE_NUMBER
 from pyomo_dr.lp.program import Compiler, expand
 from pyomo_dr.modeling.block import DemandResponseData
@@ -25,7 +23,7 @@ class CompiledModel(ModelParts):
     `untied` has a fault for each other fleet whose power the model uses.
     """
 
-    def __init__(self, model: Any, *, tie: bool = True) -> None:
+    def __init__(self, model: BlockData, *, tie: bool = True) -> None:
         super().__init__(model, tie=tie)
         name = f"the objective {self.objective.name}"
         terms = expand(self.objective.expr, name, quadratic=True)
@@ -48,25 +46,13 @@ class CompiledModel(ModelParts):
         slopes = {j: costs[j] for j in (*linear, *pairs.ravel().tolist())}
         self.untied = self.inspect(self.variables, program.matrix, slopes)
         weights = self.sense * numbers[len(linear) :]
-        self.host = Host(
-            program,
-            costs,
-            self.sense * float(terms.constant),
-            *as_squares(pairs.astype(np.int64), weights, self.variables, name),
-            compiler.integers(),
-            [
-                Port(
-                    b.name,
-                    as_fleet(b.fleet),
-                    power[id(b)],
-                    b.kilowatts,
-                    b.own_rows,
-                    cost.get(id(b)),
-                )
-                for b in self.tied
-            ],
-            activity,
-        )
+        forms, curvature = as_squares(pairs.astype(np.int64), weights, self.variables, name)
+        ports = [
+            Port(b.name, b.loads, power[id(b)], b.kilowatts, b.own_rows, cost.get(id(b)))
+            for b in self.tied
+        ]
+        constant, integers = self.sense * float(terms.constant), compiler.integers()
+        self.host = Host(program, costs, constant, forms, curvature, integers, ports, activity)
 
     def load_values(self, values: Floats) -> None:
         """Give the model's variables the values of the host's columns."""
@@ -92,7 +78,7 @@ def _device_activity(compiler: Compiler, blocks: list[DemandResponseData]) -> Ac
     """Measure the loads of blocks at device level: by their power, and by what they discharge."""
     flows, rests = [], []
     for block in blocks:
-        members = as_fleet(block.fleet).members
+        members = block.loads.members
         baselines = np.vstack([member.preferred(np.arange(len(member))) for member in members])
         for device, baseline in zip(block.device.values(), baselines, strict=True):
             flows += device.power.values()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +14,13 @@ from pyomo_dr.dispatch.nearest import GAP, Request, nearest_schedule
 from pyomo_dr.dispatch.rounding import breaks_a_rule
 from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.errors import PyomoDRWarning
-from pyomo_dr.fleet.fleet import as_fleet
+from pyomo_dr.fleet.fleet import LoadsLike, as_fleet
 from pyomo_dr.labels import in_time_order
 from pyomo_dr.limits import FEASIBILITY
 
 
 def disaggregate(
-    loads: Any,
+    loads: LoadsLike,
     profile: ArrayLike,
     *,
     tolerance: float = FEASIBILITY,

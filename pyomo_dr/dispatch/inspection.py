@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 
 from pyomo_dr.arrays import sparse
 from pyomo_dr.errors import InputError
@@ -35,8 +36,8 @@ def untied_fleets(components: Sequence[Any], active: Sequence[DemandResponseData
 def refuse_shared_variables(
     blocks: Sequence[DemandResponseData],
     components: Sequence[Any],
-    variables: Sequence[Any],
-    constraints: Sequence[Any],
+    variables: Sequence[VarData],
+    constraints: Sequence[ConstraintData],
     matrix: sparse.csr_array,
     priced: set[int],
 ) -> None:
@@ -50,20 +51,22 @@ def refuse_shared_variables(
         return
     roots = {id(root): root for root in (c.model() for c in components if c is not None)}
     columns, by_column = {id(v): j for j, v in enumerate(variables)}, matrix.tocsc()
-    for root in roots.values():
-        for token, (own_variables, own_rows) in copied_from(root).items():
-            own = set(map(id, own_rows))
-            for variable in own_variables if token in loads else ():
-                if (j := columns.get(id(variable))) is None:
-                    continue
-                rows = by_column.indices[np.arange(by_column.indptr[j], by_column.indptr[j + 1])]
-                others = [constraints[i].name for i in rows if id(constraints[i]) not in own]
-                if others or j in priced:
-                    raise InputError(
-                        f"{loads[token].name} holds its own copy of {variable.name}, which "
-                        f"{others[0] if others else 'the objective'} uses too; fix that variable "
-                        "before making the load, or state the device in the model itself"
-                    )
+    copies = [item for root in roots.values() for item in copied_from(root).items()]
+    for token, (own_variables, own_rows) in copies:
+        if token not in loads:
+            continue
+        own = set(map(id, own_rows))
+        for variable in own_variables:
+            if (j := columns.get(id(variable))) is None:
+                continue
+            rows = by_column.indices[by_column.indptr[j] : by_column.indptr[j + 1]]
+            others = [constraints[i].name for i in rows if id(constraints[i]) not in own]
+            if others or j in priced:
+                raise InputError(
+                    f"{loads[token].name} holds its own copy of {variable.name}, which "
+                    f"{others[0] if others else 'the objective'} uses too; fix that variable "
+                    "before making the load, or state the device in the model itself"
+                )
 
 
 def check_cost_is_used(

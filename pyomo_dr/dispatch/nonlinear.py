@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr import identify_variables
 
 from pyomo_dr.arrays import sparse
@@ -30,7 +31,7 @@ from pyomo_dr.dispatch.solution import Solution, device_directions, device_sched
 from pyomo_dr.dispatch.strategy import Limits
 from pyomo_dr.dispatch.waste import waste_warnings
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError
-from pyomo_dr.fleet.fleet import as_fleet, oracle_of
+from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.lp.engine import INFEASIBLE, UNDECIDED, Answer
 from pyomo_dr.lp.program import Compiler, Program
@@ -46,7 +47,7 @@ OBJECTIVE = 0  # the host's column that stands for the model's objective
 class NonlinearModel(ModelParts):
     """A model that stays in Pyomo. Its `host` has only the objective and the ports' columns."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: BlockData) -> None:
         super().__init__(model)
         compiler = Compiler()
         for block in self.blocks:
@@ -72,7 +73,7 @@ class NonlinearModel(ModelParts):
     def _host(self) -> Host:
         ports, width = [], OBJECTIVE + 1
         for block in self.tied:
-            fleet = as_fleet(block.fleet)
+            fleet = block.loads
             if not fleet.convex:
                 raise InputError(
                     f"{block.name}: a nonlinear model cannot keep one_way or min_power"
@@ -170,7 +171,7 @@ class NonlinearEngine(PyomoEngine):
         return model
 
 
-def solve_nonlinear(model: Any, settings: Settings, cause: str) -> tuple[Solution, list[str]]:
+def solve_nonlinear(model: BlockData, settings: Settings, cause: str) -> tuple[Solution, list[str]]:
     """Return a local optimum, and what to warn of. `cause` says what makes the model nonlinear."""
     parts, budget = NonlinearModel(model), settings.budget
     make_engine = partial(NonlinearEngine, parts=parts, solver=settings.solver, cause=cause)

@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from pyomo_dr.arrays import sparse
 from pyomo_dr.dispatch.inspection import check_cost_is_used, refuse_shared_variables, untied_fleets
@@ -29,7 +30,7 @@ class ModelParts:
     the user has edited counts. The objective times `sense` is to be minimised.
     """
 
-    def __init__(self, model: Any, *, tie: bool = True) -> None:
+    def __init__(self, model: BlockData, *, tie: bool = True) -> None:
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise InputError("solve needs a ConcreteModel, or an instance of an AbstractModel")
         self.model = model
@@ -44,7 +45,7 @@ class ModelParts:
 
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
-            names = f" ({listing(objectives)})" * bool(objectives)
+            names = f" ({listing(objectives)})" if objectives else ""
             raise InputError(
                 f"the model must have one active objective, not {len(objectives)}{names}"
             )
@@ -56,7 +57,7 @@ class ModelParts:
         return any(b.fleet is None and isinstance(b.bid, Polytope) for b in self.blocks)
 
     def inspect(
-        self, variables: Sequence[Any], matrix: sparse.csr_array, slopes: dict[int, float]
+        self, variables: Sequence[VarData], matrix: sparse.csr_array, slopes: dict[int, float]
     ) -> list[str]:
         """Refuse a misuse of the blocks, and return a fault for each fleet that is used untied.
 
@@ -91,14 +92,14 @@ class ModelParts:
         return suffix
 
 
-def import_suffix(model: Any, name: str) -> Any:
+def import_suffix(model: BlockData, name: str) -> Any:
     """Return a model's suffix of this name if a solver is to fill it, or None."""
     suffix = model.component(name)
     return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
 
 
 @contextmanager
-def kept_values(model: Any) -> Iterator[None]:
+def kept_values(model: BlockData) -> Iterator[None]:
     """Put the values of a model's variables and suffixes back afterwards."""
     values = [(v, v.value, v.stale) for v in model.model().component_data_objects(pyo.Var)]
     suffixes = (import_suffix(model, name) for name in SUFFIXES)

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.label import NumericLabeler
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, SolutionStatus, SolverResults
@@ -33,8 +34,14 @@ OPTIONS = (
 )
 # Keywords of Pyomo's `solve` that cannot change the result here: no file is written, no start used.
 WITHOUT_EFFECT = (
-    *("symbolic_solver_labels", "keepfiles", "io_options", "logfile", "solnfile"),
-    *("report_timing", "warmstart", "save_results"),
+    "symbolic_solver_labels",
+    "keepfiles",
+    "io_options",
+    "logfile",
+    "solnfile",
+    "report_timing",
+    "warmstart",
+    "save_results",
 )
 Ended = pyo.TerminationCondition
 
@@ -63,7 +70,7 @@ class DeliverableSolver(OptSolver):
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         *,
         tee: bool = False,
         load_solutions: bool = True,
@@ -140,7 +147,7 @@ def _end(results: SolverResults, condition: Any, message: str) -> None:
 
 
 def _describe(
-    results: SolverResults, model: Any, solution: Solution, arguments: Mapping[str, Any]
+    results: SolverResults, model: BlockData, solution: Solution, arguments: Mapping[str, Any]
 ) -> None:
     late = sum(solution.round_seconds) >= 0.9 * arguments.get("time_limit", float("inf"))
     condition = {
@@ -158,11 +165,11 @@ def _describe(
     problem.lower_bound, problem.upper_bound = sorted((solution.objective, solution.bound))
 
 
-def _objective(model: Any) -> Any:
+def _objective(model: BlockData) -> Any:
     return next(model.component_data_objects(pyo.Objective, active=True))
 
 
-def _store_values(results: SolverResults, model: Any, solution: Solution) -> None:
+def _store_values(results: SolverResults, model: BlockData, solution: Solution) -> None:
     """Copy the model's values into the results, as `model.solutions.load_from` reads them."""
     results._smap = symbols = SymbolMap(NumericLabeler("x"))
     stored = results.solution.add()

@@ -11,15 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, sparse, sparse_row_sizes
-from pyomo_dr.dispatch.host import PRICE, Host
+from pyomo_dr.dispatch.host import PRICE, Host, Port
 from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.lp.program import Program
 
-# The ranges into which typical values are brought
-VALUES = 32.0, 1e6
-POWERS = 256.0, 1e6
-SLOPES, STEEPEST = (32.0, 1e5), 1e9
-COEFFICIENTS = 1 / 16, 1e6
+# The ranges into which typical numbers are brought
+VALUES = 32.0, 1e6  # of the model's own variables
+SLOPES = 32.0, 1e5  # of the objective
+COEFFICIENTS = 1 / 16, 1e6  # the largest in each row
+LEAST_POWER = 256.0  # a fleet's size
+STEEPEST = 1e9  # the objective's largest slope
 
 
 class Scaling:
@@ -45,32 +46,29 @@ class Scaling:
         self.objective = _objective_factor(slopes, continuous)
         terms = (self.objective * slopes * sizes)[slopes > 0]
         self.magnitude = float(len(terms) * np.quantile(terms, 0.25)) if len(terms) else 1.0
+        activity = host.activity
+        if activity is not None:
+            activity = replace(activity, matrix=activity.matrix @ sparse.diags_array(self.columns))
         self.host = Host(
-            Program(
+            program=Program(
                 sparse.csr_array(sparse.diags_array(self.rows) @ matrix),
                 self.rows * program.row_lower,
                 self.rows * program.row_upper,
                 program.lower / self.columns,
                 program.upper / self.columns,
             ),
-            self.objective * costs,
-            self.objective * host.constant,
-            sparse.csr_array(forms),
-            self.objective * curvature,
-            host.integers,
-            [
-                replace(
-                    port,
-                    kilowatts=port.kilowatts * float(self.columns[port.columns[0]]),
-                    dollars=port.dollars * float(self.columns[port.coordinates[-1]]),
-                )
-                for port in host.ports
-            ],
-            host.activity
-            and replace(
-                host.activity, matrix=host.activity.matrix @ sparse.diags_array(self.columns)
-            ),
+            costs=self.objective * costs,
+            constant=self.objective * host.constant,
+            forms=sparse.csr_array(forms),
+            curvature=self.objective * curvature,
+            integers=host.integers,
+            ports=[self._scaled(port) for port in host.ports],
+            activity=activity,
         )
+
+    def _scaled(self, port: Port) -> Port:
+        of_power, of_cost = self.columns[port.coordinates[[0, -1]]].tolist()
+        return replace(port, kilowatts=port.kilowatts * of_power, dollars=port.dollars * of_cost)
 
     def values(self, scaled: Floats) -> Floats:
         """Return a solution's values in the given host's units."""
@@ -102,7 +100,7 @@ def _column_factors(host: Host, continuous: Bools) -> tuple[Floats, Floats]:
     for port in host.ports:
         size = float(sizes[port.columns[0]])
         if continuous[port.columns].all():
-            factors[port.columns] = _power_of_two(min(max(1.0, shared), size / POWERS[0]))
+            factors[port.columns] = _power_of_two(min(max(1.0, shared), size / LEAST_POWER))
         if port.cost_column is not None:
             kilowatts = port.kilowatts * factors[port.columns[0]]
             factors[port.cost_column] = _power_of_two(PRICE * kilowatts / port.dollars)

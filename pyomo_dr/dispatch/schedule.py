@@ -16,7 +16,7 @@ from pyomo_dr.arrays import Floats, Ints, as_finite
 from pyomo_dr.dispatch.settlement import settlement
 from pyomo_dr.errors import InputError, SolverError, check_choice
 from pyomo_dr.files import PathLike, write_csv
-from pyomo_dr.fleet.fleet import Fleet, as_fleet, oracle_of
+from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
 from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Threads
 from pyomo_dr.fleet.shards import ChainShard, LpShard
@@ -61,7 +61,7 @@ class Schedule:
         self._build = build
 
     @classmethod
-    def of(cls, loads: Any, power: ArrayLike) -> Schedule:
+    def of(cls, loads: LoadsLike, power: ArrayLike) -> Schedule:
         """Check each load's kW from anywhere, (loads, periods), and give its states and costs."""
         fleet, rows = as_fleet(loads), as_finite("power", power)
         if rows.shape != (len(fleet), fleet.periods):

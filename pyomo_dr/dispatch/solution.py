@@ -14,7 +14,6 @@ from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.parts import ModelParts
 from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.errors import InputError
-from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.modeling.block import DemandResponseData
 
 
@@ -104,7 +103,7 @@ def _device_schedule(block: DemandResponseData) -> Schedule:
             for d in block.device.values()
         ]
     )
-    fleet = as_fleet(block.fleet)
+    fleet = block.loads
     schedule = Schedule(fleet, block.profile(), power.sum(axis=0), partial(np.array, power))
     schedule.total_cost = pyo.value(block.device_cost())
     return schedule

@@ -8,6 +8,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+
 from pyomo_dr.dispatch.audit import faults
 from pyomo_dr.dispatch.compiled import CompiledModel
 from pyomo_dr.dispatch.diagnosis import explain
@@ -23,7 +25,7 @@ from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning, lis
 
 
 def solve(
-    model: Any,
+    model: BlockData,
     solver: Any = None,
     *,
     gap: float | None = None,

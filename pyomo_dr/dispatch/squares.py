@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.var import VarData
 
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import NonlinearError
@@ -15,7 +15,7 @@ DENSE = 64  # most coupled variables for which eigenvectors are the first choice
 
 
 def as_squares(
-    pairs: Ints, weights: Floats, variables: Sequence[Any], name: str
+    pairs: Ints, weights: Floats, variables: Sequence[VarData], name: str
 ) -> tuple[sparse.csr_array, Floats]:
     """Write `sum(weights * z[pairs[:, 0]] * z[pairs[:, 1]])` as `curvature @ (forms @ z)**2`."""
     size = len(variables)
@@ -34,9 +34,11 @@ def as_squares(
     coupled = coupled[np.argsort(labels[coupled], kind="stable")]
     blocks, start = matrix[coupled][:, coupled], 0
     for count in members[members > 1].tolist():
-        part = slice(start, start := start + count)
+        part = slice(start, start + count)
+        start += count
         block = blocks[part, part]
-        rows, values = (count > DENSE and _differences(block)) or _eigenvectors(block)
+        sparse_form = _differences(block) if count > DENSE else None
+        rows, values = sparse_form or _eigenvectors(block)
         entries = rows.data, coupled[part][rows.indices], rows.indptr
         forms.append(sparse.csr_array(entries, shape=(len(values), size)))
         curvatures.append(values)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.compiled import CompiledModel
@@ -20,12 +22,12 @@ from pyomo_dr.dispatch.solution import Solution
 from pyomo_dr.dispatch.solve import solve
 from pyomo_dr.dispatch.strategy import find_dispatch
 from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning
-from pyomo_dr.fleet.fleet import as_fleet, oracle_of
+from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.modeling.block import DemandResponseData
 
 
 def tighten(
-    model: Any,
+    model: BlockData,
     solver: Any = None,
     *,
     gap: float | None = None,
@@ -65,11 +67,13 @@ def _add_rows(blocks: list[DemandResponseData], directions: Mapping[str, Floats]
     for block in blocks:
         direction = directions.get(block.name)
         if direction is not None and direction.any():
-            most = oracle_of(as_fleet(block.fleet)).worth(direction[None])[0]
+            most = oracle_of(block.loads).worth(direction[None])[0]
             block.add_tight_row(direction, float(most))
 
 
-def _plain_shortfall(model: Any, settings: Settings, true: Solution) -> tuple[float, list[Any]]:
+def _plain_shortfall(
+    model: BlockData, settings: Settings, true: Solution
+) -> tuple[float, list[Any]]:
     """Load the optimum over the outer rows. Return how far it beats the true one, and its integers.
 
     A difference that the gaps explain counts as 0.
@@ -83,26 +87,27 @@ def _plain_shortfall(model: Any, settings: Settings, true: Solution) -> tuple[fl
     goal = limits.mip_goal if len(integers) else limits.goal
     short = compiled.sense * true.objective - outcome.objective / scaling.objective
     allowed = 2 * goal.tolerated(outcome.objective) / scaling.objective
-    return short * (short > allowed), [compiled.variables[j] for j in integers]
+    return short if short > allowed else 0.0, [compiled.variables[j] for j in integers]
 
 
-def _directions(blocks: list[DemandResponseData], solved: Any) -> Mapping[str, Floats]:
+def _directions(
+    blocks: list[DemandResponseData], solved: Callable[[], Solution]
+) -> Mapping[str, Floats]:
     """Return the prices of the fixed commitment; if it has no dispatch, cuts off the plain one."""
     profiles = [block.profile() for block in blocks]
     try:
         with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):
-            directions: Mapping[str, Floats] = solved().directions
-        return directions
+            return solved().directions
     except InfeasibleError:
         cuts = (
-            disaggregate(b.fleet, x, gap=1e-3).cut for b, x in zip(blocks, profiles, strict=True)
+            disaggregate(b.loads, x, gap=1e-3).cut for b, x in zip(blocks, profiles, strict=True)
         )
         pairs = zip(blocks, cuts, strict=True)
         return {block.name: np.append(cut.a, 0.0) for block, cut in pairs if cut is not None}
 
 
 @contextmanager
-def _fixed(variables: list[Any]) -> Iterator[None]:
+def _fixed(variables: list[VarData]) -> Iterator[None]:
     free = [variable for variable in variables if not variable.fixed]
     try:
         for variable in free:

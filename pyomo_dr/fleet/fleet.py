@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,9 @@ from pyomo_dr.loads.single import BidLoad
 from pyomo_dr.lp.solvers import find_solver
 from pyomo_dr.sweep.runs import Query
 
+# Whatever holds loads: a loads object, a bid, a fleet, or any nesting of lists of those
+LoadsLike: TypeAlias = "Loads | Bid | Fleet | Iterable[LoadsLike]"
+
 
 class Fleet(Frozen):
     """Loads objects, bids and other fleets over one horizon. `len(fleet)` counts single loads.
@@ -28,7 +31,7 @@ class Fleet(Frozen):
     Given a Dask `client`, the loads are sent to its workers once and answer from there.
     """
 
-    def __init__(self, loads: Any, *, client: Any = None) -> None:
+    def __init__(self, loads: LoadsLike, *, client: Any = None) -> None:
         self.members = tuple(_members(loads))
         if not self.members:
             raise InputError("Fleet: there are no loads")
@@ -37,7 +40,7 @@ class Fleet(Frozen):
         self.periods = self.members[0].periods
         horizon: Horizon | None = None
         for i, member in enumerate(self.members):
-            name = f"member {i} ({type(getattr(member, 'bid', member)).__name__})"
+            name = f"member {i} ({_kind(member)})"
             horizon = common_horizon(name, member.horizon, "an earlier one", horizon)
             if member.periods != self.periods:
                 raise InputError(
@@ -50,7 +53,7 @@ class Fleet(Frozen):
         return sum(map(len, self.members))
 
     def __repr__(self) -> str:
-        kinds = listing(f"{len(m):,} {type(getattr(m, 'bid', m)).__name__}" for m in self.members)
+        kinds = listing(f"{len(member):,} {_kind(member)}" for member in self.members)
         return f"<Fleet: {kinds} over {self.horizon or f'{self.periods} periods'}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -68,6 +71,8 @@ class Fleet(Frozen):
 
     def support(self, directions: ArrayLike, *, solver: Any = None) -> Any:
         """Return the most that `direction @ x` can be for the fleet: (m, periods) -> (m,).
+
+        For a FirmFleet that may leave scenarios out, it is a bound above that.
 
         With a Pyomo `solver`, or its name, every load's LP goes through it.
         """
@@ -196,12 +201,19 @@ def oracle_of(fleet: Fleet) -> Oracle:
     return fleet._oracle
 
 
-def as_fleet(loads: Any) -> Fleet:
+def as_fleet(loads: LoadsLike) -> Fleet:
     """Return a fleet as it is, and make one of anything else that holds loads."""
     return loads if isinstance(loads, Fleet) else Fleet(loads)
 
 
-def _members(loads: Any, place: str = "") -> Iterator[Loads]:
+def _kind(member: Loads) -> str:
+    """Return the name of the class that the user made a member with."""
+    if isinstance(member, UncertainLoad):
+        return "FirmFleet"
+    return type(member.bid if isinstance(member, BidLoad) else member).__name__
+
+
+def _members(loads: LoadsLike, place: str = "") -> Iterator[Loads]:
     if isinstance(loads, Fleet):
         yield from loads.members
     elif isinstance(loads, Loads):

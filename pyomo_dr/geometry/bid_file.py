@@ -21,12 +21,8 @@ FORMAT, VERSION, UNIT = "pyomo_dr.bid", 2, "kW"
 DENSE_ENTRIES = 10_000_000  # most that a matrix is written with, if most of them are zeros
 SPARSE_PARTS = ("starts", "columns", "values")
 KINDS = {"polytope": ("A", "b"), "vertex_hull": ("profiles", "pieces")}
-COSTS = {
-    "polytope": ("cost_slopes", "cost_intercepts"),
-    "vertex_hull": ("costs",),
-}  # from version 2
-FLAT = ("b", "cost_intercepts", "costs")
-
+COSTS = {"polytope": ("cost_slopes", "cost_intercepts"), "vertex_hull": ("costs",)}  # version 2
+FLAT = ("b", "cost_intercepts", "costs")  # the fields that are lists of numbers, not matrices
 
 T = TypeVar("T")
 
@@ -104,7 +100,7 @@ def _parse(content: Any) -> Stored:
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f'"kind" must be one of {listing(KINDS)}; got {kind!r}')
     priced = version >= 2 and any(name in content for name in COSTS[kind])
-    names = KINDS[kind] + COSTS[kind] * priced
+    names = KINDS[kind] + COSTS[kind] if priced else KINDS[kind]
     _expect("the file", content, {"format", "version", "kind", "unit", "horizon", *names}, "sha256")
     if content["unit"] != UNIT:
         raise InputError(f'"unit" must be "{UNIT}"; got {content["unit"]!r}')
@@ -195,7 +191,8 @@ def _numbers(name: str, value: Any, flat: bool = False) -> Floats:
     rows = [value] if flat or not isinstance(value, list) else value
     for i, row in enumerate(rows):
         if not isinstance(row, list) or not set(map(type, row)) <= {int, float}:
-            raise InputError(f'"{name}"{f"[{i}]" * (rows is value)} must be a list of numbers')
+            place = f'"{name}"[{i}]' if rows is value else f'"{name}"'
+            raise InputError(f"{place} must be a list of numbers")
         if len(row) != len(rows[0]):
             raise InputError(f'"{name}"[{i}] has {len(row)} numbers, the first row {len(rows[0])}')
     try:

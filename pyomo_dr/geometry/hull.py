@@ -52,7 +52,7 @@ class VertexHull(Bid):
 
     def __repr__(self) -> str:
         pieces = f" and {sum(map(len, self.pieces)):,} rows in {len(self.pieces)} pieces"
-        return self._describe(f"{len(self.profiles):,} profiles{pieces * bool(self.pieces)}")
+        return self._describe(f"{len(self.profiles):,} profiles{pieces if self.pieces else ''}")
 
     def projection(self, name: str) -> Projection:
         """There is a weight for each row. Those of `profiles` and of any one piece add up to 1."""

@@ -48,21 +48,17 @@ class Polytope(Bid):
             )
         super().__init__(shape[1], self._rows.size, horizon)
         self.priced = cost_slopes is not None or cost_intercepts is not None
-        slopes = (
-            as_matrix("Polytope: cost_slopes", cost_slopes)
-            if self.priced
-            else np.empty((0, self.dim))
-        )
-        intercepts = as_finite("Polytope: cost_intercepts", cost_intercepts if self.priced else [])
-        if (
-            slopes.shape != (intercepts.size, self.dim)
-            or intercepts.ndim != 1
-            or self.priced > intercepts.size
-        ):
-            raise InputError(
-                f"Polytope: cost_slopes must have shape (planes, {self.dim}) and cost_intercepts "
-                f"(planes,); got {slopes.shape} and {intercepts.shape}"
-            )
+        slopes: Floats = np.empty((0, self.dim))
+        intercepts: Floats = np.empty(0)
+        if self.priced:
+            slopes = as_matrix("Polytope: cost_slopes", cost_slopes)
+            intercepts = as_finite("Polytope: cost_intercepts", cost_intercepts)
+            planes = intercepts.size
+            if not planes or intercepts.ndim != 1 or slopes.shape != (planes, self.dim):
+                raise InputError(
+                    f"Polytope: cost_slopes must have shape (planes, {self.dim}) and "
+                    f"cost_intercepts (planes,); got {slopes.shape} and {intercepts.shape}"
+                )
         self.cost_slopes, self.cost_intercepts = slopes, intercepts
 
     def __repr__(self) -> str:
@@ -99,8 +95,9 @@ class Polytope(Bid):
             raise InputError(f"{name} is empty: no profile meets all its rows")
         rows = self.matrix
         single = rows[np.diff(rows.indptr) == 1]
-        if len(np.unique(2 * single.indices + (single.data > 0))) < 2 * self.dim:
-            self.projection(name).peak()
+        above, below = set(single.indices[single.data > 0]), set(single.indices[single.data < 0])
+        if len(above & below) < self.dim:  # some period has no limits of its own
+            self.projection(name).peak()  # which refuses an unbounded set
 
     def projection(self, name: str) -> Projection:
         rows, sides = self.scaled()

@@ -53,9 +53,7 @@ def _estimate(rows: Floats, points: Floats, rng: np.random.Generator) -> float:
         norms = np.linalg.norm(points, axis=1)
         inner = np.argsort(norms)[:kept]
         radius = float(norms[inner[-1]])
-        log_share += math.log(
-            kept / (count + 1)
-        )  # what the kept-th smallest radius holds, on average
+        log_share += math.log(kept / (count + 1))  # what such a radius holds, on average
         if _ball_share(rows, radius, count, rng) >= ENOUGH_HITS:
             log_ball = dim * math.log(radius * math.sqrt(math.pi)) - math.lgamma(dim / 2 + 1)
             return log_ball + math.log(_ball_share(rows, radius, 8 * count, rng)) - log_share

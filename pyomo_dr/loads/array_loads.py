@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
@@ -79,7 +80,7 @@ class ArrayLoads(Loads):
         """Check the arguments against each other, and derive what follows from them."""
 
     @abstractmethod
-    def _define(self, block: Any, i: int) -> None:
+    def _define(self, block: BlockData, i: int) -> None:
         """State load `i`, but for its ramp, with the power in `block.x`."""
 
     def _shortfall(self) -> Shortfall | None:
@@ -121,7 +122,7 @@ class ArrayLoads(Loads):
         )
         return self._after(past, power)
 
-    def define(self, block: Any, i: int) -> list[Any]:
+    def define(self, block: BlockData, i: int) -> list[Any]:
         self._define(block, i)
         x = block.x
         if self.ramp[i] < np.inf:
@@ -217,7 +218,7 @@ class ArrayLoads(Loads):
             raise InputError(self._blame(which, explain))
 
     def _blame(self, which: Ints, explain: Callable[[int], str]) -> str:
-        more = f" ({len(which) - 1:,} more fail too)" * (len(which) > 1)
+        more = f" ({len(which) - 1:,} more fail too)" if len(which) > 1 else ""
         return f"{self._name(which[0])}: {explain(which[0])}{more}"
 
     def _name(self, i: int) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.errors import InputError
@@ -42,17 +43,17 @@ class Loads(Frozen, ABC):
         return len(self.ids)
 
     def __repr__(self) -> str:
-        count = f"{len(self):,} load{'s' * (len(self) != 1)}"
+        count = "1 load" if len(self) == 1 else f"{len(self):,} loads"
         return f"<{type(self).__name__}: {count} over {self.horizon or f'{self.periods} periods'}>"
 
     @abstractmethod
-    def define(self, block: Any, i: int) -> list[Any]:
+    def define(self, block: BlockData, i: int) -> list[Any]:
         """State load `i` on a Pyomo block, and return its power in each period, in kW.
 
         A load that has a cost states it as `block.cost`. One that is not convex is relaxed.
         """
 
-    def define_choices(self, block: Any, i: int) -> None:
+    def define_choices(self, block: BlockData, i: int) -> None:
         """Add to such a block the binary variables that undo the relaxation."""
 
     @abstractmethod

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.horizon import Horizon
@@ -67,7 +68,7 @@ class CurtailableLoads(ArrayLoads):
     def own_rows(self) -> OwnRows:
         return OwnRows(signed_rows(*self._row_groups(), self.horizon.weights[None]))
 
-    def _define(self, block: Any, i: int) -> None:
+    def _define(self, block: BlockData, i: int) -> None:
         demand, prices = self._of(self.demand, i), self._of(self.curtail_cost, i)
         block.x = x = bounded_vars([0.0] * self.periods, demand)
         lost = [h * (demand[t] - x[t]) for t, h in enumerate(self.horizon.steps.tolist())]

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.horizon import Horizon
@@ -137,7 +138,7 @@ class DeferrableLoads(StayingLoads):
         least = np.minimum(self.min_power[which, None] * covered, most)
         return LeastPower(least, most, self._unfinished[which] == 0, self.horizon.steps)
 
-    def _define(self, block: Any, i: int) -> None:
+    def _define(self, block: BlockData, i: int) -> None:
         block.x = x = bounded_vars(
             self._of(self._least_power, i), self._limit_of(self.max_power, i)
         )
@@ -154,7 +155,7 @@ class DeferrableLoads(StayingLoads):
             cost = float(self.delay_cost[i]) * waiting + penalty * (energy - taken)
             block.cost = pyo.Expression(expr=cost)
 
-    def define_choices(self, block: Any, i: int) -> None:
+    def define_choices(self, block: BlockData, i: int) -> None:
         if self.min_power[i]:
             self._rule(slice(i, i + 1)).define(block)
 

@@ -53,7 +53,7 @@ def rows_in_power(load: Projection) -> OwnRows:
     rates = np.array([_leak_rate(row) for row in candidates])
     shared = rates < 1
     unexplained = (~known & ~links & (np.isfinite(lower) | np.isfinite(upper))).any()
-    own = np.unique([*rates[shared].round(12), *[1.0] * int(unexplained)])
+    own = np.unique(np.append(rates[shared].round(12), [1.0] if unexplained else []))
     return OwnRows(sparse.csr_array(np.vstack([unit, candidates[~shared]])), own)
 
 

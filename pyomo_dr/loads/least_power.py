@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats
 from pyomo_dr.lp.program import indexed_rows
@@ -46,7 +46,7 @@ class LeastPower:
         on = choose_periods(errors, *map(plain, arrays))
         return on, (on & ~self._last(on)) * self.least
 
-    def define(self, block: Any) -> None:
+    def define(self, block: BlockData) -> None:
         """State the rule for the first load, whose power is `block.x`, with binary variables."""
         least, most, x = self.least[0].tolist(), self.most[0].tolist(), block.x
         periods = np.flatnonzero(self.most[0]).tolist()

@@ -57,8 +57,10 @@ def shape_arguments(
     counts = {} if names is None else {"ids": len(names)}
     for name, array in arrays.items():
         timed = arguments[name].timed
-        if array.ndim > 1 + timed or (array.ndim == 2 and array.shape[1] not in (1, periods)):
-            in_time = f", or have shape (1, {periods}) or (loads, {periods})" * timed
+        if array.ndim > (2 if timed else 1) or (
+            array.ndim == 2 and array.shape[1] not in (1, periods)
+        ):
+            in_time = f", or have shape (1, {periods}) or (loads, {periods})" if timed else ""
             raise InputError(
                 f"{kind}: {name} must be a number or one value a load{in_time}; "
                 f"got shape {array.shape}"
@@ -67,7 +69,8 @@ def shape_arguments(
             counts[name] = len(array)
     if len(set(counts.values())) > 1:
         found = ", ".join(f"{name} has {count}" for name, count in counts.items())
-        hint = f" (one value a period needs shape (1, {periods}))" * (periods in counts.values())
+        could_be_time = periods in counts.values()
+        hint = f" (one value a period needs shape (1, {periods}))" if could_be_time else ""
         raise InputError(f"{kind}: the arguments differ in their number of loads: {found}{hint}")
     count = next(iter(counts.values()), 1)
     if count == 0:

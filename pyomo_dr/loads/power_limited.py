@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
@@ -47,7 +48,7 @@ class PowerLimitedLoads(ArrayLoads):
     def chain(self) -> Chain:
         return Chain.build(len(self), self.horizon, low=self.min_power, high=self.max_power)
 
-    def _define(self, block: Any, i: int) -> None:
+    def _define(self, block: BlockData, i: int) -> None:
         block.x = bounded_vars(self._of(self.min_power, i), self._of(self.max_power, i))
 
     def _prepare(self) -> None:

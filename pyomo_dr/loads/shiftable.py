@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, Ints, as_positive
 from pyomo_dr.errors import InputError
@@ -96,7 +97,7 @@ class ShiftableLoads(ArrayLoads):
         """Return the kWh of demand up to each period's end."""
         return (self.demand * self.horizon.steps).cumsum(axis=1)
 
-    def _define(self, block: Any, i: int) -> None:
+    def _define(self, block: BlockData, i: int) -> None:
         demand, steps = self._of(self.demand, i), self.horizon.steps.tolist()
         block.x = x = bounded_vars([0.0] * self.periods, self._of(self.max_power, i))
         block.lead = lead = bounded_vars(

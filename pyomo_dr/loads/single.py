@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 
 from pyomo_dr.arrays import Floats, Ints, as_profile
 from pyomo_dr.errors import InputError, listing
@@ -29,7 +31,7 @@ class SingleLoad(Loads):
     _preferred: Floats
     _peak: float | None = None
 
-    def define(self, block: Any, i: int) -> list[Any]:
+    def define(self, block: BlockData, i: int) -> list[Any]:
         return self._projection.define(block)
 
     def projection(self, i: int) -> Projection:
@@ -65,7 +67,7 @@ class PyomoLoad(SingleLoad):
     def __init__(
         self,
         horizon: Horizon,
-        block: Any,
+        block: BlockData,
         *,
         power: Any,
         relax_integers: bool = False,
@@ -128,7 +130,7 @@ class BidLoad(SingleLoad):
         return generic_rows(self.periods)
 
 
-def _note_copy(variables: list[Any], constraints: list[Any], source: Any) -> str:
+def _note_copy(variables: list[VarData], constraints: list[ConstraintData], source: Any) -> str:
     """Note on each model what a load took from it, so that `solve` can see if it uses that too.
 
     Unlike a reference from the load, a note follows its model through `clone` and `pickle`.
@@ -141,7 +143,7 @@ def _note_copy(variables: list[Any], constraints: list[Any], source: Any) -> str
     return token
 
 
-def copied_from(model: Any) -> dict[str, tuple[list[Any], list[Any]]]:
+def copied_from(model: BlockData) -> dict[str, tuple[list[Any], list[Any]]]:
     """Return the variables and constraints that each PyomoLoad took from a model, by its token."""
     return getattr(model, "_pyomo_dr_copied", {})
 

@@ -61,9 +61,8 @@ class StayingLoads(ArrayLoads):
 
     def _span(self, which: Any = slice(None)) -> tuple[Floats, Floats]:
         """Return each load's arrival and departure, counted in periods."""
-        return self.horizon.in_periods(self.arrival[which]), self.horizon.in_periods(
-            self.departure[which]
-        )
+        in_periods = self.horizon.in_periods
+        return in_periods(self.arrival[which]), in_periods(self.departure[which])
 
     def _stay(self, which: Any = slice(None)) -> tuple[Ints, Ints]:
         """Return each load's first period, and the one after its last."""

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import check_choice
@@ -236,19 +237,11 @@ class StorageLoads(StayingLoads):
             gain_out=h / self.discharge_efficiency[which, None],
         )
 
-    def _define(self, block: Any, i: int) -> None:
+    def _define(self, block: BlockData, i: int) -> None:
         store = self._store(slice(i, i + 1))
-        k, gain_in, gain_out, outflow, floor, ceiling = (
-            self._of(a, 0)
-            for a in (
-                store.decay,
-                store.gain_in,
-                store.gain_out,
-                store.outflow,
-                store.floor,
-                store.ceiling,
-            )
-        )
+        k, outflow = self._of(store.decay, 0), self._of(store.outflow, 0)
+        gain_in, gain_out = self._of(store.gain_in, 0), self._of(store.gain_out, 0)
+        floor, ceiling = self._of(store.floor, 0), self._of(store.ceiling, 0)
         stay = range(int(store.first[0]), int(store.stop[0]))
         periods, zeros, initial = range(self.periods), [0.0] * self.periods, float(self.initial[i])
         block.charge = charge = bounded_vars(zeros, self._limit_of(self.max_charge, i))
@@ -267,7 +260,7 @@ class StorageLoads(StayingLoads):
             stored = float(self.final_value[i]) * (e[stay[-1]] - initial)
             block.cost = pyo.Expression(expr=float(self.wear_cost[i]) * worn - stored)
 
-    def define_choices(self, block: Any, i: int) -> None:
+    def define_choices(self, block: BlockData, i: int) -> None:
         charge, discharge = block.charge, block.discharge
         periods = [t for t in charge if charge[t].ub and discharge[t].ub]
         block.charges = charges = pyo.Var(periods, domain=pyo.Binary)
@@ -326,10 +319,8 @@ class StorageLoads(StayingLoads):
     def _first(self, periods: int) -> Self:
         least, most = (ends[:, periods - 1] for ends in self._future)
         stays_on = self._stay()[1] > periods
-        final, final_max = (
-            np.where(stays_on, least, self.final),
-            np.where(stays_on, most, self.final_max),
-        )
+        final = np.where(stays_on, least, self.final)
+        final_max = np.where(stays_on, most, self.final_max)
         return self._window(0, periods, final=final, final_max=final_max)
 
     def _after(self, past: Self, power: Floats) -> Self:

@@ -68,10 +68,8 @@ class Store:
         def now(array: Floats, away: float) -> Floats:
             return np.where(present, array[:, min(t, array.shape[1] - 1)], away)
 
-        present, last = (
-            self.present(t),
-            (t == self.stop - 1) & (self.stop > self.first) & ends_matter,
-        )
+        present = self.present(t)
+        last = (t == self.stop - 1) & (self.stop > self.first) & ends_matter
         share = np.minimum(self.end, t + 1) - np.maximum(self.start, t)
         return Period(
             now(self.decay, 1.0),

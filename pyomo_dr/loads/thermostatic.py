@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import check_choice
@@ -161,10 +162,8 @@ class ThermostaticLoads(ArrayLoads):
         In that variable a cooler is a heater: power raises it.
         """
         decay, edge = self._by_period(self.decay, part), self.sign * self._edge[part]
-        centre, width = (
-            self.sign * self._by_period(self.setpoint, part),
-            self._by_period(self.deadband, part),
-        )
+        centre = self.sign * self._by_period(self.setpoint, part)
+        width = self._by_period(self.deadband, part)
         drift, allowed = self.sign * self._pull(part), np.add(centre, width, order="C")
         for t in range(self.periods):
             edge = np.maximum(allowed[t], decay[t] * edge + drift[t], out=allowed[t])
@@ -177,7 +176,7 @@ class ThermostaticLoads(ArrayLoads):
         needed -= self._by_period(self.overshoot, part)
         return needed
 
-    def _define(self, block: Any, i: int) -> None:
+    def _define(self, block: BlockData, i: int) -> None:
         periods, part, resistance = range(self.periods), slice(i, i + 1), float(self.resistance[i])
         k, cop = self._of(_by_load(self.decay), i), self._of(_by_load(self.cop), i)
         ambient, gains = self._of(self.ambient, i), self._of(self.gains, i)

@@ -16,8 +16,8 @@ from pyomo_dr.lp.program import Program
 
 highspy = attempt_import("highspy", defer_import=True)[0]
 
-PRICING, DEVEX = "simplex_dual_edge_weight_strategy", 1
-SECOND_OPINION = 10.0  # seconds
+PRICING, AUTOMATIC, DEVEX = "simplex_dual_edge_weight_strategy", -1, 1  # an option, and its values
+SECOND_OPINION = 10.0  # seconds that checking presolve's verdict may take
 GONE = -1  # the place of a retired column
 
 
@@ -108,16 +108,17 @@ class HighsEngine(Engine):
             self._delete_retired()
         if self._reshaped:
             # Exact steepest-edge weights take far longer to rebuild than the few pivots they save.
-            self.suggest(**{PRICING: DEVEX if highs.getBasis().valid else -1})
+            self.suggest(**{PRICING: DEVEX if highs.getBasis().valid else AUTOMATIC})
             self._reshaped = False
         seconds = min(seconds, float(self._chosen.get("time_limit", np.inf)))
         if seconds < np.inf:  # the LP clock runs on across solves; the MIP clock does not
-            self.set_options(time_limit=max(seconds, 0.0) + (not self._mip) * highs.getRunTime())
+            used = 0.0 if self._mip else highs.getRunTime()
+            self.set_options(time_limit=used + max(seconds, 0.0))
         presolves = not highs.getBasis().valid
         status = self._run()
         if status is None:  # a numerical failure, as a rule from a poor basis
             highs.clearSolver()
-            self.suggest(**{PRICING: -1})
+            self.suggest(**{PRICING: AUTOMATIC})
             status = self._run() or self._run_interior_point()
         if status == INFEASIBLE and presolves and self._presolve_erred(seconds):
             status = OPTIMAL

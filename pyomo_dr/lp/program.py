@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
@@ -35,7 +38,7 @@ class Program:
         matrix = sparse.block_diag([p.matrix for p in programs], format="csr")
         return cls(matrix, *map(np.concatenate, sides))
 
-    def define(self, block: Any) -> list[Any]:
+    def define(self, block: BlockData) -> list[Any]:
         """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
         block.z = bounded_vars(_bounds(self.lower), _bounds(self.upper))
         z = list(block.z.values())
@@ -83,7 +86,7 @@ def _bounds(values: Floats) -> list[float | None]:
     return [None if abs(value) == np.inf else value for value in values.tolist()]
 
 
-def active_constraints(block: Any, leave_out: Collection[int] = ()) -> list[Any]:
+def active_constraints(block: BlockData, leave_out: Collection[int] = ()) -> list[Any]:
     """List a block's constraints; refuse active components that matrices cannot hold.
 
     Components whose `id` is in `leave_out` are not looked into.
@@ -110,11 +113,11 @@ class Compiler:
     """Turns Pyomo expressions into sparse rows, numbering the variables as they appear."""
 
     def __init__(self) -> None:
-        self.variables: list[Any] = []
+        self.variables: list[VarData] = []
         self.row_scale: Floats = np.empty(0)
         self._columns: dict[int, int] = {}
 
-    def columns(self, variables: Iterable[Any]) -> list[int]:
+    def columns(self, variables: Iterable[VarData]) -> list[int]:
         """Return the variables' column numbers."""
         found = []
         for variable in variables:
@@ -148,7 +151,7 @@ class Compiler:
             raise InputError(f"{names[bad]} has the constant {offsets[bad]}; it must be finite")
         return matrix, offsets
 
-    def program(self, constraints: Sequence[Any]) -> Program:
+    def program(self, constraints: Sequence[ConstraintData]) -> Program:
         """Compile constraints over all the variables that this compiler has met.
 
         Solvers drop tiny coefficients, so a row that has no others is multiplied by `row_scale`.
@@ -191,14 +194,14 @@ def expand(expression: Any, name: object, *, quadratic: bool) -> Any:
     return terms
 
 
-def _sides(constraint: Any) -> tuple[Any, Any, Any]:
+def _sides(constraint: ConstraintData) -> tuple[Any, Any, Any]:
     try:
         return constraint.to_bounded_expression(evaluate_bounds=True)
     except ValueError as error:
         raise InputError(f"{constraint.name} has an unusable bound: {error}") from error
 
 
-def _range(variable: Any) -> tuple[Any, Any]:
+def _range(variable: VarData) -> tuple[Any, Any]:
     if variable.fixed:
         return (np.nan, np.nan) if variable.value is None else (variable.value, variable.value)
     try:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
 from pyomo_dr.errors import InputError
@@ -57,7 +59,7 @@ class Projection:
     def compile(
         cls,
         name: str,
-        constraints: Sequence[Any],
+        constraints: Sequence[ConstraintData],
         power: Sequence[Any],
         compiler: Compiler,
         cost: Any = None,
@@ -88,7 +90,7 @@ class Projection:
             np.concatenate([load.offset for load in loads]),
         )
 
-    def define(self, block: Any) -> list[Any]:
+    def define(self, block: BlockData) -> list[Any]:
         """State the set on a Pyomo block, and return its power in each period."""
         z = self.program.define(block)
         if self.cost is not None:

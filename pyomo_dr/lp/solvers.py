@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.appsi import base as appsi
+from pyomo.core.base.block import BlockData
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dr.errors import SolverError
@@ -40,7 +41,7 @@ class Result(NamedTuple):
     bound: float
 
 
-def call_solver(solver: Any, model: Any) -> Result:
+def call_solver(solver: Any, model: BlockData) -> Result:
     """Minimise a model. Load any feasible point, and at an optimum any duals that it wants."""
     if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
         results = solver.solve(
@@ -64,7 +65,7 @@ def call_solver(solver: Any, model: Any) -> Result:
     return _call_legacy(solver, model)
 
 
-def _call_legacy(solver: Any, model: Any) -> Result:
+def _call_legacy(solver: Any, model: BlockData) -> Result:
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
     try:
@@ -87,7 +88,7 @@ def _result(condition: Any, has_point: bool, bound: Any) -> Result:
     return Result(status, found, -np.inf if bound is None else float(bound))
 
 
-def _loaded(result: Result, loader: Any, solver: Any, model: Any) -> Result:
+def _loaded(result: Result, loader: Any, solver: Any, model: BlockData) -> Result:
     if result.found:
         loader.load_vars()
     if result.status == OPTIMAL and model.component("dual") is not None:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import EqualityExpression, identify_variables, is_fixed
 from pyomo.repn import generate_standard_repn
 
@@ -26,12 +28,12 @@ class Balance:
     rows: Any
     describe: Callable[[Any, list[tuple[Any, float]]], str]
 
-    def attach(self, model: Any) -> None:
+    def attach(self, model: BlockData) -> None:
         """Make this the model's balance."""
         model._pyomo_dr_balance = self
 
     @staticmethod
-    def of(model: Any) -> Balance | None:
+    def of(model: BlockData) -> Balance | None:
         """Return the model's balance, if it has named one."""
         return getattr(model, "_pyomo_dr_balance", None)
 
@@ -95,7 +97,7 @@ def _checked(target: Any) -> Any:
     return target
 
 
-def _evident_side(relations: list[Any]) -> str:
+def _evident_side(relations: list[ConstraintData]) -> str:
     """Refuse to guess: the wrong side would silently turn the loads into generators."""
     equalities = [row for row in relations if isinstance(row.expr, EqualityExpression)]
     found, slopes = set(), _objective_slopes(equalities[0]) if equalities else {}
@@ -124,7 +126,7 @@ def _evident_side(relations: list[Any]) -> str:
     return next(iter(found), "right")
 
 
-def _objective_slopes(relation: Any) -> dict[int, float]:
+def _objective_slopes(relation: ConstraintData) -> dict[int, float]:
     """Return by `id` the cost of each variable in the model's objective, as far as it is linear."""
     slopes = {}
     for objective in relation.model().component_data_objects(pyo.Objective, active=True):

@@ -41,10 +41,9 @@ class DemandResponseData(BlockData):
     `cost` is the loads' own cost in $, for the objective: a variable if they have any, else 0.
 
     `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1; the planes below the
-    cost follow. A VertexHull adds
-    the variables `weight[j]`. `fleet` is None if the block was made from a bid. The default rows
-    are worked out when something first reads `bid` or `limits`, which `solve` does not. `cuts`
-    has the rows of `add_cut`, and `tight` those of `tighten`.
+    cost follow. The default rows are worked out when something first reads `bid` or `limits`, which
+    `solve` does not. `cuts` has the rows of `add_cut`, and `tight` those of `tighten`. A VertexHull
+    adds the variables `weight[j]`. `fleet` is None if the block was made from a bid.
     """
 
     fleet: Fleet | None
@@ -95,7 +94,13 @@ class DemandResponseData(BlockData):
     @cached_property
     def bid(self) -> Bid | None:
         """The set that a plain solver sees; None for a block at device level."""
-        return None if self.device_level else aggregate(self.fleet)
+        return None if self.device_level else aggregate(self.loads)
+
+    @property
+    def loads(self) -> Fleet:
+        """The fleet of a block that was not made from a bid."""
+        assert self.fleet is not None
+        return self.fleet
 
     @property
     def kilowatts(self) -> float:
@@ -125,7 +130,7 @@ class DemandResponseData(BlockData):
 
     def coordinates(self) -> list[Any]:
         """Return the variables of the power, and then that of the cost if there is one."""
-        return [*self.power.values(), *[self.cost] * self.priced]
+        return [*self.power.values(), self.cost] if self.priced else list(self.power.values())
 
     def profile(self) -> Floats:
         """Return the values of `power`, in kW, as `disaggregate` takes them."""
@@ -240,6 +245,6 @@ def _inequalities(polytope: Polytope, power: list[Any], kilowatts: float) -> lis
     return [(None, body, side) for body, side in pairs]
 
 
-def demand_response_blocks(model: Any) -> list[DemandResponseData]:
+def demand_response_blocks(model: BlockData) -> list[DemandResponseData]:
     """Return a model's active DemandResponse blocks."""
     return [b for b in model.block_data_objects(active=True) if isinstance(b, DemandResponseData)]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dr.arrays import as_floats, as_positive
@@ -100,14 +101,12 @@ def _linear(terms: list[tuple[float, Any]]) -> Any:
     return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 
-def _define_load(model: Any, load_scale: Any, extra_load: Any, shedding: bool) -> None:
+def _define_load(model: BlockData, load_scale: Any, extra_load: Any, shedding: bool) -> None:
     """load[b, t] = Pd * load_scale + Gs + extra_load, and 0 <= shed <= load."""
     buses = model.grid.live_buses()
     units = ("bus", _bus_numbers(model.grid), buses, model.horizon)
-    scale, extra = (
-        by_unit("load_scale", load_scale, *units),
-        by_unit("extra_load", extra_load, *units),
-    )
+    scale = by_unit("load_scale", load_scale, *units)
+    extra = by_unit("extra_load", extra_load, *units)
     flat = np.ones(len(model.T))
     model.demand = {
         b: (row[mp.PD] * scale.get(b, flat) + row[mp.GS] + extra.get(b, 0.0)).tolist()
@@ -118,7 +117,7 @@ def _define_load(model: Any, load_scale: Any, extra_load: Any, shedding: bool) -
     model.shed = pyo.Var(sheddable, model.T, bounds=bounds)
 
 
-def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
+def _define_generation(model: BlockData, availability: Any, relax_pmin: bool) -> None:
     """Pmin <= generation[g, t] <= Pmax * availability, with Pmin no higher than that."""
     units = model.grid.in_service("gen")
     numbers = range(1, len(model.grid.gen) + 1)
@@ -140,7 +139,7 @@ def _define_generation(model: Any, availability: Any, relax_pmin: bool) -> None:
             model.generation[g, t].bounds = min(least, high), high
 
 
-def _define_ramps(model: Any, ramp: Any) -> None:
+def _define_ramps(model: BlockData, ramp: Any) -> None:
     """|generation[g, t] - generation[g, t-1]| <= ramp * the hours between their middles."""
     numbers = range(1, len(model.grid.gen) + 1)
     if is_labelled(ramp) and list(ramp.index) != list(range(len(ramp))):  # by generator number
@@ -161,12 +160,14 @@ def _define_ramps(model: Any, ramp: Any) -> None:
         rate = float(rates[g - 1])
         if not rate >= 0:
             raise InputError(f"generator_ramp of generator {g} must be 0 or more; got {rate:g}")
-        for t, hours in enumerate(gaps if rate < math.inf else (), 1):
+        if rate == math.inf:
+            continue
+        for t, hours in enumerate(gaps, 1):
             change = model.generation[g, t] - model.generation[g, t - 1]
             model.ramp_limit[g, t] = (-rate * hours, change, rate * hours)
 
 
-def _define_flows(model: Any, susceptance: str) -> None:
+def _define_flows(model: BlockData, susceptance: str) -> None:
     """flow = b * (angle difference - shift); without reactance, the difference is the shift."""
     grid = model.grid
     rows = grid.in_service("branch").items()
@@ -193,7 +194,7 @@ def _define_flows(model: Any, susceptance: str) -> None:
                 model.angle_limit[line, t] = (low, start - end, high)
 
 
-def _define_dclines(model: Any) -> None:
+def _define_dclines(model: BlockData) -> None:
     """Pmin <= dc_flow <= Pmax. As in MATPOWER, a negative limit holds at the "to" end."""
     model.dc_flow = pyo.Var(model.dclines, model.T)
     for line, row in model.grid.in_service("dcline").items():
@@ -209,7 +210,7 @@ def _define_dclines(model: Any) -> None:
             model.dc_flow[line, t].bounds = bounds
 
 
-def _define_fleets(model: Any, given: Mapping[int, Any], prices: Any, **options: Any) -> None:
+def _define_fleets(model: BlockData, given: Mapping[int, Any], prices: Any, **options: Any) -> None:
     if not isinstance(given, Mapping):
         raise InputError(f"demand_response must be a dict by bus number; got {given!r:.60}")
     fleets, numbers = {}, _bus_numbers(model.grid)
@@ -228,7 +229,7 @@ def _define_fleets(model: Any, given: Mapping[int, Any], prices: Any, **options:
     )
 
 
-def _define_balance(model: Any) -> None:
+def _define_balance(model: BlockData) -> None:
     """What enters a bus equals its load. A DC line delivers dc_flow * (1 - loss1) - loss0."""
     entering: dict[int, list[tuple[float, Any, int]]] = defaultdict(list)
     lost: dict[int, float] = defaultdict(float)
@@ -257,15 +258,14 @@ def _define_balance(model: Any) -> None:
                 )
 
 
-def _define_cost(model: Any, shed_cost: float | None) -> None:
+def _define_cost(model: BlockData, shed_cost: float | None) -> None:
     """A piecewise-linear cost is a variable above each of its lines."""
     grid = model.grid
     units = {("gen", g): (model.generation, grid.generator_cost(g)) for g in model.generators}
-    for line in model.dclines if len(grid.dclinecost) else ():
-        units["dcline", line] = (
-            model.dc_flow,
-            read_cost(f"dcline {line}", grid.dclinecost[line - 1]),
-        )
+    if len(grid.dclinecost):
+        for line in model.dclines:
+            row = grid.dclinecost[line - 1]
+            units["dcline", line] = model.dc_flow, read_cost(f"dcline {line}", row)
     stepped = [key for key, (_, cost) in units.items() if len(cost.lines) > 1]
     model.piecewise_cost = pyo.Var([(*key, t) for key in stepped for t in model.T])
     model.cost_line = pyo.ConstraintList()

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+
 from pyomo_dr.errors import listing
 from pyomo_dr.opf import network as mp
 from pyomo_dr.opf.network import Network
@@ -40,13 +42,13 @@ def reference_angles(grid: Network) -> dict[int, float]:
     for island in islands(grid):
         held = [bus for bus in island if rows[bus][mp.BUS_TYPE] == mp.REFERENCE] or island[:1]
         stated = [float(rows[bus][mp.VA]) if len(rows[bus]) > mp.VA else 0.0 for bus in held]
-        fixed |= {held[0]: 0.0} | {
-            b: a - stated[0] for b, a in zip(held[1:], stated[1:], strict=True)
-        }
+        fixed[held[0]] = 0.0
+        for bus, angle in zip(held[1:], stated[1:], strict=True):
+            fixed[bus] = angle - stated[0]
     return fixed
 
 
-def describe_misses(model: Any, misses: list[tuple[Any, float]]) -> str:
+def describe_misses(model: BlockData, misses: list[tuple[Any, float]]) -> str:
     """Say where and when power is lacking or left over, given the MW that each balance lacks."""
     parts = islands(model.grid)
     island_of = {bus: number for number, island in enumerate(parts) for bus in island}

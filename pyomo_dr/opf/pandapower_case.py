@@ -36,10 +36,8 @@ def pandapower_case(net: Any) -> dict[str, Any]:
         case = to_ppc(net, calculate_voltage_angles=True, init="flat", mode="opf")
     except (KeyError, ValueError, UserWarning) as error:
         raise InputError(f"pandapower cannot state the net's OPF: {error}") from error
-    bus, branch = (
-        case["bus"][:, :BUS_COLUMNS].copy(),
-        case["branch"][:, :BRANCH_COLUMNS].real.copy(),
-    )
+    bus = case["bus"][:, :BUS_COLUMNS].copy()
+    branch = case["branch"][:, :BRANCH_COLUMNS].real.copy()
     gen, own = case["gen"].copy(), net.bus.index.to_numpy()
     rows = net._pd2ppc_lookups["bus"][own]  # past the table's end for a bus without supply
     live = (rows >= 0) & (rows < len(bus))

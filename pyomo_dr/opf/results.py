@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike, write_csv
@@ -49,7 +50,7 @@ class DCOPFResults:
                 write_csv(table, Path(folder, f"{field.name}.csv"))
 
 
-def dcopf_results(model: Any) -> DCOPFResults:
+def dcopf_results(model: BlockData) -> DCOPFResults:
     """Read the solution that any solver has loaded into a model from `build_dcopf`."""
     import pandas as pd
 

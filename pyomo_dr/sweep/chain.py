@@ -24,10 +24,9 @@ class Chain:
         s[t] = decay * s[t-1] + gain_in * u[t] - gain_out * v[t],   from s = initial,
         low <= u <= high,   0 <= v <= out,   floor <= s <= ceiling,
 
-    ending between `final` and `final_max`,
-
-    Its cost is `fixed_cost + sum(h * (cost_in * u + cost_out * v))` for periods of `h` hours; with
-    `waiting=(rate, since)`, `cost_in` grows by `rate` an hour from the hour `since`.
+    ending between `final` and `final_max`. A load's cost, for periods of `h` hours, is
+    `fixed_cost + sum(h * (cost_in * u + cost_out * v))`. With `waiting=(rate, since)`, `cost_in`
+    grows by `rate` an hour from the hour `since`.
 
     The loads must be feasible, with `gain_in <= gain_out` and `cost_in + cost_out >= 0`.
 
@@ -108,9 +107,8 @@ class Chain:
         a, (loads, periods) = self.arrays, self.cells()
         waits = np.maximum(a.middles[0, periods] - a.scalars[loads, SINCE], 0.0)
         cost_in = self.spread(a.cost_in)[loads, periods] + a.scalars[loads, DELAY_COST] * waits
-        return a.steps[0, periods] * cost_in, a.steps[0, periods] * self.spread(a.cost_out)[
-            loads, periods
-        ]
+        hours = a.steps[0, periods]
+        return hours * cost_in, hours * self.spread(a.cost_out)[loads, periods]
 
     def fixed_cost(self, counts: Floats) -> float:
         """Return the loads' summed cost if all their inputs were 0."""
@@ -135,9 +133,9 @@ class Chain:
         """Return the support of the loads' sum, with each load counted `counts` times."""
         from pyomo_dr.sweep.kernels import run_supports
 
-        fades = query.rates[:, None] ** np.arange(self.periods + 1)
+        discounts = query.rates[:, None] ** np.arange(self.periods + 1)
         tables = run_supports(
-            self.packed(), plain(counts), plain(query.runs), plain(fades), plain(query.stops)
+            self.packed(), plain(counts), plain(query.runs), plain(discounts), plain(query.stops)
         )
         return np.vstack(tables)[query.run, query.last] * query.scale
 

@@ -32,14 +32,14 @@ def vertices(chain: Packed, directions: Floats, counts: Floats) -> Floats:
     """
     count, periods = len(directions), directions.shape[1] - 1
     sums = np.zeros(directions.shape)
-    work, fades = workspace(periods), np.ones(periods + 1)
+    work, discounts = workspace(periods), np.ones(periods + 1)
     table, flows = work.table, work.flows
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
         for m in range(count):
             c = directions[m]
-            sweep(work, noise, c, c[periods], fades, first, stop, initial, initial)
+            sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
             cost = 0.0
             for t in range(first, stop):
                 sums[m, t] += counts[i] * (flows[2 * t] + flows[2 * t + 1])
@@ -62,7 +62,7 @@ def _power_range(table: Floats, t: int, lowest: float, highest: float) -> tuple[
 
 @kernel
 def run_supports(
-    chain: Packed, counts: Floats, runs: Floats, fades: Floats, stops: Ints
+    chain: Packed, counts: Floats, runs: Floats, discounts: Floats, stops: Ints
 ) -> tuple[Floats, Floats]:
     """Sum over loads the supports of every prefix of each run, and the limits of each period."""
     periods = runs.shape[1]
@@ -76,11 +76,11 @@ def run_supports(
         noise = tighten(chain, i, table)
         for m in range(len(runs)):
             end = min(stop, stops[m])
-            sweep(work, noise, runs[m], 0.0, fades[m], first, end, initial, initial)
+            sweep(work, noise, runs[m], 0.0, discounts[m], first, end, initial, initial)
             for t in range(first, end):
                 sums[m, t] += counts[i] * values[t]
             for t in range(stop, stops[m]):
-                sums[m, t] += counts[i] * values[stop - 1] * fades[m, t - stop + 1]
+                sums[m, t] += counts[i] * values[stop - 1] * discounts[m, t - stop + 1]
         lowest = highest = initial
         for t in range(first, stop):
             least, most = _power_range(table, t, lowest, highest)
@@ -100,7 +100,7 @@ def window_supports(
     """
     length = rows.shape[1]
     sums, c = np.zeros(len(rows)), np.zeros(periods)
-    work, fades = workspace(periods), np.ones(periods + 1)
+    work, discounts = workspace(periods), np.ones(periods + 1)
     for i in range(len(chain.stay)):
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
         noise = tighten(chain, i, work.table)
@@ -112,7 +112,7 @@ def window_supports(
             if start > first:
                 lowest, highest = work.table[start - 1, FLOOR], work.table[start - 1, CEILING]
             if start < end:
-                sweep(work, noise, c, 0.0, fades, start, end, lowest, highest)
+                sweep(work, noise, c, 0.0, discounts, start, end, lowest, highest)
                 sums[m] += counts[i] * work.values[end - 1]
     return sums
 
@@ -146,13 +146,13 @@ def best_states(chain: Packed, directions: Floats) -> Floats:
     """Return the states along each maximizer, wasting energy only at the ceiling."""
     periods = directions.shape[1]
     states = np.zeros((len(directions), len(chain.stay), periods))
-    work, fades = workspace(periods), np.ones(periods + 1)
+    work, discounts = workspace(periods), np.ones(periods + 1)
     table = work.table
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
         for m in range(len(directions)):
-            sweep(work, noise, directions[m], 0.0, fades, first, stop, initial, initial)
+            sweep(work, noise, directions[m], 0.0, discounts, first, stop, initial, initial)
             state = initial
             for t in range(first, stop):
                 x = work.flows[2 * t] + work.flows[2 * t + 1]

@@ -47,11 +47,8 @@ def choose_directions(chain: Packed, power: Floats, both: Floats, errors: Floats
             inflow = relaxed - k * state
             if both[i, t] > idle:
                 up, down = errors[t] + most / g_in - x, errors[t] + least / g_out - x
-                inflow = (
-                    most
-                    if most > g_in * idle and (abs(up) <= abs(down) or -least <= g_out * idle)
-                    else least
-                )
+                can_rise, can_fall = most > g_in * idle, -least > g_out * idle
+                inflow = most if can_rise and (abs(up) <= abs(down) or not can_fall) else least
             inflow = min(max(inflow, least), most)
             state = k * state + inflow
             chosen = inflow / g_in if inflow > 0 else inflow / g_out

@@ -34,6 +34,9 @@ class Query:
 
     The sweep gives the supports of all of a run's prefixes at once, so all the cumulative rows of
     one leak rate and sign share a run. Run -2 stands for `x[t]` alone and run -1 for `-x[t]`.
+
+    Direction `i` is `scale[i]` times run `run[i]` up to period `last[i]`, with each earlier period
+    discounted by the run's rate. `stops` has how far each run is needed.
     """
 
     directions: Floats

@@ -92,10 +92,8 @@ def tighten(chain: Packed, i: int, table: Floats) -> float:
         back = share * at(chain.out, i, t)
         bottom, top = at(chain.floor, i, t), at(chain.ceiling, i, t)
         if t == stop - 1:
-            bottom, top = (
-                max(bottom, chain.scalars[i, FINAL]),
-                min(top, chain.scalars[i, FINAL_MAX]),
-            )
+            bottom = max(bottom, chain.scalars[i, FINAL])
+            top = min(top, chain.scalars[i, FINAL_MAX])
         if g_in == g_out and cost_in == cost_out:  # then one input serves both ways
             lo, back = lo - back, 0.0
         # Cap the inputs at what the state allows, so that a huge rating costs no precision.
@@ -147,7 +145,7 @@ def sweep(
     noise: float,
     c: Floats,
     cost_worth: float,
-    fades: Floats,
+    discounts: Floats,
     start: int,
     stop: int,
     lowest: float,
@@ -157,17 +155,18 @@ def sweep(
 
     The load is the one that `tighten` has put into `work.table`, and may begin in any state from
     `lowest` to `highest`. `work.flows` gets the profile. `work.values[t]` gets the maximum over
-    the periods up to t alone, with period s weighted by `fades[t - s]`, a geometric series.
+    the periods up to t alone, with period s weighted by `discounts[t - s]`, a geometric series.
 
     An undecided flow is a segment in a queue, sorted by its worth per unit of state. The profile
     always counts the segments of positive worth as taken, and the others as not.
     """
     table, flows, values, segments, queue, slopes = work
-    fade = fades[1]
-    per_fade = 1.0 / fade
+    discount = discounts[1]
+    per_discount = 1.0 / discount
     head = tail = np.uint64(len(flows) + 2)
-    # A unit of state from the start has since leaked to `left`. Segments' weights and slopes are
-    # stored as of the start, so that a period's leak changes these three numbers and not them all.
+    # Segments are stored as of the start, so that a period's leak changes three numbers and not
+    # them all: a unit of state from then has leaked to `left`, and a slope of now, times `tilt`,
+    # compares with one of then.
     left, per_left, tilt = 1.0, 1.0, 1.0
     value = 0.0
     if highest > lowest:  # the choice of the first state is a segment that is worth nothing
@@ -177,7 +176,7 @@ def sweep(
         head, tail = _insert(slopes, queue, head, tail, 0.0, slot)
     for t in range(np.uint64(start), np.uint64(stop)):
         k = table[t, DECAY]
-        left, per_left, tilt = left * k, per_left * table[t, PER_DECAY], tilt * (k * per_fade)
+        left, per_left, tilt = left * k, per_left * table[t, PER_DECAY], tilt * (k * per_discount)
         if left < TINY or not TINY < tilt < 1 / TINY:
             for j in range(head, tail):
                 segments[queue[j], WEIGHT] *= left
@@ -189,7 +188,7 @@ def sweep(
 
         slot, worth = np.uint64(t + t), c[t] + cost_worth * table[t, COST_IN]
         flows[slot] = flow = hi if worth > 0 else lo
-        value = fade * value + worth * flow
+        value = discount * value + worth * flow
         if hi > lo and noise < np.inf:
             segments[slot, AMOUNT], segments[slot, WEIGHT] = hi - lo, g_in * per_left
             segments[slot, WORTH] = worth
@@ -218,7 +217,7 @@ def sweep(
                 head, lowest = head + ONE, lowest + amount * weight
             if segments[slot, WORTH] <= 0:
                 flows[slot] += amount
-                value += segments[slot, WORTH] * amount * fades[t - (slot >> ONE)]
+                value += segments[slot, WORTH] * amount * discounts[t - (slot >> ONE)]
         while highest - ceiling > noise and head < tail:  # the ceiling discards the flattest
             slot = queue[tail - ONE]
             amount, weight = segments[slot, AMOUNT], segments[slot, WEIGHT] * left
@@ -229,5 +228,5 @@ def sweep(
                 tail, highest = tail - ONE, highest - amount * weight
             if segments[slot, WORTH] > 0:
                 flows[slot] -= amount
-                value -= segments[slot, WORTH] * amount * fades[t - (slot >> ONE)]
+                value -= segments[slot, WORTH] * amount * discounts[t - (slot >> ONE)]
         values[t] = value

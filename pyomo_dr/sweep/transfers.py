@@ -175,7 +175,7 @@ def propose(
     `aim` is empty, it has the flows of each load to head for in place of its best answer.
     """
     periods = guide.shape[1] - 1
-    work, fades, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
+    work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
     table, step = work.table, work.flows
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
     slots, amounts = np.empty((len(flows), 2), dtype=np.int32), np.empty((len(flows), 2))
@@ -191,7 +191,7 @@ def propose(
                     step[slot] = aim[aimed + slot - 2 * first]
             else:
                 _own_prices(guide, seed, number, first, stop, c)
-                sweep(work, noise, c, c[periods], fades, first, stop, initial, initial)
+                sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
             shift = begin - 2 * first  # from the load's slots to those of `flows`
             for slot in range(2 * first, 2 * stop):
                 step[slot] -= flows[slot + shift]

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.dispatch.firm.scenarios import Scenarios
 from pyomo_dr.loads.base import both_signs
 from pyomo_dr.modeling.component import DemandResponse
 
 
-def define_scenarios(block: Any, scenarios: Scenarios) -> list[Any]:
+def define_scenarios(block: BlockData, scenarios: Scenarios) -> list[Any]:
     """State a firm fleet on a block, and return its kW in each period.
 
     Where scenarios may be left out, the binary variables `left_out` choose them, which is exact.

@@ -79,7 +79,7 @@ class Expansion:
         sides = factors * (scenarios.common(shift.reach) if self._relaxed else shift.sides())
         numbers = self._add_rows(sparse.diags_array(factors) @ rows, columns, sides - np.inf, sides)
         ties = {}
-        for s in [] if self._relaxed else np.flatnonzero(shift.tied & shift.kept).tolist():
+        for s in np.flatnonzero(shift.tied & shift.kept & (not self._relaxed)).tolist():
             name = f"{port.name} (scenario {scenarios.names[s]})"
             while name in self.owners:  # two firm fleets in one port may name scenarios alike
                 name += "'"

@@ -74,8 +74,8 @@ def _by_name(argument: str, given: Any) -> dict[Any, Fleet]:
         raise InputError(
             f"FirmFleet: {argument} must be a list or a dict of fleets; got {type(given).__name__}"
         )
-    fleets = {}
-    for name, loads in given.items() if isinstance(given, Mapping) else enumerate(given):
+    fleets, named = {}, given if isinstance(given, Mapping) else dict(enumerate(given))
+    for name, loads in named.items():
         try:
             fleets[name] = fleet = as_fleet(loads)
         except InputError as error:
@@ -109,7 +109,8 @@ def _labelled(fleets: dict[Any, Fleet]) -> dict[str, Fleet]:
 
 def _shared_horizon(fleets: dict[str, Fleet]) -> Horizon | None:
     """Return the horizon of some fleets, by their labels. It has no start if their dates differ."""
-    (first, periods), *_ = ((label, fleet.periods) for label, fleet in fleets.items())
+    first = next(iter(fleets))
+    periods = fleets[first].periods
     shared: Horizon | None = None
     starts = {}
     for label, fleet in fleets.items():

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, row_sizes
 from pyomo_dr.dispatch.budget import Budget
@@ -51,7 +52,7 @@ class FirmLoad(Scenarios):
     def shard(self) -> Shard:
         return FirmShard(self)
 
-    def define(self, block: Any, i: int) -> list[Any]:
+    def define(self, block: BlockData, i: int) -> list[Any]:
         return define_scenarios(block, self)
 
     def serving(self, profile: Floats) -> list[Any]:

@@ -108,13 +108,14 @@ class FirmSearch:
             verdicts = [place.shift.holds(value) for place, value in solved.shifts()]
             if all(verdicts):
                 return solved
-            for shift in self._all if self._limits.budget.spent else ():
-                shift.tied[:] = True  # then the next solve is the last
+            if self._limits.budget.spent:  # make the next solve the last
+                for shift in self._all:
+                    shift.tied[:] = True
 
     def _leave_out(self, solved: _Solved) -> bool:
         """Leave out the scenarios that bind hardest, one by one. Tell whether there were any."""
         changed = False
-        while any([_leave_out_one(place, solved.found) for place in solved.expansion.places]):  # noqa: C419
+        while sum(_leave_out_one(place, solved.found) for place in solved.expansion.places):
             changed = True
             if self._limits.budget.spent or not any(shift.spare for shift in self._all):
                 break

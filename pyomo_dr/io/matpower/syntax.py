@@ -83,7 +83,8 @@ class _Parser:
     def fail(self, cause: str, line: int | None = None) -> NoReturn:
         line = line or self.line
         source = "".join(self.text.split("\n", line)[line - 1 : line]).strip()
-        raise InputError(f"line {line}: {cause}" + f": {source[:80]!r}" * bool(source)) from None
+        quoted = f": {source[:80]!r}" if source else ""
+        raise InputError(f"line {line}: {cause}{quoted}") from None
 
     def advance(self) -> str:
         """Move to the next token, and return the one passed."""
@@ -126,7 +127,8 @@ class _Parser:
         line, names = self.line, []
         self.advance()
         while self.token not in ("\n", "", "="):
-            names += [self.token] * (self.kind == "name")
+            if self.kind == "name":
+                names.append(self.token)
             self.advance()
         while self.token not in ("\n", "", ";"):
             self.advance()

@@ -132,7 +132,8 @@ class Clock:
             self.table.reject(
                 row, f"{key} {cell!r} is no usable time: the clocks skipped it in {zone}"
             )
-        for i in np.flatnonzero(early > late) if self.fold is None else ():
+        if self.fold is None and (early > late).any():
+            i = int((early > late).argmax())
             moment = zones.EPOCH + timedelta(seconds=clock[i])
             raise InputError(
                 f"{self.table.where(rows[i])}: {moment:%Y-%m-%d %H:%M} happened twice in {zone}; "

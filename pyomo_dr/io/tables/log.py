@@ -49,9 +49,8 @@ class Log:
         **reading: Any,
     ) -> None:
         rating = None if max_power is None else as_positive("max_power", max_power)
-        required = ["arrival", "departure", "energy"] + ["max_power"] * (rating is None)
-        keys = (*required, "max_power")
-        fields = {key: replace(BY_ARGUMENT[key], required=key in required) for key in keys}
+        required = {"arrival": True, "departure": True, "energy": True, "max_power": rating is None}
+        fields = {key: replace(BY_ARGUMENT[key], required=must) for key, must in required.items()}
         fields |= {**extra, **DATES_AND_ZONES, **DURATIONS}
         options = {name: reading[name] for name in _OF_TABLE}
         self.table = table = Table(source, fields, split_pairs(reading["columns"]), **options)

@@ -82,10 +82,8 @@ class StayReader:
     def read(self, longest: float = np.inf, dates_matter: bool = True) -> Stays:
         """Return the stays. Reject the rows that have none, or one of over `longest` hours."""
         table = self.table
-        arrivals, departures = (
-            self._times("arrival", 0.0),
-            self._times("departure", self.horizon.hours),
-        )
+        arrivals = self._times("arrival", 0.0)
+        departures = self._times("departure", self.horizon.hours)
         self._check_nothing_is_overlooked(arrivals, dates_matter)
         self.clock.check_one_place([arrivals, departures], table.usable())
         # Rows that are wrong whatever the start must be found first, lest they move it.
@@ -169,14 +167,11 @@ class StayReader:
         read = [self._duration(key, *pair) for pair in zip(cells.rows, cells.values, strict=True)]
         hours = np.array(read, dtype=float)[cells.codes]
         table.used(key)
-        for row in (
-            np.flatnonzero(np.isnan(hours)).tolist() if "departure" not in table.cells else ()
-        ):
-            cell = table.cells[key][row]
-            table.reject(
-                row,
-                f"{key} is missing" if cell is None else f"{key} is no length of time: {cell!r}",
-            )
+        if "departure" not in table.cells:
+            for row in np.flatnonzero(np.isnan(hours)).tolist():
+                cell = table.cells[key][row]
+                fault = "is missing" if cell is None else f"is no length of time: {cell!r}"
+                table.reject(row, f"{key} {fault}")
         return hours
 
     def _duration(self, key: str, row: int, cell: Any) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -20,12 +20,12 @@ from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.files import read_bytes
 from pyomo_dr.io.tables.cells import cleaned, is_blank, joined
 from pyomo_dr.io.tables.columns import Field, match_columns, split_header, unit_factor
+from pyomo_dr.io.tables.header import find_header
 from pyomo_dr.io.tables.numbers import evident_marks, plain_numbers, read_number, split_unit
-from pyomo_dr.io.tables.sheets import Sheet, file_sheets, frame_sheets
+from pyomo_dr.io.tables.sheets import file_sheets, frame_sheets
 
 TIMES = ("arrival", "departure")  # seldom numbers, and so the last to be asked about a decimal mark
 BATCH = 256  # rows; many more at once keep Python's garbage collector busy
-TITLE_ROWS = 100  # how far down the header may be
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
 
 
@@ -81,7 +81,7 @@ class Table:
             sheets = frame_sheets(source)
         else:
             sheets = file_sheets(read_bytes(source), encoding, separator, sheet)
-        self.sheet, skip, self.header = self._find_header(sheets)
+        self.sheet, skip, self.header = find_header(sheets, fields, self.chosen)
         self._found = match_columns(self.header, fields, self.chosen)
         for key, (places, rivals) in list(self._found.items()):
             field = fields[key]
@@ -193,7 +193,9 @@ class Table:
                 f"{self.where(row)}: {cell!r} could be {point:g} or {comma:g}; "
                 "pass decimal='.' or decimal=','"
             )
-        return self.number(row, cell) if self._decimal else comma if point is None else point
+        if self._decimal:
+            return read_number(cell, self._decimal)
+        return comma if point is None else point
 
     def names(self, key: str, rows: Ints) -> list[str]:
         """Return some rows' names, kept as text. A row without one goes by its line."""
@@ -226,34 +228,6 @@ class Table:
             )
         titles = {key: self.title(key) for key in self._used if key in self._found}
         return ReadReport(rows, rows - len(unusable) - outside, outside, unusable, titles)
-
-    def _find_header(self, sheets: list[Sheet]) -> tuple[Sheet, int, Sequence[Any]]:
-        """Return the view, position and cells of the first row that names the needed columns."""
-        needed = [k for k, f in self.fields.items() if f.required or self.chosen.get(k) is not None]
-        complete, nearest = [], ((-1, 0), needed, ["nothing"])
-        for sheet in sheets:
-            # Under a wrong separator, a sound file can look malformed.
-            with suppress(InputError) if sheet.separator else nullcontext():
-                for position, (_, cells) in enumerate(islice(sheet.rows(), TITLE_ROWS)):
-                    header = ["" if cell is None else cell for cell in cells[:2000]]
-                    found = match_columns(header, self.fields, self.chosen)
-                    covered = {self.fields[k].helps for k in found if self.fields[k].stands_in}
-                    missing = [key for key in needed if key not in found.keys() | covered]
-                    if found and not missing:
-                        complete.append((len(found), sheet, position, header))
-                        break
-                    if (score := (len(found), len(header))) > nearest[0] and any(header):
-                        nearest = score, missing or list(self.fields), [repr(c) for c in header]
-        if len(titles := [sheet.name for _, sheet, *_ in complete if sheet.name]) > 1:
-            raise InputError(f"the sheets {listing(map(repr, titles))} all fit; choose with sheet=")
-        if complete:
-            return max(complete, key=lambda match: match[0])[1:]
-        _, missing, seen = nearest
-        wanted = listing(f"{k} ({self.chosen[k]!r})" if k in self.chosen else k for k in missing)
-        raise InputError(
-            f"found no column for {wanted} among {listing(seen, 30)}; name it with "
-            f"columns={{{missing[0]!r}: ...}}, or give its value as an argument if there is one"
-        )
 
     def _read_rows(self, skip: int) -> None:
         """Keep the wanted cells, a batch of rows at a time so that the others do not pile up."""

@@ -84,7 +84,9 @@ def offsets_at(zone: tzinfo, utc: Floats) -> Floats:
 
 def offset_called(name: str, zone: tzinfo | None, clock: float) -> float | None:
     """Return the offset that an abbreviation has in a zone, in the year around a time."""
-    for days in (0, -182, 182) if zone else ():
+    if zone is None:
+        return None
+    for days in (0, -182, 182):
         moment = (EPOCH + timedelta(days=days, seconds=clock)).replace(tzinfo=zone)
         if moment.tzname() == name:
             return _offset(moment)
