@@ -80,6 +80,7 @@ def least_slack(
     """
     bound = DualBound(master)
     gaps: list[float] = []
+    slow = False  # whether it has ever been
 
     def shrank(factor: float, rounds: int) -> bool:
         return len(gaps) <= rounds or gaps[-1] <= factor * gaps[-1 - rounds]
@@ -97,7 +98,9 @@ def least_slack(
             settled |= least > LITTLE_SLACK and gaps[-1] <= precision * amount
             if settled or budget.spent or not shrank(0.95, STALLED_ROUNDS):
                 break
-            if not master.extend(dispatch.answer, bound.duals, gaps[-1] * WHOLE):
+            slow |= not shrank(0.5, SLOW_ROUNDS)
+            seeking = slow and least <= LITTLE_SLACK
+            if not master.extend(dispatch.answer, bound.duals, gaps[-1] * WHOLE, seeking):
                 break
     return Slack(dispatch, amount, bound.best / WHOLE, bound.duals)
 

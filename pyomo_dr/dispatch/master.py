@@ -115,8 +115,11 @@ class Master:
         supports = (tie.support(tie.socket.direction(duals)) for tie in self.growing)
         return sum(supports, np.zeros(len(duals)))
 
-    def extend(self, answer: Answer, best_duals: Floats, gap: float) -> bool:
-        """Have every growing tie offer more, given the absolute gap. Tell whether any did."""
+    def extend(self, answer: Answer, best_duals: Floats, gap: float, seeking: bool = False) -> bool:
+        """Have every growing tie offer more, and tell whether any did.
+
+        The `gap` is absolute. `Guide` explains the other arguments.
+        """
         self._changed = True
         stake = sum(
             link.size * np.abs(best_duals[link.socket.rows[: len(link.port.columns)]]).sum()
@@ -126,7 +129,8 @@ class Master:
         for link in self.links:
             periods = link.port.fleet.periods
             market[periods] = market.get(periods, 0.0) + link.socket.direction(best_duals)
-        guide = Guide(answer, best_duals, max(gap, 0.0) / stake if stake else 1.0, market)
+        doubt = max(gap, 0.0) / stake if stake else 1.0
+        guide = Guide(answer, best_duals, doubt, market, seeking)
         return sum(tie.extend(guide) for tie in self.growing) > 0
 
     def _link(self, port: Port, direct: bool) -> Link:

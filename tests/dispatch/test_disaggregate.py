@@ -33,6 +33,21 @@ def test_a_deliverable_profile_is_met(kind, seed, count, tie):
     reference.assert_feasible(schedule)
 
 
+@pytest.mark.parametrize("kind", [dr.examples.vehicles, dr.examples.batteries])
+def test_a_corner_of_a_large_fleet_is_reached_in_few_rounds(kind, day):
+    fleet = dr.Fleet(kind(day, 600))
+    prices = dr.examples.prices(day) * np.random.default_rng(0).uniform(0.7, 1.3, 24)
+    corner = fleet.extreme_profiles(-prices)
+    assert dr.disaggregate(fleet, corner, max_rounds=100).met
+
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=fleet, unit="kW")
+    model.follow = pyo.Constraint(range(24), rule=lambda m, t: m.flex.power[t] == corner[t])
+    model.cost = pyo.Objective(expr=model.flex.power[0])
+    solution = dr.solve(model, max_rounds=100)
+    assert (solution.status, solution.certified) == ("optimal", True)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @needs_qp
 def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, tie):

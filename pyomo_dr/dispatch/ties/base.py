@@ -64,6 +64,7 @@ class Guide:
     best_duals: Floats  # those of the best bound
     doubt: float  # the gap, as a share of what all the fleets' power is worth
     market: dict[int, Floats]  # by number of periods, the fleets' summed direction at `best_duals`
+    seeking: bool  # whether a slack that may yet vanish has been slow to
 
 
 class Tie(ABC):

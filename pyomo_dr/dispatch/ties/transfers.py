@@ -19,6 +19,7 @@ MOST_CELLS = 4_000_000  # periods of all the fractions, beyond which none is spl
 STEADINESS = 0.97  # share of the way from the latest prices to those of the best bound
 UNPRICED = 0.02  # share of all the fleets' prices, below which a fleet's own tell it too little
 MEMORY = 0.8  # weight that a round's prices keep in the next
+SEEKING_MEMORY, SEEKING_NOISE = 0.9, 0.05  # the same for `_seeking`; its noise, as a share
 SMALLEST_POOL = 1e-9  # in the port's unit
 
 Offer = Callable[[Plan, Floats], Plan]
@@ -109,9 +110,11 @@ class TransferTie(GrowingTie):
         latest = self.socket.direction(guide.answer.duals)
         best = self.socket.direction(guide.best_duals)
         market, doubt = guide.market[self.socket.oracle.periods], min(guide.doubt, 1.0)
-        self._recent = MEMORY * self._recent + latest
+        self._recent = (SEEKING_MEMORY if guide.seeking else MEMORY) * self._recent + latest
         if _level(best) < min(UNPRICED, 10 * doubt) * _level(market):
             return _following(self._recent if _level(self._recent) else market, market)
+        if guide.seeking:
+            return _seeking(self._recent)
         centre = latest + STEADINESS * (best - latest)
         # The noise follows how far the prices still swing, and how far the gap lets them be wrong.
         noise = np.abs(centre) * min(1.0, 10 * doubt**0.5)
@@ -174,6 +177,15 @@ def _following(recent: Floats, market: Floats) -> Floats:
     """
     centre = recent / _level(recent)
     return np.array([centre, market / _level(market), np.abs(centre) + 10])
+
+
+def _seeking(recent: Floats) -> Floats:
+    """Return the rows of `_prices` for a slack that is slow to vanish.
+
+    A round's prices then only tell the periods that lack power from those with too much. Summed
+    over the rounds they rank the periods, which a profile at the edge of what is possible needs.
+    """
+    return np.array([recent, recent, np.full(len(recent), SEEKING_NOISE * _level(recent))])
 
 
 def _step(prices: Floats, fraction: float, weights: Floats, seed: int, plan: Plan) -> Plan:
