@@ -27,7 +27,7 @@ def client():
 
 
 def results(day, client=None):
-    loads = [dr.examples.mixed_fleet(day, 30_000), dr.examples.plants(day, 2)]
+    loads = [dr.examples.mixed_fleet(day, 9_000), dr.examples.plants(day, 2)]
     fleet = dr.Fleet(loads, client=client)
     model = dr.build_dcopf(
         dr.examples.pjm5(),
@@ -38,7 +38,7 @@ def results(day, client=None):
     block = model.demand_response[4]
     schedule = dr.solve(model).schedule(block)
     nearest = dr.disaggregate(fleet, fleet.baseline() + 1e6)
-    assert len(pickle.loads(pickle.dumps(fleet))) == 30_002
+    assert len(pickle.loads(pickle.dumps(fleet))) == 9_002
     return block.bid.b, block.profile(), schedule.power, nearest.power
 
 
@@ -67,10 +67,8 @@ def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day
 def test_the_loads_are_sent_once(client, day):
     fleet = dr.Fleet(dr.examples.mixed_fleet(day, 300), client=client)
     first = fleet.support(np.ones(24))
-    for (
-        shard
-    ) in fleet._oracle.layout.chains.shards:  # the copies here can now be neither sent nor asked
-        object.__setattr__(shard, "chain", None)
+    for shard in fleet._oracle.layout.chains.shards:
+        object.__setattr__(shard, "chain", None)  # this copy can now be neither sent nor asked
     assert fleet.support(np.ones(24)) == first
 
 

@@ -232,7 +232,7 @@ def test_pooling_wraps_a_night_onto_the_morning(tmp_path):
         (HEAD + '8;9;1;"a\n8;9;1;b\n8;9;1;c\n', "line 2: a quote opens"),
         ("arrival,departure,energy (kW)\n8,9,1", "is in 'kw'"),
         ('[{"arrival": 8', "not valid JSON"),
-        (gzip.compress(text().encode())[:-9], "gzip data is damaged"),
+        (gzip.compress(text().encode(), mtime=0)[:-9], "gzip data is damaged"),
         (b"PK\x03\x04junk", "not a readable .xlsx"),
     ],
 )
