@@ -1,4 +1,4 @@
-"""Dispatch a day on a grid three ways: without demand response, by the outer bound, and for real.
+"""Dispatch a day on a grid: without demand response, by outer bounds, and as the loads can deliver.
 
 With no arguments: the PJM 5-bus grid (Li and Bo, 2010) and made-up vehicles, batteries, coolers
 and a few ramp-limited plants. Without demand response, cars charge on arrival, batteries idle and

@@ -101,6 +101,11 @@ def test_winter(run):
     assert table.loc["of which the loads' own ($)", "perfect foresight"] > 0
 
 
+def test_two_periods(run):
+    by_hand = [[4, 0, 1.2], [-3, 7, -0.2], [-3, 9, 0]]  # 3 kWh out need 5 back, not 3
+    np.testing.assert_allclose(run("two_periods"), by_hand, atol=1e-9)
+
+
 def test_paper_triangles(run):
     np.testing.assert_allclose(run("paper_triangles")["area"], [0.5, 2, 4.5, 4.5])
 

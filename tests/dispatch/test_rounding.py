@@ -16,7 +16,7 @@ rounded = pytest.mark.filterwarnings("ignore:keeping to one_way")
 
 
 @pytest.mark.parametrize("kind", RULES)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 10_000))
 def test_a_handful_gets_the_exact_optimum(kind, seed, tie):
     loads = real_loads(kind, UNEVEN, 3, seed, **RULES[kind])

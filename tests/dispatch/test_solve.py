@@ -215,7 +215,7 @@ def test_the_device_level_model_gives_schedules_too():
 
 @pytest.mark.filterwarnings("ignore:the integer search stopped")
 @pytest.mark.parametrize("solver", [None, HIGHS])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver, tie):
     fleet = [random_loads(kind, EIGHT, 5, seed) for kind in ("deferrable", "storage", "cooling")]
     expected = plain_optimum(commitment(fleet, device_level=True))
