@@ -25,7 +25,8 @@ def cost_planes(fleet: Fleet, more: Floats) -> tuple[sparse.csr_array, Floats]:
     slopes = np.vstack([np.zeros(fleet.periods), *levels, more])
     directions = np.pad(slopes, ((0, 0), (0, 1)), constant_values=-1.0)
     sizes = row_sizes(directions)
-    most = sizes * oracle_of(fleet).total(lambda shard: shard.limits(directions / sizes[:, None]))
+    scaled = directions / sizes[:, None]
+    most = sizes * oracle_of(fleet).total(lambda shard: shard.limits(scaled), len(scaled))
     return sparse.csr_array(slopes), -most
 
 

@@ -67,7 +67,9 @@ def inner_hull(
     centre = -forecasts.mean(axis=0)
     if count > 1 and (ends := _choose_joints(fleet, centre, directions[:PROBES], joints)):
         directions, pinned = np.array_split(directions, 2)
-        vertices = oracle_of(fleet).total(lambda shard: shard.pinned_vertices(centre, pinned, ends))
+        vertices = oracle_of(fleet).total(
+            lambda shard: shard.pinned_vertices(centre, pinned, ends), len(pinned)
+        )
         pieces = np.split(vertices, np.add(ends, 1), axis=1)
     profiles = np.vstack(
         [fleet.baseline(), fleet.extreme_profiles(np.vstack([-forecasts, directions]))]
@@ -87,7 +89,7 @@ def _choose_joints(fleet: Fleet, centre: Floats, probes: Floats, count: int) -> 
     """Return well-spaced periods at whose end the loads' states depend least on the prices."""
     if count == 0 or not any(member.sweeps().any() for member in fleet.members):
         return []
-    spread = oracle_of(fleet).total(lambda shard: shard.state_spread(centre, probes))
+    spread = oracle_of(fleet).total(lambda shard: shard.state_spread(centre, probes), len(probes))
     spacing = max(1, fleet.periods // (2 * count + 2))
     free = np.arange(spacing - 1, fleet.periods - spacing)
     ends: list[int] = []

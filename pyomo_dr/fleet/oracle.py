@@ -20,6 +20,7 @@ from pyomo_dr.sweep.windows import Windows, as_windows
 Result = TypeVar("Result")
 
 SMALL_CELLS = 50_000  # periods of all the stays, below which threads cost more than they save
+MUCH_WORK = 1_000_000  # those periods times a question's directions, from which they pay anyway
 
 
 class Oracle:
@@ -28,18 +29,20 @@ class Oracle:
     def __init__(self, members: Sequence[Loads], client: Any) -> None:
         self.layout = layout = Layout(members)
         self.periods, self._label = members[0].periods, f"{len(layout.twins):,} loads"
-        small = sum(shard.chain.lengths.sum() for shard in layout.chains.shards) < SMALL_CELLS
+        self._cells = sum(int(shard.chain.lengths.sum()) for shard in layout.chains.shards)
+        small = self._cells < SMALL_CELLS
         self.chains: Runner[ChainShard] = place(layout.chains.shards, client, self._label, small)
         self.lps: Runner[LpShard] = place(layout.lps.shards, client, self._label)
 
-    def ask(self, question: Callable[[Shard], Result]) -> Iterable[Result]:
-        """Yield every shard's answer."""
+    def ask(self, question: Callable[[Shard], Result], directions: int = 1) -> Iterable[Result]:
+        """Yield every shard's answer to a question about so many directions."""
+        chains = self.chains.in_parallel() if self._cells * directions >= MUCH_WORK else self.chains
         uncertain = map(question, self.layout.uncertain.shards)  # their scenarios have runners
-        return chain(self.chains.ask(question), self.lps.ask(question), uncertain)
+        return chain(chains.ask(question), self.lps.ask(question), uncertain)
 
-    def total(self, question: Callable[[Shard], Floats]) -> Floats:
+    def total(self, question: Callable[[Shard], Floats], directions: int = 1) -> Floats:
         """Return the sum of the shards' answers."""
-        return reduce(np.add, self.ask(question))
+        return reduce(np.add, self.ask(question, directions))
 
     @cached_property
     def baseline(self) -> Floats:
@@ -55,16 +58,18 @@ class Oracle:
     def vertices(self, directions: Floats) -> Floats:
         """Return a profile that maximises each direction. Both may end with the loads' cost."""
         scaled = directions / row_sizes(directions)[:, None]
-        return self.total(lambda shard: shard.vertices(scaled, repeatable=False))
+        return self.total(lambda shard: shard.vertices(scaled, repeatable=False), len(scaled))
 
     def worth(self, directions: Floats) -> Floats:
         """Return the most that each such direction can be, or the best bound on that."""
         sizes = row_sizes(directions)
-        return sizes * self.total(lambda shard: shard.worth(directions / sizes[:, None]))
+        return sizes * self.total(
+            lambda shard: shard.worth(directions / sizes[:, None]), len(sizes)
+        )
 
     def limits(self, query: Query) -> Floats:
         """Return the supports along a query's directions. Of uncertain loads, a bound will do."""
-        return self.total(lambda shard: shard.support(query))
+        return self.total(lambda shard: shard.support(query), len(query.directions))
 
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:
         """Likewise, along `envelope_rows`."""

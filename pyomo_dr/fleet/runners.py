@@ -55,6 +55,10 @@ class Runner(ABC, Generic[Item]):
         """Yield every item's answer to a question of its own."""
         return progress(self._answers(questions), self.count, self.label)
 
+    def in_parallel(self) -> Runner[Item]:
+        """Return a runner for a question that is worth spreading, however small the items."""
+        return self
+
     @abstractmethod
     def then(self, steps: Sequence[Callable[[Item], Result]]) -> Runner[Result]:
         """Return each item's result of a step of its own, as new items that stay in this place."""
@@ -76,6 +80,9 @@ class Threads(Runner[Item]):
 
     def __init__(self, items: Sequence[Item], label: str, small: bool = False) -> None:
         self.items, self.count, self.label, self._small = items, len(items), label, small
+
+    def in_parallel(self) -> Threads[Item]:
+        return Threads(self.items, self.label)
 
     def then(self, steps: Sequence[Callable[[Item], Result]]) -> Threads[Result]:
         return Threads(list(self.ask_each(steps)), self.label, self._small)
