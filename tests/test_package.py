@@ -1,6 +1,7 @@
 """The docs' examples, the layout, and the package as it is installed."""
 
 import ast
+import inspect
 import os
 import re
 import shutil
@@ -42,12 +43,35 @@ def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsy
         )
 
 
-def test_links_lead_somewhere_and_the_reference_is_whole():
-    for page in PAGES:
-        for target in re.findall(r"\]\(([\w/.-]+)[)#]", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [name for name in dr.__all__ if f"`{name}" not in reference] == []
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-").lower() for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), (path, anchor)
+
+
+def test_the_reference_has_every_name_and_argument():
+    prose = re.sub(r"(?s)```.*?```", "", (ROOT / "docs/reference.md").read_text(encoding="utf-8"))
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", prose))))
+    public = {name: getattr(dr, name) for name in dr.__all__}
+    for module in (dr.plot, dr.examples):
+        for name, function in inspect.getmembers(module, inspect.isfunction):
+            if function.__module__ == module.__name__ and not name.startswith("_"):
+                public[f"{module.__name__.split('.')[1]} {name}"] = function
+    wanted = {word for name in public for word in name.split()}
+    results = (dr.Solution, dr.Schedule)  # which users do not make
+    for thing in public.values():
+        is_error = inspect.isclass(thing) and issubclass(thing, Exception)
+        if callable(thing) and thing not in results and not is_error:
+            arguments = inspect.signature(thing).parameters.values()
+            wanted |= {a.name for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
+    assert wanted - named == set()
 
 
 def package_imports():
