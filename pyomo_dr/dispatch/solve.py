@@ -20,7 +20,7 @@ from pyomo_dr.dispatch.scaling import Scaling
 from pyomo_dr.dispatch.search import LIMIT, STALLED, Outcome
 from pyomo_dr.dispatch.settings import Settings
 from pyomo_dr.dispatch.solution import Solution, device_directions, device_schedules
-from pyomo_dr.dispatch.waste import waste_warnings
+from pyomo_dr.dispatch.waste import waste_warnings, without_needless_waste
 from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning, listing
 
 
@@ -81,6 +81,7 @@ def _solve_compiled(compiled: CompiledModel, settings: Settings) -> tuple[Soluti
             raise
         raise InfeasibleError(f"{error}: {cause}") from None
 
+    found = without_needless_waste(found, budget)
     outcome, factor = found.outcome, compiled.sense / scaling.objective
     answer = outcome.dispatch.answer
     directions = {name: scaled / scaling.objective for name, scaled in found.directions.items()}

@@ -135,6 +135,10 @@ class Loads(Frozen, ABC):
         """Whether some load can lose energy by charging and discharging at once."""
         return False
 
+    def with_wear(self) -> Loads:
+        """Return these free loads with a cost of $1 on each kWh that a store discharges."""
+        return self
+
     def round_trips(self) -> Floats:
         """Return the share of a kWh that comes back, for each load that can feed back."""
         return np.empty(0)

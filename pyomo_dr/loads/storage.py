@@ -147,6 +147,9 @@ class StorageLoads(StayingLoads):
     def can_waste(self) -> bool:
         return bool((self.round_trips() < 1).any())
 
+    def with_wear(self) -> Self:
+        return self._changed(wear_cost=np.ones(len(self)))
+
     def round_trips(self) -> Floats:
         feeds_back = np.broadcast_to(self.max_discharge.any(axis=1), len(self))
         return (self.charge_efficiency * self.discharge_efficiency)[feeds_back]

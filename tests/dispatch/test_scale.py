@@ -93,6 +93,20 @@ def test_peak_shaving_cycles_batteries_no_more_than_the_peak_needs(device_level,
     reference.assert_feasible(schedule)
 
 
+def test_a_fleet_that_tracks_a_signal_wastes_nothing(tie, day):
+    fleet = dr.examples.mixed_fleet(day, 240)
+    signal = fleet.baseline() + 120 * np.sin(np.arange(24) / 2)
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=fleet, unit="kW")
+    model.miss = pyo.Objective(expr=sum((x - signal[t]) ** 2 for t, x in model.flex.power.items()))
+    solution = dr.solve(model)
+    schedule = solution.schedule(model.flex)
+    assert solution.certified and schedule.total_cost == 0
+    np.testing.assert_allclose(schedule.power.sum(axis=0), signal, atol=0.05)
+    assert np.nanmax(schedule.simultaneous) < 1e-3
+    reference.assert_feasible(schedule)
+
+
 def test_an_optimum_that_needs_waste_warns(tie, day):
     model = peak_shaving(dr.examples.batteries(day, 2))
     model.cost.expr = -sum(model.flex.power.values())
