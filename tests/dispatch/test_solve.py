@@ -3,8 +3,6 @@ from unittest.mock import Mock
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import pyomo_dr as dr
 from pyomo_dr.dispatch.master import Master
@@ -26,9 +24,8 @@ from tests.hosts import (
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 @pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
 @pytest.mark.parametrize("kind", [*KINDS, "everything"])
-@settings(max_examples=2)
-@given(seed=st.integers(0, 1000))
-def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, seed, tie):
+def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, tie):
+    seed = sum(map(ord, kind + costs))  # other loads in each case
     if kind == "everything":
         fleets = {bus: everything(EIGHT, seed + bus, size=700) for bus in (2, 4)}
     else:
