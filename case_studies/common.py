@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
+import pyomo.environ as pyo
 
 import pyomo_dr as dr
+from pyomo_dr.arrays import Floats
 from pyomo_dr.files import write_csv
 from pyomo_dr.opf import network as mp
 
@@ -120,6 +122,15 @@ def largest_buses(grid: dr.Network, count: int) -> list[int]:
 def without_response(fleets: dict[int, dr.Fleet]) -> dict[int, Any]:
     """Return the fleets' baselines in MW, as `extra_load`."""
     return {bus: fleet.baseline() / 1000 for bus, fleet in fleets.items()}
+
+
+def cheapest(loads: Any, prices: Floats) -> Floats:
+    """Return the kW of a fleet or a bid with the least bill, for prices in $ a kW and period."""
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=loads, unit="kW")
+    model.bill = pyo.Objective(expr=sum(prices[t] * x for t, x in model.flex.power.items()))
+    dr.solve(model)
+    return model.flex.profile()
 
 
 def demand(result: Any) -> pd.Series:

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
@@ -38,21 +37,12 @@ def busy_weekdays(path: Path, day: dr.Horizon, most: int) -> list[dr.Fleet]:
     return [dr.Fleet(loads) for loads in weekdays if len(loads) >= least][-most:]
 
 
-def cheapest(fleet: dr.Fleet, prices: Floats) -> Floats:
-    """Return the fleet's kW with the least bill, for prices in $ a kW and period."""
-    model = pyo.ConcreteModel()
-    model.flex = dr.DemandResponse(loads=fleet, unit="kW")
-    model.bill = pyo.Objective(expr=sum(prices[t] * x for t, x in model.flex.power.items()))
-    dr.solve(model)
-    return model.flex.profile()
-
-
 def try_split(
     scenarios: list[dr.Fleet], others: list[dr.Fleet], prices: Floats, reliabilities: list[float]
 ) -> pd.DataFrame:
     """Return a row of results for each reliability, and one for the mean day."""
-    bids = {f"{r:g}": cheapest(dr.FirmFleet(scenarios, r), prices) for r in reliabilities}
-    bids[MEAN_DAY] = cheapest(dr.Fleet(scenarios), prices) / len(scenarios)
+    bids = {f"{r:g}": common.cheapest(dr.FirmFleet(scenarios, r), prices) for r in reliabilities}
+    bids[MEAN_DAY] = common.cheapest(dr.Fleet(scenarios), prices) / len(scenarios)
     hindsight = np.mean([prices @ day.baseline() + day.support(-prices) for day in others])
     firm, rows = dr.FirmFleet(scenarios), {}
     for name, profile in bids.items():

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
@@ -22,15 +21,6 @@ BATTERY = dr.StorageLoads(
 )
 FLEET = dr.Fleet([CAR, BATTERY])
 SUM = {"fc": "#c6dbef", "ec": "C0"}
-
-
-def cheapest(loads: Any) -> Floats:
-    """Return the kW with the least bill, of a fleet or of a bid."""
-    model = pyo.ConcreteModel()
-    model.flex = dr.DemandResponse(loads=loads, unit="kW")
-    model.bill = pyo.Objective(expr=sum(PRICES[t] * x for t, x in model.flex.power.items()))
-    dr.solve(model)
-    return model.flex.profile()
 
 
 def outline(loads: Any) -> Floats:
@@ -68,8 +58,8 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     outer = dr.aggregate(FLEET)
     profiles = {
         "left alone": FLEET.baseline(),
-        "outer polytope": cheapest(outer),
-        "deliverable": cheapest(FLEET),
+        "outer polytope": common.cheapest(outer, PRICES),
+        "deliverable": common.cheapest(FLEET, PRICES),
     }
     table = pd.DataFrame(profiles, index=["first hour (kW)", "second hour (kW)"]).T
     table["bill ($)"] = table @ PRICES

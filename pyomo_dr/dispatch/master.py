@@ -12,7 +12,7 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.dispatch.host import Host, Port
 from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.dispatch.tangents import Tangents
-from pyomo_dr.dispatch.ties.base import Delivery, GrowingTie, Guide, Socket, Tie
+from pyomo_dr.dispatch.ties.base import Delivery, GrowingTie, Guide, Socket, Tie, parts_of
 from pyomo_dr.dispatch.ties.choice import choose_ties
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.lp.engine import Answer, Engine
@@ -140,4 +140,4 @@ class Master:
 
 
 def _by_load(oracle: Oracle, deliveries: list[Delivery]) -> Floats:
-    return oracle.by_load(part for delivery in deliveries for part in delivery.schedules())
+    return oracle.by_load(parts_of(deliveries))

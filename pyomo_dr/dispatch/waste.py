@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.master import Link
 from pyomo_dr.dispatch.nearest import Request, nearest_schedule
 from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.dispatch.search import Found
-from pyomo_dr.dispatch.ties.base import Delivery
+from pyomo_dr.dispatch.ties.base import Delivery, Parts, parts_of
 from pyomo_dr.errors import SolverError
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
 from pyomo_dr.limits import FEASIBILITY
-
-Parts = Iterable[tuple[Ints, Floats]]  # some loads' positions in their fleet, and their kW
 
 PAID = 1e-4  # a price that is so far below 0, in a scaled program, pays for waste
 ROUNDS = 100  # for sharing a fleet's power out anew
@@ -53,7 +51,7 @@ def waste_warnings(found: Found, devices: Mapping[str, Schedule]) -> list[str]:
     for link, deliveries in zip(found.master.links, dispatch.deliveries, strict=True):
         if not link.socket.has_prices(dispatch.answer.duals):
             fleet = link.port.real_fleet or link.port.fleet
-            suspects.append((link.port.name, fleet, _parts(deliveries)))
+            suspects.append((link.port.name, fleet, parts_of(deliveries)))
     wastes = ((name, *_waste(fleet, parts)) for name, fleet, parts in suspects)
     return [
         f"in {name}, {loads:,.0f} load(s) charge and discharge at once, to waste {energy:.4g} kWh; "
@@ -68,7 +66,7 @@ def _wastes_unpaid(link: Link, deliveries: list[Delivery], duals: Floats) -> boo
     if link.is_exact or fleet.priced or not fleet.convex or link.socket.has_prices(duals):
         return False
     paid = link.socket.direction(duals)[:-1].max() * link.port.kilowatts > PAID
-    return not paid and _waste(fleet, _parts(deliveries))[0] > 0
+    return not paid and _waste(fleet, parts_of(deliveries))[0] > 0
 
 
 def _least_discharge(old: Schedule, budget: Budget) -> Schedule | None:
@@ -82,10 +80,6 @@ def _least_discharge(old: Schedule, budget: Budget) -> Schedule | None:
     if not new.met:
         return None
     return Schedule(old.fleet, old.requested, new.delivered, new.unchecked_power)
-
-
-def _parts(deliveries: list[Delivery]) -> Parts:
-    return (part for delivery in deliveries for part in delivery.schedules())
 
 
 def _whole(schedule: Schedule) -> Parts:

@@ -13,6 +13,8 @@ from pyomo_dr.dispatch.host import Port
 from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.lp.engine import NO_PRICE, Answer, Engine
 
+Parts = Iterable[tuple[Ints, Floats]]  # some loads' positions in their fleet, and their kW
+
 
 class Socket:
     """The rows `a port's power = the sum of its ties' power`, and `its cost >= the sum of theirs`.
@@ -53,7 +55,12 @@ class Delivery:
     """What a tie's loads do in one solution. It stays valid however the search goes on."""
 
     profile: Floats  # their sum: kW by period, and then their cost
-    schedules: Callable[[], Iterable[tuple[Ints, Floats]]]  # by shard: positions in the fleet, kW
+    schedules: Callable[[], Parts]  # shard by shard
+
+
+def parts_of(deliveries: Iterable[Delivery]) -> Parts:
+    """Yield the schedules of all the shards in some deliveries."""
+    return (part for delivery in deliveries for part in delivery.schedules())
 
 
 @dataclass(frozen=True)
