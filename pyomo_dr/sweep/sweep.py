@@ -21,16 +21,27 @@ from pyomo_dr.sweep.packed import (
     SINCE,
     Packed,
 )
+from pyomo_dr.sweep.queue import (
+    AMOUNT,
+    CROWDED,
+    DECIDED,
+    FLATTEST,
+    ONE,
+    SLOPE,
+    STEEPEST,
+    WEIGHT,
+    WORTH,
+    first_at,
+    insert,
+    push,
+)
 
 # Columns of `Work.table`. PER_X is 1 / X. A flow's side (0 or 1) added to GAIN_IN, PER_GAIN_IN or
 # COST_IN gives its own column.
 LOW, HIGH, OUT, FLOOR, CEILING, DECAY, PER_DECAY = range(7)
 GAIN_IN, GAIN_OUT, PER_GAIN_IN, PER_GAIN_OUT, COST_IN, COST_OUT = range(7, 13)
-# Columns of `Work.segments`
-AMOUNT, WEIGHT, WORTH = range(3)
 
 NOISE = 1e-13  # a state's rounding error, relative to its range
-ONE = np.uint64(1)  # unsigned subscripts spare Numba's test for negative ones
 TINY = 1e-100  # running scales are folded in before they leave [TINY, 1 / TINY]
 
 
@@ -43,6 +54,7 @@ class Work(NamedTuple):
     segments: Floats  # by slot: the undecided kW, and the state and value that each of them adds
     queue: Ints  # the undecided slots, steepest first
     slopes: Floats  # their value per unit of state
+    heaps: Ints  # the queue once it is crowded
 
 
 @inlined
@@ -52,9 +64,10 @@ def workspace(periods: int) -> Work:
         np.empty((periods, 13)),
         np.zeros(2 * periods),
         np.zeros(periods),
-        np.empty((2 * periods, 3)),
+        np.zeros((2 * periods, 4)),
         np.empty(4 * periods + 4, dtype=np.uint64),
         np.empty(4 * periods + 4),
+        np.empty((2, 2 * periods + 1), dtype=np.uint64),
     )
 
 
@@ -126,17 +139,27 @@ def tighten(chain: Packed, i: int, table: Floats) -> float:
 
 
 @inlined
-def _insert(slopes: Floats, queue: Ints, head: Any, tail: Any, slope: float, slot: Any) -> Any:
-    """Put a slot into the queue, after any of the same slope; return the new head and tail."""
-    if head < tail and slope > slopes[head]:
-        j = head = head - ONE
+def _add(work: Work, crowded: bool, head: Any, tail: Any, slope: float, slot: Any) -> Any:
+    """Put a slot into the queue, and return the new head and tail."""
+    if crowded:
+        push(work.heaps, work.segments, slope, slot)
+        return head, tail + ONE
+    return insert(work.slopes, work.queue, head, tail, slope, slot)
+
+
+@inlined
+def _rescale(
+    work: Work, crowded: bool, head: Any, tail: Any, t: Any, left: float, tilt: float
+) -> None:
+    """Restate the segments from before period `t` as of now."""
+    if crowded:
+        for slot in range(t + t):  # decided ones too, which still have a place in one heap
+            work.segments[slot, WEIGHT] *= left
+            work.segments[slot, SLOPE] /= tilt
     else:
-        j, tail = tail, tail + ONE
-        while j > head and slopes[j - ONE] < slope:
-            slopes[j], queue[j] = slopes[j - ONE], queue[j - ONE]
-            j -= ONE
-    slopes[j], queue[j] = slope, slot
-    return head, tail
+        for j in range(head, tail):
+            work.segments[work.queue[j], WEIGHT] *= left
+            work.slopes[j] /= tilt
 
 
 @routine
@@ -156,11 +179,31 @@ def sweep(
     The load is the one that `tighten` has put into `work.table`, and may begin in any state from
     `lowest` to `highest`. `work.flows` gets the profile. `work.values[t]` gets the maximum over
     the periods up to t alone, with period s weighted by `discounts[t - s]`, a geometric series.
+    """
+    if not _walk(work, noise, c, cost_worth, discounts, start, stop, lowest, highest, False):
+        work.heaps[STEEPEST, 0] = work.heaps[FLATTEST, 0] = 0
+        _walk(work, noise, c, cost_worth, discounts, start, stop, lowest, highest, True)
+
+
+@inlined
+def _walk(
+    work: Work,
+    noise: float,
+    c: Floats,
+    cost_worth: float,
+    discounts: Floats,
+    start: int,
+    stop: int,
+    lowest: float,
+    highest: float,
+    crowded: bool,
+) -> bool:
+    """Do the sweep with one form of the queue. Return False if it needs the `crowded` one.
 
     An undecided flow is a segment in a queue, sorted by its worth per unit of state. The profile
     always counts the segments of positive worth as taken, and the others as not.
     """
-    table, flows, values, segments, queue, slopes = work
+    table, flows, values, segments, queue, _, heaps = work
     discount = discounts[1]
     per_discount = 1.0 / discount
     head = tail = np.uint64(len(flows) + 2)
@@ -173,14 +216,14 @@ def sweep(
         slot = np.uint64(2 * start - 1)
         segments[slot, AMOUNT], segments[slot, WEIGHT] = highest - lowest, 1.0
         segments[slot, WORTH] = 0.0
-        head, tail = _insert(slopes, queue, head, tail, 0.0, slot)
+        head, tail = _add(work, crowded, head, tail, 0.0, slot)
     for t in range(np.uint64(start), np.uint64(stop)):
+        if not crowded and tail - head > CROWDED:
+            return False
         k = table[t, DECAY]
         left, per_left, tilt = left * k, per_left * table[t, PER_DECAY], tilt * (k * per_discount)
         if left < TINY or not TINY < tilt < 1 / TINY:
-            for j in range(head, tail):
-                segments[queue[j], WEIGHT] *= left
-                slopes[j] /= tilt
+            _rescale(work, crowded, head, tail, t, left, tilt)
             left = per_left = tilt = 1.0
         lo, hi, back = table[t, LOW], table[t, HIGH], table[t, OUT]
         g_in, g_out = table[t, GAIN_IN], table[t, GAIN_OUT]
@@ -193,7 +236,7 @@ def sweep(
             segments[slot, AMOUNT], segments[slot, WEIGHT] = hi - lo, g_in * per_left
             segments[slot, WORTH] = worth
             slope = worth * tilt * table[t, PER_GAIN_IN]
-            head, tail = _insert(slopes, queue, head, tail, slope, slot)
+            head, tail = _add(work, crowded, head, tail, slope, slot)
         slot += ONE
         flows[slot] = 0.0
         if back > 0:
@@ -204,29 +247,32 @@ def sweep(
                 segments[slot, AMOUNT], segments[slot, WEIGHT] = back, g_out * per_left
                 segments[slot, WORTH] = worth
                 slope = worth * tilt * table[t, PER_GAIN_OUT]
-                head, tail = _insert(slopes, queue, head, tail, slope, slot)
+                head, tail = _add(work, crowded, head, tail, slope, slot)
 
         floor, ceiling = table[t, FLOOR], table[t, CEILING]
         while floor - lowest > noise and head < tail:  # the floor commits the steepest
-            slot = queue[head]
+            slot = first_at(heaps, segments, STEEPEST) if crowded else queue[head]
             amount, weight = segments[slot, AMOUNT], segments[slot, WEIGHT] * left
             if lowest + amount * weight > floor:
                 amount, lowest = (floor - lowest) / weight, floor
                 segments[slot, AMOUNT] -= amount
             else:
                 head, lowest = head + ONE, lowest + amount * weight
+                segments[slot, AMOUNT] = DECIDED
             if segments[slot, WORTH] <= 0:
                 flows[slot] += amount
                 value += segments[slot, WORTH] * amount * discounts[t - (slot >> ONE)]
         while highest - ceiling > noise and head < tail:  # the ceiling discards the flattest
-            slot = queue[tail - ONE]
+            slot = first_at(heaps, segments, FLATTEST) if crowded else queue[tail - ONE]
             amount, weight = segments[slot, AMOUNT], segments[slot, WEIGHT] * left
             if highest - amount * weight < ceiling:
                 amount, highest = (highest - ceiling) / weight, ceiling
                 segments[slot, AMOUNT] -= amount
             else:
                 tail, highest = tail - ONE, highest - amount * weight
+                segments[slot, AMOUNT] = DECIDED
             if segments[slot, WORTH] > 0:
                 flows[slot] -= amount
                 value -= segments[slot, WORTH] * amount * discounts[t - (slot >> ONE)]
         values[t] = value
+    return True

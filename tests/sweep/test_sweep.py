@@ -51,6 +51,23 @@ def test_sweep_matches_sub_solves_with_fast_leaks_over_672_periods(kind, step, s
     assert_sweep_matches_sub_solves(loads, awkward_directions(672, seed))
 
 
+@pytest.mark.parametrize("retention", [1.0, 0.999])
+@settings(max_examples=3)
+@given(seed=SEEDS)
+def test_sweep_matches_sub_solves_where_hundreds_of_flows_stay_undecided(retention, seed):
+    limits = {"capacity": 260, "initial": 130, "final": 100, "max_charge": 1, "max_discharge": 1}
+    store = dr.StorageLoads(dr.Horizon(600), retention=retention, charge_efficiency=0.9, **limits)
+    drift = np.linspace(-1, 1, 600)
+    assert_sweep_matches_sub_solves(store, np.vstack([awkward_directions(600, seed), drift]))
+
+
+def test_a_crowded_queue_survives_the_rescaling_of_a_fast_leak():
+    floor = np.where(np.arange(900) % 450 == 449, 1.0, 0.0)
+    limits = {"capacity": 9, "initial": 0, "max_charge": 1, "max_discharge": 0}
+    store = dr.StorageLoads(dr.Horizon(900), retention=0.55, min_energy=[floor], **limits)
+    assert_sweep_matches_sub_solves(store, awkward_directions(900, 0))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=8)
 @given(ramp=st.booleans(), seed=SEEDS)
