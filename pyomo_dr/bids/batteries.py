@@ -11,17 +11,28 @@ at any step; docs/paper.md relates them to the continuous formulas.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats
-from pyomo_dr.bids.rows import cumulative_rows
+from pyomo_dr.arrays import Bools, Floats, sparse
+from pyomo_dr.bids.rows import banded_rows, cumulative_rows
 from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.polytope import Polytope
-from pyomo_dr.limits import ROUNDING
-from pyomo_dr.loads.base import both_signs
+from pyomo_dr.limits import LONG_HORIZON, ROUNDING
+from pyomo_dr.loads.base import both_signs, signed_rows
 from pyomo_dr.loads.thermostatic import ThermostaticLoads
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import Query
+
+
+def _battery_rows(rate: float, periods: int) -> tuple[Any, Any]:
+    """Return the rows of the leaky state, and all of a battery's. On a long horizon, sparse."""
+    if periods <= LONG_HORIZON:
+        dense = cumulative_rows(rate, periods)
+        return dense, both_signs(np.vstack([np.eye(periods), dense]))
+    banded = banded_rows(rate, periods)
+    return banded, signed_rows(sparse.vstack([sparse.eye_array(periods), banded], format="csr"))
 
 
 class _Rooms:
@@ -51,8 +62,7 @@ class _Rooms:
         self.refuse(np.broadcast_to(rooms.overshoot, shape).any(axis=1), "a clipped band")
         self.mean = float(np.clip(rooms.decay.mean(), rooms.decay.min(), rooms.decay.max()))
         self.mismatch = np.abs(rooms.decay - self.mean)
-        self.leak = cumulative_rows(self.mean, rooms.periods)
-        self.rows = both_signs(np.vstack([np.eye(rooms.periods), self.leak]))
+        self.leak, self.rows = _battery_rows(self.mean, rooms.periods)
 
     def refuse(self, bad: Bools, fault: str) -> None:
         if bad.any():
@@ -115,5 +125,8 @@ def mean_leak_aggregate(rooms: ThermostaticLoads) -> Polytope:
         floor=centre - half,
         ceiling=centre + half,
     )
-    sides = chain.support(Query.plan(terms.rows), np.ones(len(rooms)))
+    ones, counts = np.ones(rooms.periods), np.ones(len(rooms))
+    high, minus_low = np.split(chain.support(Query.envelope(ones, False), counts), 2)
+    top, minus_bottom = np.split(chain.support(Query.envelope(ones, True, terms.mean), counts), 2)
+    sides = np.concatenate([high, top, minus_low, minus_bottom])
     return Polytope(terms.rows, sides, rooms.horizon)

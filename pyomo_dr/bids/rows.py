@@ -89,6 +89,18 @@ def cumulative_rows(rate: float, periods: int, weights: Floats | None = None) ->
     return np.tril(weights * rate ** np.abs(np.subtract.outer(ages, ages)))
 
 
+def banded_rows(rate: float, periods: int) -> sparse.csr_array:
+    """Return `cumulative_rows` without the weights that solvers drop, which keeps them sparse.
+
+    A row then misses at most SMALL_COEFFICIENT of an earlier state.
+    """
+    weights = rate ** np.arange(periods, dtype=float)
+    weights = weights[weights > SMALL_COEFFICIENT]
+    check_size("a battery's rows", 2 * periods, len(weights))
+    ages = np.arange(len(weights))
+    return sparse.diags_array(weights, offsets=-ages, shape=(periods, periods), format="csr")
+
+
 def shared_rates(rates: Floats) -> Floats:
     """Stand in for one kind's leak rates: their mean and that of the lowest and highest third.
 

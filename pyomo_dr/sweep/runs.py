@@ -48,12 +48,15 @@ class Query:
     scale: Floats
 
     @classmethod
-    def envelope(cls, steps: Floats, cumulative: bool) -> Query:
-        """Ask along `envelope_rows`, without stating them: only a chain can answer this."""
+    def envelope(cls, steps: Floats, cumulative: bool, rate: float = 1.0) -> Query:
+        """Ask along `envelope_rows`, without stating them: only a chain can answer this.
+
+        In the cumulative rows, each earlier period is discounted by `rate`.
+        """
         periods, runs = len(steps), np.array([steps, -steps])
         run = np.repeat([0, 1] if cumulative else [-2, -1], periods)
         stops, last = np.full(2, periods * cumulative), np.tile(np.arange(periods), 2)
-        return cls(runs[:0], runs, np.ones(2), stops, run, last, np.ones(2 * periods))
+        return cls(runs[:0], runs, np.full(2, rate), stops, run, last, np.ones(2 * periods))
 
     @classmethod
     def plan(cls, directions: Floats) -> Query:

@@ -90,3 +90,17 @@ def test_the_capacities_are_the_published_formulas():
 def test_rooms_outside_the_assumptions_are_refused(change, message):
     with pytest.raises(dr.InputError, match=f"load 0 has .*{message}"):
         dr.sufficient_battery(make_rooms(0, **change))
+
+
+def test_the_sparse_batteries_of_a_long_horizon_keep_their_order():
+    week = dr.Horizon(200)
+    arguments = {"rated_power": 5.6, "cop": 2.5, "deadband": 0.3, "setpoint": 22.5, "ambient": 32}
+    rooms = dr.ThermostaticLoads(
+        week, resistance=[1.8, 2.3], capacitance=2, initial=[22.6, 22.3], **arguments
+    )
+    mean_leak, necessary = dr.mean_leak_aggregate(rooms), dr.necessary_battery(rooms)
+    sets = [dr.sufficient_battery(rooms), dr.Fleet(rooms), mean_leak, necessary]
+    directions = np.vstack([np.random.default_rng(0).normal(size=(2, 200)), necessary.A[::133]])
+    assert np.diff([each.support(directions) for each in sets], axis=0).min() > -1e-6
+    np.testing.assert_allclose(mean_leak.support(mean_leak.A[::133]), mean_leak.b[::133], 1e-6)
+    assert np.diff(necessary.matrix.indptr).max() < 100
