@@ -12,6 +12,8 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, envelope_rows, sparse
 from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
+from pyomo_dr.limits import LONG_HORIZON
+from pyomo_dr.lp.envelope import envelope
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.lp.windows import window_bounds
 from pyomo_dr.sweep.chain import Chain
@@ -165,6 +167,8 @@ class LpShard(Shard):
         return self.worth(query.directions)
 
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:
+        if len(steps) > LONG_HORIZON:
+            return self.counts @ [envelope(load, steps, cumulative) for load in self.loads]
         batches = envelope_rows(steps, cumulative)
         return np.concatenate([self.support(Query.plan(rows)) for rows in batches])
 

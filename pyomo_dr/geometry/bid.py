@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_rows, envelope_rows
+from pyomo_dr.arrays import Floats, as_rows
 from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike
 from pyomo_dr.frozen import Frozen
@@ -17,6 +17,7 @@ from pyomo_dr.geometry.frame import Body
 from pyomo_dr.geometry.volume import Volume, measure
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.limits import FEASIBILITY, MAX_MATRIX_ENTRIES, MAX_PERIODS
+from pyomo_dr.lp.envelope import envelope
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.lp.solvers import find_solver
 
@@ -55,6 +56,9 @@ class Bid(Frozen, ABC):
     def _maximizers(self, directions: Floats, solver: Any = None) -> Floats:
         return self.projection("the polytope").maximizers(directions, find_solver(solver))
 
+    def _envelope(self, steps: Floats, cumulative: bool) -> Floats:
+        return envelope(self.projection("the polytope"), steps, cumulative)
+
     def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
         """Return a profile that maximises each direction: (m, dim) -> (m, dim)."""
         profiles = self._maximizers(as_rows("directions", directions, self.dim), solver)
@@ -68,7 +72,7 @@ class Bid(Frozen, ABC):
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
         """Return the least and the most power in each period, or the kWh by each period's end."""
         steps = (self.horizon or Horizon(self.dim)).steps
-        most = np.concatenate([self.support(rows) for rows in envelope_rows(steps, cumulative)])
+        most = self._envelope(steps, cumulative)
         return -most[self.dim :], most[: self.dim]
 
     def contains(self, profiles: ArrayLike, *, tolerance: float = FEASIBILITY) -> Any:

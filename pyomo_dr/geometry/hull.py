@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -91,6 +91,21 @@ class VertexHull(Bid):
         return np.where(
             ((joined - whole) * directions).sum(axis=1, keepdims=True) > 0, joined, whole
         )
+
+    def _envelope(self, steps: Floats, cumulative: bool) -> Floats:
+        def most(pieces: Sequence[Floats], sign: float) -> Floats:
+            """Return the most in each period, or by its end, for pieces joined in any way."""
+            found: list[Floats] = []
+            for piece in pieces:
+                values, done = sign * piece, sum(map(len, found))
+                if cumulative:
+                    values = (values * steps[done : done + piece.shape[1]]).cumsum(axis=1)
+                    values += found[-1][-1] if found else 0.0
+                found.append(values.max(axis=0))
+            return np.concatenate(found)
+
+        ways = [(self.profiles,), self.pieces] if self.pieces else [(self.profiles,)]
+        return np.max([np.append(most(way, 1.0), most(way, -1.0)) for way in ways], axis=0)
 
     def _fields(self) -> dict[str, Any]:
         fields = {"profiles": self.profiles, "pieces": self.pieces}

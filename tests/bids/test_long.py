@@ -87,3 +87,30 @@ def test_a_fleets_bounds_are_its_supports(cumulative):
     rows = np.tri(9) if cumulative else np.eye(9)
     expected = -fleet.support(-rows), fleet.support(rows)
     np.testing.assert_allclose(fleet.bounds(cumulative=cumulative), expected, atol=1e-9)
+
+
+def sampled_bounds(flexible, periods, cumulative):
+    rows = (LONG.step_hours * np.tri(200) if cumulative else np.eye(200))[periods]
+    return -flexible.support(-rows), flexible.support(rows)
+
+
+@pytest.mark.parametrize("load", [tank(LONG), dr.examples.plants(LONG, 1)], ids=["tank", "plant"])
+def test_the_bounds_of_a_long_lp_are_its_supports(load):
+    periods = np.r_[0:3, 7:197:19, 197:200]
+    for flexible in dr.Fleet(load), dr.aggregate(load):
+        expected = sampled_bounds(flexible, periods, cumulative=False)
+        np.testing.assert_allclose(np.array(flexible.bounds())[:, periods], expected, atol=1e-6)
+
+
+def test_a_limit_that_only_the_whole_horizon_implies_is_found():
+    budget = np.vstack([np.eye(200), -np.eye(200), np.ones(200)])
+    polytope = dr.Polytope(budget, np.r_[np.arange(200.0), np.zeros(200), 150])
+    np.testing.assert_allclose(polytope.bounds()[1], np.minimum(np.arange(200), 150), atol=1e-7)
+
+
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_the_bounds_of_a_hull_are_its_supports(cumulative):
+    hull = dr.inner_hull(dr.examples.batteries(LONG, 3), dr.examples.prices(LONG), scenarios=4)
+    assert hull.pieces
+    expected = sampled_bounds(hull, np.arange(200), cumulative)
+    np.testing.assert_allclose(hull.bounds(cumulative=cumulative), expected, atol=1e-9)
