@@ -11,7 +11,7 @@ from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.dispatch.ties.base import Delivery, GrowingTie, Guide, Socket
 from pyomo_dr.fleet.plans import Plan
 from pyomo_dr.fleet.runners import Runner
-from pyomo_dr.lp.engine import Answer
+from pyomo_dr.lp.engine import NO_PRICE, Answer
 
 # Loads are split into fractions: so many in a mean period, at first and at most
 FIRST_FRACTIONS, MOST_FRACTIONS = 128, 4096
@@ -80,12 +80,19 @@ class TransferTie(GrowingTie):
         return self._offer_less(Plan.netting, answer, duals)
 
     def _offer_less(self, offer: Offer, answer: Answer, duals: Floats) -> float:
-        """Replace the columns by transfers that lessen the loads' activity, and return how much."""
-        prices = np.pad(self.socket.direction(duals)[None], ((0, 2), (0, 0)))
+        """Replace the columns by transfers that lessen the loads' activity, and return how much.
+
+        Pools that lose money are held at 0. An optimum leaves next to nothing to pay for them, and
+        finding that out can take the solver longer than the whole search.
+        """
+        direction, engine = self.socket.direction(duals), self.socket.engine
+        prices = np.pad(direction[None], ((0, 2), (0, 0)))
         weights = self._carry_out(answer)
         self._plans = self._plans.then([partial(_step_back, offer, prices, w) for w in weights])
         activity = self._add_pools()
-        self.socket.engine.set_costs(self._columns, -activity)
+        engine.set_costs(self._columns, -activity)
+        losing = self._columns[direction @ self._moves < -NO_PRICE]
+        engine.set_bounds(losing, np.zeros(len(losing)), np.zeros(len(losing)))
         return float(activity @ self._sizes)
 
     def returned(self, answer: Answer) -> float:
@@ -118,7 +125,7 @@ class TransferTie(GrowingTie):
         centre = latest + STEADINESS * (best - latest)
         # The noise follows how far the prices still swing, and how far the gap lets them be wrong.
         noise = np.abs(centre) * min(1.0, 10 * doubt**0.5)
-        noise += 10 * (_level(latest - best) + doubt * _level(centre))
+        noise += _level(latest - best) + 10 * doubt * _level(centre)
         if len(self._doubts) == 1:  # a fleet that does not move prices is then done in one step
             noise *= 1e-6
         return np.array([centre, latest, noise])
