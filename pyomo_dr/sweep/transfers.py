@@ -137,7 +137,7 @@ def _grade(gain: float, size: float) -> int:
 
 
 @kernel
-def _pool(keys: Ints, entries: Floats) -> tuple[Ints, Pools]:
+def pooled(keys: Ints, entries: Floats) -> tuple[Ints, Pools]:
     """Number the distinct keys as they first appear, by a hash table, and sum their entries."""
     bits = 4
     while 2**bits < 2 * len(keys):
@@ -213,7 +213,7 @@ def propose(
                 slots[n, 1] += shift
             number, begin = number + 1, begin + 2 * (stop - first)
         aimed += 2 * (stop - first)
-    numbers, pools = _pool(keys[:count], entries[:count])
+    numbers, pools = pooled(keys[:count], entries[:count])
     return Transfers(slots[:count].copy(), amounts[:count].copy(), numbers), pools
 
 

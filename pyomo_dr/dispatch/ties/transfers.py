@@ -140,13 +140,13 @@ class TransferTie(GrowingTie):
 
         Return the change of flows that a unit of each column makes, in the port's unit.
         """
-        from pyomo_dr.sweep.transfers import KEYS_PER_PAIR
+        from pyomo_dr.sweep.transfers import KEYS_PER_PAIR, pooled
 
         socket, periods = self.socket, self.socket.oracle.periods
         offers = list(self._plans.ask(Plan.pools))
-        keys, merged = np.unique(np.concatenate([o.keys for o in offers]), return_inverse=True)
-        parts = np.concatenate([o.sums for o in offers])
-        sums = np.stack([np.bincount(merged, part, len(keys)) for part in parts.T], axis=1)
+        merged, (keys, sums) = pooled(
+            np.concatenate([o.keys for o in offers]), np.concatenate([o.sums for o in offers])
+        )
         sizes = np.maximum(np.abs(sums[:, 0]), np.abs(sums[:, 1])) / socket.kilowatts
         kept = np.flatnonzero(sizes > SMALLEST_POOL)
         position = np.full(len(keys), len(kept))
