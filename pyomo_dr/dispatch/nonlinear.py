@@ -177,9 +177,9 @@ def solve_nonlinear(model: BlockData, settings: Settings, cause: str) -> tuple[S
     make_engine = partial(NonlinearEngine, parts=parts, solver=settings.solver, cause=cause)
     goal = Goal(settings.gap or GAP, settings.gap or ENOUGH, 0.0, FLOOR)
 
-    def search(host: Host) -> Found:
+    def search(host: Host, limits: Limits) -> Found:
         master = Master(host, make_engine)
-        return Found.of(master, optimize(master, goal, budget))
+        return Found.of(master, optimize(master, limits.goal, budget))
 
     with kept_values(model):
         try:

@@ -73,7 +73,7 @@ def _solve_compiled(compiled: CompiledModel, settings: Settings) -> tuple[Soluti
     """Search, load the answer into the model and audit it. Return it, and what to warn of."""
     scaling, budget = Scaling(compiled.host), settings.budget
     limits = settings.limits(scaling)
-    search = partial(find_real_dispatch, make_engine=settings.engines(limits), limits=limits)
+    search = partial(find_real_dispatch, make_engine=settings.engines(limits))
     try:
         found = find_firm_dispatch(scaling.host, search, limits)
     except InfeasibleError as error:

@@ -17,6 +17,8 @@ from pyomo_dr.dispatch.tidy import tidy
 from pyomo_dr.dispatch.ties.direct import DirectTie
 from pyomo_dr.lp.implied import with_implied_bounds
 
+PRICES_GAP = 1e-5
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -26,6 +28,12 @@ class Limits:
     mip_goal: Goal
     commitments: int
     budget: Budget
+    tidy: bool = True  # whether to go on to the optimum in which the loads do least
+
+    def for_prices(self) -> Limits:
+        """Return looser limits, for a search of which only the duals are wanted."""
+        goal = replace(self.goal, enough=max(self.goal.enough, PRICES_GAP), patience=0)
+        return replace(self, goal=goal, tidy=False)
 
 
 def find_dispatch(host: Host, make_engine: MakeEngine, limits: Limits) -> Found:
@@ -59,7 +67,7 @@ def _search(master: Master, make_engine: MakeEngine, limits: Limits) -> Outcome:
         outcome = commit(master, relaxation, goal, limits.mip_goal, limits.commitments, budget)
     else:
         outcome = optimize(master, goal, budget)
-    if not (master.links or master.host.activity) or budget.spent:
+    if not (limits.tidy and (master.links or master.host.activity)) or budget.spent:
         return outcome
     if not master.is_at(outcome.dispatch) and len(integers):  # a later commitment was worse
         master.fix_integers(outcome.dispatch.answer.values[integers].round())

@@ -78,7 +78,7 @@ class FirmLoad(Scenarios):
         host = Host.of_fleet(Fleet(self), priced=has_cost and self.priced)
         units, goal = host.ports[0].units, Goal.of_fleet(self.periods, SLOPE)
         limits = Limits(goal, goal, 1, Budget(np.inf, np.inf))
-        search = partial(find_dispatch, make_engine=HighsEngine, limits=limits)
+        search = partial(find_dispatch, make_engine=HighsEngine)
         firm = FirmSearch(host, search, limits)
         for direction in progress(directions, len(directions), "firm profiles"):
             slopes = direction[: len(units)] * units

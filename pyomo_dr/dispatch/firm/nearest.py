@@ -55,5 +55,5 @@ def _cheapest(fleet: Fleet, profile: Floats, budget: Budget) -> Schedule:
 
 def _search(host: Host, goal: Goal, budget: Budget) -> Found:
     limits = Limits(goal, goal, 1, budget)
-    search = partial(find_dispatch, make_engine=HighsEngine, limits=limits)
+    search = partial(find_dispatch, make_engine=HighsEngine)
     return find_firm_dispatch(host, search, limits)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -22,14 +22,19 @@ from pyomo_dr.errors import InfeasibleError, UnsolvedError, listing
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
 from pyomo_dr.limits import AUDIT
 
-Search = Callable[[Host], Found]  # for a host without firm fleets
 CHOICES = 5  # of scenarios to try, where the model cannot suit them all
+
+
+class Search(Protocol):
+    """Finds the dispatch of a host that has no firm fleets."""
+
+    def __call__(self, host: Host, *, limits: Limits) -> Found: ...
 
 
 def find_firm_dispatch(host: Host, search: Search, limits: Limits) -> Found:
     """Like `search`, for a host whose ports may have firm fleets."""
     if not any(port.fleet.uncertain for port in host.ports):
-        return search(host)
+        return search(host, limits=limits)
     return FirmSearch(host, search, limits).run()
 
 
@@ -85,16 +90,17 @@ class FirmSearch:
         found = self._restored(solved)
         return self._bounded(found) if has_choice else found
 
-    def _solve(self, relaxed: bool = False) -> _Solved:
+    def _solve(self, relaxed: bool = False, for_prices: bool = False) -> _Solved:
         expansion = Expansion(self.host, self.shifts, relaxed)
-        self._limits.budget.start_over()
+        limits = self._limits.for_prices() if for_prices else self._limits
+        limits.budget.start_over()
         try:
-            return _Solved(expansion, self._search(expansion.host))
+            return _Solved(expansion, self._search(expansion.host, limits=limits))
         except InfeasibleError as error:
             if error.fleets:
                 names = dict.fromkeys(expansion.owners.get(name, name) for name in error.fleets)
                 raise InfeasibleError(str(error), names) from None
-        self._search(self.host.constraints_alone())  # which raises if the model is at fault
+        self._search(self.host.constraints_alone(), limits=limits)  # raises if it is at fault
         raise InfeasibleError(
             f"the model is infeasible: it needs a shift of {listing(self.shifts)} that too few "
             "scenarios can deliver",
@@ -119,7 +125,7 @@ class FirmSearch:
             changed = True
             if self._limits.budget.spent or not any(shift.spare for shift in self._all):
                 break
-            solved = self._solve()
+            solved = self._solve(for_prices=True)
         return changed
 
     def _served_by_the_nearest(self) -> _Solved:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, row_sizes, sparse
 from pyomo_dr.dispatch.firm.check import Check, Miss
 from pyomo_dr.dispatch.firm.scenarios import Scenarios
+from pyomo_dr.fleet.runners import Threads
 
 FAILURES = 4  # of scenarios in one pass, after which the others wait for the next
 CUTS = 1  # that a scenario may give before its loads are tied in
+BATCH = 8  # scenarios that are checked side by side, however many threads there are
 
 
 class Shift:
@@ -26,7 +31,7 @@ class Shift:
         rows, self.reach = scenarios.first_rows
         self.rows = sparse.hstack([rows, sparse.csr_array((rows.shape[0], 1))], format="csr")
         self._checks: dict[int, Check] = {}
-        self._failures = np.zeros(count)
+        self._failed = np.zeros(count)  # how often
         if priced:
             self.learn(-np.eye(1, scenarios.periods + 1, scenarios.periods))
 
@@ -46,30 +51,20 @@ class Shift:
             self.rows = sparse.vstack([self.rows, sparse.csr_array(rows)], format="csr")
             self.reach = np.hstack([self.reach, self.scenarios.reach(rows)])
 
-    def miss(self, scenario: int, value: Floats) -> Miss:
-        """Return what a scenario lacks of a value of the shift."""
-        if scenario not in self._checks:
-            self._checks[scenario] = Check(self.scenarios.fleets[scenario], self.priced)
-        return self._checks[scenario].miss(value)
-
     def holds(self, value: Floats) -> bool:
         """Tell whether the kept scenarios serve a value. If not, see that it cannot come again.
 
         A scenario that fails gives a row which cuts the value off. Rows alone can take very many
-        passes, so one that fails again and again is tied in.
+        passes, so it is tied in if it fails again. Once any is tied, passes are slow, and the
+        first failure is enough.
         """
-        failed, cuts = 0, []
-        for scenario in self._tightest_first(value):
-            miss = self.miss(scenario, value)
-            if miss.kilowatts:
-                failed += 1
-                self._failures[scenario] += 1
-                self.tied[scenario] = miss.direction is None or self._failures[scenario] > CUTS
-                cuts += [] if miss.direction is None else [miss.direction]
-            if failed == FAILURES:
-                break
-        self.learn(np.array(cuts))
-        return not failed
+        failures = dict(islice(self._failures(value), FAILURES))
+        patience = 0 if self.tied.any() else CUTS
+        for scenario, miss in failures.items():
+            self._failed[scenario] += 1
+            self.tied[scenario] = miss.direction is None or self._failed[scenario] > patience
+        self._cut_off(failures.values())
+        return not failures
 
     def leave_out_hardest(self, duals: Floats, directions: Floats) -> bool:
         """Leave out the scenario that costs most, given the rows' duals. Tell whether any does.
@@ -92,13 +87,39 @@ class Shift:
 
     def keep_nearest(self, value: Floats) -> None:
         """Keep just the scenarios that miss a value by least, and learn from the misses."""
-        misses = [self.miss(scenario, value) for scenario in range(len(self.kept))]
+        misses = self._misses(range(len(self.kept)), value)
         order = np.argsort([miss.kilowatts for miss in misses], kind="stable")
         self.kept = np.isin(np.arange(len(order)), order[: self.scenarios.needed])
+        self._cut_off(misses)
+
+    def _cut_off(self, misses: Iterable[Miss]) -> None:
         self.learn(np.array([miss.direction for miss in misses if miss.direction is not None]))
+
+    def _failures(self, value: Floats) -> Iterator[tuple[int, Miss]]:
+        """Yield the scenarios that miss a value. Each batch is checked only when it is needed."""
+        order = self._tightest_first(value)
+        for first in range(0, len(order), BATCH):
+            batch = order[first : first + BATCH]
+            for scenario, miss in zip(batch, self._misses(batch, value), strict=True):
+                if miss.kilowatts:
+                    yield scenario, miss
+
+    def _misses(self, scenarios: Sequence[int], value: Floats) -> list[Miss]:
+        """Return what some scenarios lack of a value.
+
+        Loads that need an LP keep a warm solver, which scenarios may share. Those take turns.
+        """
+
+        def miss(scenario: int) -> Miss:
+            if scenario not in self._checks:
+                self._checks[scenario] = Check(self.scenarios.fleets[scenario], self.priced)
+            return self._checks[scenario].miss(value)
+
+        in_turn = any(oracle.layout.lps.shards for oracle in self.scenarios.oracles)
+        return list(Threads(scenarios, "checking scenarios", in_turn).ask(miss))
 
     def _tightest_first(self, value: Floats) -> list[int]:
         """Return the scenarios to check: those that have failed, then those with least room."""
         room = (self.reach - self.rows @ value).sum(axis=1)
-        order = np.lexsort((room, -self._failures))
+        order = np.lexsort((room, -self._failed))
         return [s for s in order.tolist() if self.kept[s] and not self.tied[s]]
