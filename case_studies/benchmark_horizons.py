@@ -66,7 +66,8 @@ def site(host: str, count: int, periods: int, ramps: bool = False, **options: An
     if host == "negative":
         model.wind = pyo.Var(times, bounds=(0, 0.75 * size))
         for t in times:
-            model.supply[t] = sum(model.g[:, t]) + model.wind[t] == power[t] + demand[t]
+            supply = sum(model.g[k, t] for k in steps) + model.wind[t]
+            model.supply[t] = supply == power[t] + demand[t]
         cost -= 5 * pyo.quicksum(model.wind.values())
     if host == "commitment":
         model.on = pyo.Var((5, 6), times, domain=pyo.Binary)
