@@ -30,6 +30,7 @@ from pyomo_dr.sweep.sweep import (
 NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away
 GRADES = 16  # each spans a factor of 4 in a transfer's gain
 KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
+CENTRE, LATEST, RECENT, NOISE = range(4)  # rows of a guide: three directions, and the most noise
 SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
 
 
@@ -62,15 +63,18 @@ def _draw(seed: int, first: int, second: int) -> float:
 def _own_prices(guide: Floats, seed: int, number: int, first: int, stop: int, c: Floats) -> None:
     """Draw a direction for one fraction of a load, so that a fleet breaks every tie both ways.
 
-    `guide` has three rows: the centre, the direction to lean towards, and the greatest noise.
+    Half of the fractions lean from the centre towards the latest prices, and half towards the
+    recent ones. Most lean only a little.
     """
     periods = len(c) - 1
     loudness = 10.0 ** (-3 * _draw(seed, number, periods))
     lean = _draw(seed, number, periods + 1) ** 3
+    centre = guide[CENTRE]
+    towards = guide[LATEST if _draw(seed, number, periods + 2) < 0.5 else RECENT]
     for t in range(first, stop):
-        noise = loudness * guide[2, t] * (2 * _draw(seed, number, t) - 1)
-        c[t] = guide[0, t] + lean * (guide[1, t] - guide[0, t]) + noise
-    c[periods] = guide[0, periods] + lean * (guide[1, periods] - guide[0, periods])
+        noise = loudness * guide[NOISE, t] * (2 * _draw(seed, number, t) - 1)
+        c[t] = centre[t] + lean * (towards[t] - centre[t]) + noise
+    c[periods] = centre[periods] + lean * (towards[periods] - centre[periods])
 
 
 @routine
@@ -174,7 +178,7 @@ def propose(
     Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads. Unless
     `aim` is empty, it has the flows of each load to head for in place of its best answer.
     """
-    periods = guide.shape[1] - 1
+    periods, centre = guide.shape[1] - 1, guide[CENTRE]
     work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
     table, step = work.table, work.flows
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
@@ -203,7 +207,7 @@ def propose(
                 s, t, at_s, at_t = slots[n, 0] // 2, slots[n, 1] // 2, amounts[n, 0], amounts[n, 1]
                 cost = table[s, COST_IN + slots[n, 0] % 2] * at_s
                 cost += table[t, COST_IN + slots[n, 1] % 2] * at_t
-                worths = guide[0, s] * at_s, guide[0, t] * at_t, guide[0, periods] * cost
+                worths = centre[s] * at_s, centre[t] * at_t, centre[periods] * cost
                 size = max(abs(worths[0]), abs(worths[1]), abs(worths[2]))
                 grade = _grade(worths[0] + worths[1] + worths[2], size)
                 keys[n] = (s * periods + t) * KEYS_PER_PAIR + 2 * grade + (at_s > 0)

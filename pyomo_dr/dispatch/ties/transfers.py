@@ -86,7 +86,7 @@ class TransferTie(GrowingTie):
         finding that out can take the solver longer than the whole search.
         """
         direction, engine = self.socket.direction(duals), self.socket.engine
-        prices = np.pad(direction[None], ((0, 2), (0, 0)))
+        prices = np.pad(direction[None], ((0, 3), (0, 0)))
         weights = self._carry_out(answer)
         self._plans = self._plans.then([partial(_step_back, offer, prices, w) for w in weights])
         activity = self._add_pools()
@@ -128,7 +128,9 @@ class TransferTie(GrowingTie):
         noise += _level(latest - best) + 10 * doubt * _level(centre)
         if len(self._doubts) == 1:  # a fleet that does not move prices is then done in one step
             noise *= 1e-6
-        return np.array([centre, latest, noise])
+        # Periods that bind may take turns at being priced. Only the sum asks to relieve them all.
+        recent = self._recent * (_level(centre) / (_level(self._recent) or 1.0))
+        return np.array([centre, latest, recent, noise])
 
     def _is_starved(self) -> bool:
         """Whether the last digits come slowly, which happens for want of different answers."""
@@ -182,8 +184,8 @@ def _following(recent: Floats, market: Floats) -> Floats:
     Where the model links fleets, as scenarios are, the price falls on the few that bind. The others
     must still keep up with those, so they offer widely around what they and the market have seen.
     """
-    centre = recent / _level(recent)
-    return np.array([centre, market / _level(market), np.abs(centre) + 10])
+    centre, others = recent / _level(recent), market / _level(market)
+    return np.array([centre, others, others, np.abs(centre) + 10])
 
 
 def _seeking(recent: Floats) -> Floats:
@@ -192,7 +194,8 @@ def _seeking(recent: Floats) -> Floats:
     A round's prices then only tell the periods that lack power from those with too much. Summed
     over the rounds they rank the periods, which a profile at the edge of what is possible needs.
     """
-    return np.array([recent, recent, np.full(len(recent), SEEKING_NOISE * _level(recent))])
+    noise = np.full(len(recent), SEEKING_NOISE * _level(recent))
+    return np.array([recent, recent, recent, noise])
 
 
 def _step(prices: Floats, fraction: float, weights: Floats, seed: int, plan: Plan) -> Plan:
