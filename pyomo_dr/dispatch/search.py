@@ -21,7 +21,7 @@ from pyomo_dr.lp.engine import STOPPED, UNBOUNDED, Answer
 
 OPTIMAL, LOCAL, LIMIT, STALLED = "optimal", "locally optimal", "limit", "stalled"
 # Tangents give prices less precisely than costs. In a model with few enough squares, they are
-# refined on until the marginal costs are within PRICE_GAPS times the gap.
+# refined on, and the ties with them, until the marginal costs are within PRICE_GAPS times the gap.
 PRICE_GAPS, PRICE_ROUNDS, PRICE_SQUARES = 10, 12, 1_000
 SLOW_ROUNDS, STALLED_ROUNDS = 3, 40  # in which the gap must halve, and lose a twentieth
 
@@ -109,7 +109,7 @@ class _Search:
         master, answer, allowed = self.master, self.latest.answer, self.goal.allowed(self.objective)
         coarse = self.errors > allowed / (2 * max(1, int((self.errors > 0).sum())))
         doubt = self.objective - self.bound.best
-        extended = self.gaps[-1] > allowed and master.extend(answer, self.bound.duals, doubt)
+        extended = self.gaps[-1] > 0 and master.extend(answer, self.bound.duals, doubt)
         if not master.tangents.refine(answer, coarse | self._mispriced()) and not extended:
             self.exhausted = True
             return None

@@ -164,6 +164,16 @@ def test_in_an_integer_model(solver):
     assert solution.certified and solution.objective == pytest.approx(expected, rel=1e-5)
 
 
+def test_the_shift_does_not_depend_on_the_threads(tie, monkeypatch):
+    answers = set()
+    for threads in ("1", "3"):
+        monkeypatch.setenv("PYOMO_DR_THREADS", threads)
+        model = bill(dr.FirmFleet(days(shift.BATCH + 2), reliability=0.9))
+        solution = dr.solve(model)
+        answers.add((model.flex.profile().tobytes(), solution.bound))
+    assert len(answers) == 1
+
+
 @pytest.mark.parametrize("cuts", [0, 100])
 def test_the_cost_is_the_mean_baseline_cost_and_the_most_that_a_scenario_adds(cuts, monkeypatch):
     monkeypatch.setattr(shift, "CUTS", cuts)

@@ -48,13 +48,15 @@ def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, t
 
 
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
-@pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
-def test_prices_are_those_of_the_device_level_model(costs, tie):
-    fleets = {4: random_loads("storage", EIGHT, 6, 0, size=4000)}
+@pytest.mark.parametrize(
+    ("costs", "seed"), [("linear", 0), ("negative", 0), ("quadratic", 0), ("quadratic", 9)]
+)
+def test_prices_are_those_of_the_device_level_model(costs, seed, tie):
+    fleets = {4: random_loads("storage", EIGHT, 6, seed, size=4000)}
     model, devices = congested(fleets, costs), congested(fleets, costs, device_level=True)
     assert dr.solve(model).objective == pytest.approx(device_optimum(devices, costs), rel=1e-7)
     prices = dr.dcopf_results(model).prices
-    np.testing.assert_allclose(prices, dr.dcopf_results(devices).prices, atol=2e-3)
+    np.testing.assert_allclose(prices, dr.dcopf_results(devices).prices, atol=5e-4)
     assert (prices.min(axis=None) < 0) == (costs == "negative")
     assert np.ptp(prices, axis=1).max() > 5
 

@@ -63,6 +63,12 @@ def test_transfers_take_few_rounds_to_the_direct_optimum(host, masters, monkeypa
     assert solution.bound - 1e-9 * exact <= exact <= solution.objective + 1e-9 * exact
 
 
+def test_peaks_that_take_turns_at_being_priced_come_down_together():
+    """If the loads lean only towards the latest prices, this month takes over 40 rounds."""
+    solution = dr.solve(site("peak", 110, 744), gap=1e-6)
+    assert solution.certified and solution.gap <= 1e-6 and solution.rounds <= 30
+
+
 def test_loads_that_do_not_move_prices_take_one_step(day):
     fleet, prices = dr.examples.mixed_fleet(day, 900), dr.examples.prices(day)
     model = peak_shaving(fleet)

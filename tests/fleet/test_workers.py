@@ -18,7 +18,7 @@ def client():
             n_workers=2,
             threads_per_worker=1,
             host="127.0.0.1",
-            dashboard_address=None,
+            dashboard_address="127.0.0.1:0",  # None would still take port 8787
             silence_logs=50,
         ) as cluster,
         distributed.Client(cluster) as client,
