@@ -8,12 +8,14 @@ import pyomo_dr as dr
 from pyomo_dr.dispatch.master import Master
 from tests.hosts import peak_shaving
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")
 def client():
     with (
+        # Or a killed worker is closed for good 15 s later, if it is restarting just then.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
