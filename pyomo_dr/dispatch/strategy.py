@@ -9,15 +9,13 @@ import numpy as np
 from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.commitment import Relaxation, commit
 from pyomo_dr.dispatch.feasibility import OutOfTimeError
-from pyomo_dr.dispatch.goal import Goal
+from pyomo_dr.dispatch.goal import LONG_GAP, Goal
 from pyomo_dr.dispatch.host import Host
 from pyomo_dr.dispatch.master import MakeEngine, Master
 from pyomo_dr.dispatch.search import Found, Outcome, optimize
 from pyomo_dr.dispatch.tidy import tidy
 from pyomo_dr.dispatch.ties.direct import DirectTie
 from pyomo_dr.lp.implied import with_implied_bounds
-
-PRICES_GAP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class Limits:
 
     def for_prices(self) -> Limits:
         """Return looser limits, for a search of which only the duals are wanted."""
-        goal = replace(self.goal, enough=max(self.goal.enough, PRICES_GAP), patience=0)
+        goal = replace(self.goal, enough=max(self.goal.enough, LONG_GAP), patience=0)
         return replace(self, goal=goal, tidy=False)
 
 
