@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, envelope_rows
 from pyomo_dr.limits import LONG_HORIZON, ROUNDING
+from pyomo_dr.lp.prefixes import most_by_prefix
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.lp.windows import window_bounds
 
@@ -14,8 +15,10 @@ FIRST_SPACING, WIDENING = 7, 4  # between the periods that one LP pushes; its gr
 
 def envelope(load: Projection, steps: Floats, cumulative: bool) -> Floats:
     """Return the supports along `envelope_rows`."""
-    if cumulative or len(steps) <= LONG_HORIZON:
+    if len(steps) <= LONG_HORIZON:
         return np.concatenate([load.support(rows) for rows in envelope_rows(steps, cumulative)])
+    if cumulative:
+        return np.concatenate([most_by_prefix(load, steps), most_by_prefix(load, -steps)])
     return np.concatenate([_most(load, 1.0), _most(load, -1.0)])
 
 

@@ -38,6 +38,21 @@ class Program:
         matrix = sparse.block_diag([p.matrix for p in programs], format="csr")
         return cls(matrix, *map(np.concatenate, sides))
 
+    def boxed(self) -> Program:
+        """Return the same set, with the rows that have one variable stated as its bounds."""
+        matrix, lower, upper = self.matrix.copy(), self.lower.copy(), self.upper.copy()
+        matrix.eliminate_zeros()
+        single = np.flatnonzero(np.diff(matrix.indptr) == 1)
+        columns, factors = matrix[single].indices, matrix[single].data
+        ends = np.array([self.row_lower[single], self.row_upper[single]]) / factors
+        least, most = np.where(factors > 0, ends, ends[::-1])
+        np.maximum.at(lower, columns, least)
+        np.minimum.at(upper, columns, most)
+        crossed = lower > upper  # if by rounding, solvers forgive that in rows alone
+        lower[crossed], upper[crossed] = self.lower[crossed], self.upper[crossed]
+        rest = np.setdiff1d(np.arange(matrix.shape[0]), single[~crossed[columns]])
+        return Program(matrix[rest], self.row_lower[rest], self.row_upper[rest], lower, upper)
+
     def define(self, block: BlockData) -> list[Any]:
         """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
         block.z = bounded_vars(_bounds(self.lower), _bounds(self.upper))

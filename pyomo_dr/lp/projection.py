@@ -24,7 +24,7 @@ class UnboundedError(InputError):
     """Nothing limits a load's power along some direction."""
 
 
-class _PreciseEngine(HighsEngine):
+class PreciseEngine(HighsEngine):
     """HiGHS set up for small LPs whose answers are summed."""
 
     def __init__(self, program: Program) -> None:
@@ -149,7 +149,7 @@ class Projection:
         for i, cost in enumerate(costs):
             engine = self._engine(solver) if cold and i else engine
             engine.set_costs(columns, cost)
-            values[i] = self._checked(engine.solve(), directions[i])
+            values[i] = self.checked(engine.solve(), directions[i])
         return values @ self.power.T + self.offset
 
     def support(self, directions: Floats) -> Floats:
@@ -172,8 +172,18 @@ class Projection:
         """Return a profile that breaks only the given rows, by the least sum."""
         engine = self._engine()
         add_slack(engine, soft_rows, cost=1.0)
-        values = self._checked(engine.solve(), None)
+        values = self.checked(engine.solve(), None)
         return self.power @ values[: self.power.shape[1]] + self.offset
+
+    def checked(self, answer: Answer, direction: Floats | None) -> Floats:
+        """Return the values of an optimal answer, or tell what is wrong with the load."""
+        if answer.status == INFEASIBLE:
+            raise InputError(f"{self.name} is empty: no profile meets all its constraints")
+        if answer.status == UNBOUNDED and direction is not None:
+            periods = np.flatnonzero(direction)
+            where = f"in period {periods[0]}" if len(periods) == 1 else "in some periods"
+            raise UnboundedError(f"{self.name} is unbounded: nothing limits its power {where}")
+        return answer.require(f"{self.name}: an LP").values
 
     def _tied_to(self, profile: Floats) -> tuple[Projection, Ints]:
         """Return the set with rows that fix its power, and those rows."""
@@ -196,16 +206,7 @@ class Projection:
     def _engine(self, solver: Any = None) -> Engine:
         if solver is not None:
             return PyomoEngine(self.program, solver, duals=False)
-        return _PreciseEngine(self.program)
-
-    def _checked(self, answer: Answer, direction: Floats | None) -> Floats:
-        if answer.status == INFEASIBLE:
-            raise InputError(f"{self.name} is empty: no profile meets all its constraints")
-        if answer.status == UNBOUNDED and direction is not None:
-            periods = np.flatnonzero(direction)
-            where = f"in period {periods[0]}" if len(periods) == 1 else "in some periods"
-            raise UnboundedError(f"{self.name} is unbounded: nothing limits its power {where}")
-        return answer.require(f"{self.name}: an LP").values
+        return PreciseEngine(self.program)
 
 
 def add_slack(engine: Engine, rows: Ints, cost: float, most: float = np.inf) -> Ints:

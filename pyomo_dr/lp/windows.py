@@ -35,14 +35,21 @@ def window_bounds(load: Projection, starts: Ints, rows: Floats) -> Floats:
     return bounds
 
 
+def nearby_columns(program: Program, by_column: sparse.csc_array, power: sparse.csr_array) -> Ints:
+    """Return the variables of some periods' power, and those that short constraints lead to."""
+    columns = np.union1d(power.indices, [0])  # never none, which solvers refuse
+    starts = program.matrix.indptr
+    for _ in range(HOPS):
+        rows = np.unique(by_column[:, columns].indices)
+        short = rows[starts[rows + 1] - starts[rows] <= LOCAL]
+        columns = np.union1d(columns, program.matrix[short].indices)
+    return columns
+
+
 def _nearby(load: Projection, by_column: sparse.csc_array) -> Projection:
     """Relax a load to the variables near its power. The others may be anywhere in their bounds."""
     program = load.program
-    columns = np.union1d(load.power.indices, [0])  # never none, which solvers refuse
-    sizes = np.diff(program.matrix.indptr)
-    for _ in range(HOPS):
-        rows = np.unique(by_column[:, columns].indices)
-        columns = np.union1d(columns, program.matrix[rows[sizes[rows] <= LOCAL]].indices)
+    columns = nearby_columns(program, by_column, load.power)
     rows = np.unique(by_column[:, columns].indices)
     matrix = program.matrix[rows]
     lower, upper = program.lower.copy(), program.upper.copy()
