@@ -115,6 +115,11 @@ class Master:
         supports = (tie.support(tie.socket.direction(duals)) for tie in self.growing)
         return sum(supports, np.zeros(len(duals)))
 
+    def estimate(self, duals: Floats) -> Floats:
+        """Return about the same, more quickly. Nothing may have changed since the last solution."""
+        estimates = (tie.estimate(self.latest, tie.socket.direction(duals)) for tie in self.growing)
+        return sum(estimates, np.zeros(len(duals)))
+
     def extend(self, answer: Answer, best_duals: Floats, gap: float, seeking: bool = False) -> bool:
         """Have every growing tie offer more, and tell whether any did.
 

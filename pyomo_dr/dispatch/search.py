@@ -65,6 +65,7 @@ def optimize(master: Master, goal: Goal, budget: Budget) -> Outcome:
         next(rounds)
         if answer is not None:
             search.assess(answer)
+        search.prove_if_over()
         if status := search.verdict():
             return search.outcome(status)
         answer = search.advance()
@@ -75,7 +76,7 @@ class _Search:
 
     def __init__(self, master: Master, goal: Goal, budget: Budget) -> None:
         self.master, self.goal, self.budget = master, goal, budget
-        self.bound = DualBound(master)
+        self.bound = DualBound(master, sampling=True)
         self.objective = np.inf
         self.gaps: list[float] = []  # absolute, after each round
         self.exhausted = False  # whether nothing is left to add to the master
@@ -83,14 +84,19 @@ class _Search:
     def assess(self, answer: Answer) -> None:
         """Bound the optimum by a solution's prices, and keep the solution if it is the best."""
         self.latest = self.master.dispatch(answer)
-        objective = self.master.host.objective(answer.values)
+        self.latest_objective = self.master.host.objective(answer.values)
         self.errors = self.master.tangents.errors(answer.values)
-        self.bound.update(self.latest, objective - float(self.errors.sum()))
-        allowed = self.goal.allowed(objective)
-        if objective < self.objective or objective - self.bound.best <= allowed:
-            self.best, self.objective = self.latest, objective
-            self.own_prices_hold = objective - self.bound.latest <= allowed
-        self.gaps.append(self.objective - max(self.bound.best, self.goal.least))
+        self.bound.update(self.latest, self.latest_objective - float(self.errors.sum()))
+        self._note_gap()
+
+    def prove_if_over(self) -> None:
+        """Replace an estimated gap by the proven one, if it could end the search."""
+        closed = self.gaps[-1] <= self.goal.allowed(self.objective)
+        if self.bound.estimated and (closed or self.verdict()):
+            self.bound.prove()
+            self.gaps.pop()
+            self.own_prices_hold = False
+            self._note_gap()
 
     def verdict(self) -> str | None:
         """The stopping rule: return the search's status if it is over."""
@@ -128,6 +134,15 @@ class _Search:
         if not self.own_prices_hold:
             dispatch = replace(dispatch, answer=replace(dispatch.answer, duals=self.bound.duals))
         return Outcome(dispatch, self.objective, min(self.bound.best, self.objective), status)
+
+    def _note_gap(self) -> None:
+        """Keep the latest solution if it is the best, or good enough, and record the gap."""
+        objective = self.latest_objective
+        allowed = self.goal.allowed(objective)
+        if objective < self.objective or objective - self.bound.best <= allowed:
+            self.best, self.objective = self.latest, objective
+            self.own_prices_hold = objective - self.bound.latest <= allowed
+        self.gaps.append(self.objective - max(self.bound.best, self.goal.least))
 
     def _recover(self) -> Answer | None:
         """Try again after a failure. Only rounding can be its cause, as there was a solution."""

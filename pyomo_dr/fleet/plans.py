@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints, ranges
 from pyomo_dr.fleet.shards import ChainShard
 from pyomo_dr.sweep.chain import plain
+from pyomo_dr.sweep.spread import Spread
 
 if TYPE_CHECKING:
     from pyomo_dr.sweep.transfers import Pools, Transfers
@@ -53,38 +54,53 @@ class Plan:
             return self
         return replace(self, flows=carry_out(self.flows, self.offer[0], plain(weights)), offer=None)
 
-    def offering(self, guide: Floats, seed: int) -> Plan:
-        """Offer the transfers towards each fraction's best answer, at prices drawn from `guide`."""
-        return self._offering(guide, seed, np.empty(0))
+    def offering(self, spread: Spread, seed: int) -> Plan:
+        """Offer the transfers towards each fraction's best answer, at prices from `spread`."""
+        return self._offering(spread, seed, np.empty(0))
 
-    def returning(self, guide: Floats) -> Plan:
-        """Offer the transfers back to the baseline, graded at the first row of `guide`.
+    def returning(self, spread: Spread) -> Plan:
+        """Offer the transfers back to the baseline, graded at the centre of `spread`.
 
         Each load's fractions are joined first, so that they cannot work against each other unseen.
         """
-        return self._joined()._offering(guide, 0, self.shard.chain.left_alone()[0].ravel())
+        return self._joined()._offering(spread, 0, self.shard.chain.left_alone()[0].ravel())
 
-    def netting(self, guide: Floats) -> Plan:
+    def netting(self, spread: Spread) -> Plan:
         """Offer to stop charging and discharging at once, which takes less power."""
         from pyomo_dr.sweep.transfers import netted
 
         whole, chain = self._joined(), self.shard.chain
-        return whole._offering(guide, 0, netted(chain.packed(), whole.flows, chain.periods))
+        return whole._offering(spread, 0, netted(chain.packed(), whole.flows, chain.periods))
 
     def _joined(self) -> Plan:
         return Plan(self.shard, np.ones_like(self.copies), self.load_flows().ravel())
 
-    def _offering(self, guide: Floats, seed: int, aim: Floats) -> Plan:
+    def _offering(self, spread: Spread, seed: int, aim: Floats) -> Plan:
         from pyomo_dr.sweep.transfers import propose
 
         chain, counts = self.shard.chain.packed(), plain(self.shard.counts)
-        offer = propose(chain, self.copies, counts, self.flows, plain(guide), seed, aim)
+        offer = propose(
+            chain, self.copies, counts, self.flows, Spread(*map(plain, spread)), seed, aim
+        )
         return replace(self, offer=offer)
 
     def pools(self) -> Pools:
         """Return the pools on offer."""
         assert self.offer is not None
         return self.offer[1]
+
+    def regrets(self, directions: Floats, spacing: float) -> Floats:
+        """Estimate what the loads could still gain along each direction.
+
+        The sample has a load for every `spacing` kW of peak power, and all that are larger.
+        """
+        from pyomo_dr.sweep.kernels import regrets
+
+        shard = self.shard
+        chances = np.minimum(shard.counts * shard.peaks / spacing, 1.0)
+        asked = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0) > 0
+        counts = np.divide(shard.counts, chances, out=np.zeros(len(chances)), where=asked)
+        return regrets(shard.chain.packed(), self.copies, counts, self.flows, plain(directions))
 
     def load_flows(self) -> Floats:
         """Return each cell's two flows, as the mean of its load's fractions."""

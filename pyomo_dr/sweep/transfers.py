@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.sweep.jit import inlined, kernel, routine
 from pyomo_dr.sweep.packed import INITIAL, Packed
+from pyomo_dr.sweep.spread import Spread
 from pyomo_dr.sweep.sweep import (
     COST_IN,
     DECAY,
@@ -30,7 +31,6 @@ from pyomo_dr.sweep.sweep import (
 NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away
 GRADES = 16  # each spans a factor of 4 in a transfer's gain
 KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
-CENTRE, LATEST, RECENT, NOISE = range(4)  # rows of a guide: three directions, and the most noise
 SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
 
 
@@ -60,19 +60,14 @@ def _draw(seed: int, first: int, second: int) -> float:
 
 
 @routine
-def _own_prices(guide: Floats, seed: int, number: int, first: int, stop: int, c: Floats) -> None:
-    """Draw a direction for one fraction of a load, so that a fleet breaks every tie both ways.
-
-    Half of the fractions lean from the centre towards the latest prices, and half towards the
-    recent ones. Most lean only a little.
-    """
-    periods = len(c) - 1
-    loudness = 10.0 ** (-3 * _draw(seed, number, periods))
-    lean = _draw(seed, number, periods + 1) ** 3
-    centre = guide[CENTRE]
-    towards = guide[LATEST if _draw(seed, number, periods + 2) < 0.5 else RECENT]
+def _own_prices(spread: Spread, seed: int, number: int, first: int, stop: int, c: Floats) -> None:
+    """Draw a direction for one fraction of a load, so that a fleet breaks every tie both ways."""
+    periods, centre = len(c) - 1, spread.centre
+    loudness = 10.0 ** (-4 * _draw(seed, number, periods))
+    lean = _draw(seed, number, periods + 1)
+    towards = spread.leans[int(len(spread.leans) * _draw(seed, number, periods + 2))]
     for t in range(first, stop):
-        noise = loudness * guide[NOISE, t] * (2 * _draw(seed, number, t) - 1)
+        noise = loudness * spread.noise[t] * (2 * _draw(seed, number, t) - 1)
         c[t] = centre[t] + lean * (towards[t] - centre[t]) + noise
     c[periods] = centre[periods] + lean * (towards[periods] - centre[periods])
 
@@ -169,7 +164,7 @@ def propose(
     copies: Ints,
     counts: Floats,
     flows: Floats,
-    guide: Floats,
+    spread: Spread,
     seed: int,
     aim: Floats,
 ) -> tuple[Transfers, Pools]:
@@ -178,7 +173,7 @@ def propose(
     Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads. Unless
     `aim` is empty, it has the flows of each load to head for in place of its best answer.
     """
-    periods, centre = guide.shape[1] - 1, guide[CENTRE]
+    periods, centre = len(spread.centre) - 1, spread.centre
     work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
     table, step = work.table, work.flows
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
@@ -194,7 +189,7 @@ def propose(
                 for slot in range(2 * first, 2 * stop):
                     step[slot] = aim[aimed + slot - 2 * first]
             else:
-                _own_prices(guide, seed, number, first, stop, c)
+                _own_prices(spread, seed, number, first, stop, c)
                 sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
             shift = begin - 2 * first  # from the load's slots to those of `flows`
             for slot in range(2 * first, 2 * stop):

@@ -11,6 +11,7 @@ from pyomo_dr.fleet.shards import ChainShard
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import Query
+from pyomo_dr.sweep.spread import Spread
 from tests import reference
 from tests.fleets import KINDS, everything, random_loads
 
@@ -175,7 +176,7 @@ def test_any_weights_on_the_transfers_are_feasible_and_all_of_them_reach_the_ans
     plan, a = Plan.left_alone(ChainShard(chain, np.ones(3))), chain.arrays
     for round_ in range(3):
         direction = np.r_[rng.normal(size=periods), -1.0]
-        plan = plan.offering(np.array([direction] * 3 + [0 * direction]), round_)
+        plan = plan.offering(Spread.around(direction), round_)
         count = len(plan.pools().keys)
         best = chain.vertices(direction[None], np.ones(3))[0, :-1]
         np.testing.assert_allclose(plan.after(np.ones(count)).total()[:-1], best, atol=1e-9)

@@ -103,10 +103,15 @@ class GrowingTie(Tie):
     """A tie that holds only part of what its loads can do, and finds more round by round."""
 
     socket: Socket
+    samples = False  # whether `estimate` asks only some of the loads
 
     @abstractmethod
     def support(self, directions: Floats) -> Floats:
         """Return the most that the loads can be worth along each direction."""
+
+    def estimate(self, answer: Answer, directions: Floats) -> Floats:
+        """Return about the same, given the latest solution. It proves nothing."""
+        return self.support(directions)
 
     @abstractmethod
     def extend(self, guide: Guide) -> bool:

@@ -25,7 +25,7 @@ def choose_ties(socket: Socket, fleets: int, direct: bool = True) -> list[Tie]:
     share = fleets**-0.25
     ties: list[Tie] = []
     if layout.chains.shards:
-        present = sum(int(shard.chain.lengths.sum()) for shard in layout.chains.shards) / periods
+        present = socket.oracle.cells / periods
         few = present * math.sqrt(periods) <= share * DIRECT_CHAINS
         ties.append(DirectTie(socket, layout.chains) if direct and few else TransferTie(socket))
     if layout.lps.shards:

@@ -1,0 +1,69 @@
+"""Turning the shards' pools of transfers into columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+
+if TYPE_CHECKING:
+    from pyomo_dr.sweep.transfers import Pools
+
+SMALLEST = 1e-9  # of a bundle, in the port's unit
+
+
+@dataclass(frozen=True)
+class Bundles:
+    """A *bundle* is some like pools that are all taken to the same share. It has one column."""
+
+    sizes: Floats  # a column's value when its whole bundle is taken, in the port's unit
+    moves: sparse.csc_array  # the profile of a value of 1
+    activity: Floats  # the change of flows that a value of 1 makes, in the port's unit
+    members: list[Ints]  # for each pool of each shard, its bundle; past the end if it has none
+
+    @classmethod
+    def none(cls, shards: int, periods: int) -> Bundles:
+        """Return the bundles of shards that offer nothing."""
+        members = [np.empty(0, dtype=np.int64)] * shards
+        return cls(np.empty(0), sparse.csc_array((periods + 1, 0)), np.empty(0), members)
+
+    @classmethod
+    def of(cls, offers: list[Pools], periods: int, kilowatts: float, reach: float) -> Bundles:
+        """Bundle the pools that differ only in their shard, or by a little in their periods.
+
+        Pools that move power over less than `reach` periods keep their exact ones. Longer ones
+        are told apart less finely, in step with their length.
+        """
+        from pyomo_dr.sweep.transfers import KEYS_PER_PAIR, pooled
+
+        merged, (keys, sums) = pooled(
+            np.concatenate([o.keys for o in offers]), np.concatenate([o.sums for o in offers])
+        )
+        pairs, grades = np.divmod(keys, KEYS_PER_PAIR)
+        first, second = np.divmod(pairs, periods)
+        halvings = np.frexp((second - first) / reach)[1].clip(0)
+        coarse = ((first >> halvings) * periods + (second >> halvings)) * 32 + halvings
+        bundle, (_, totals) = pooled(coarse * KEYS_PER_PAIR + grades, sums)
+
+        sizes = np.maximum(np.abs(totals[:, 0]), np.abs(totals[:, 1])) / kilowatts
+        kept = np.flatnonzero(sizes > SMALLEST)
+        position = np.full(len(sizes), len(kept))
+        position[kept] = np.arange(len(kept))
+        column, sizes = position[bundle], sizes[kept]
+
+        rows = np.column_stack([first, second, np.full(len(keys), periods)])
+        entries = (sums / np.append(sizes, np.inf)[column, None]).ravel()
+        used = np.flatnonzero(entries)
+        places = rows.ravel()[used], column[used // 3]
+        moves = sparse.csc_array((entries[used], places), shape=(periods + 1, len(kept)))
+        activity = (np.abs(totals[kept, 0]) + np.abs(totals[kept, 1])) / sizes / kilowatts
+        ends = np.cumsum([len(offer.keys) for offer in offers])
+        return cls(sizes, moves, activity, np.split(column[merged], ends[:-1]))
+
+    def shares(self, values: Floats) -> list[Floats]:
+        """Return, by shard, the share of each pool that the columns' values take."""
+        shares = np.append(values / self.sizes, 0.0)
+        return [shares[pools] for pools in self.members]
