@@ -51,7 +51,7 @@ class PriceHistory:
         # Periods that bind may take turns at being priced. Only the sum asks to relieve them all.
         recent = _at_level(self._recent, _level(centre))
         # A peak that is cut grows wider, so its neighbours are next.
-        wider = [OVERSHOOT * (_blurred(recent, periods) - centre) for periods in BLURS]
+        wider = [OVERSHOOT * (_blurred(centre, periods) - centre) for periods in BLURS]
         # Where the fleet has been cutting its power, it will be asked to go on.
         cuts = np.append(self._moved[:-1].clip(max=0.0), 0.0)
         onward = _at_level(_blurred(cuts, 2 * BLURS[0]), _level(centre))
