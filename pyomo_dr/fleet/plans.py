@@ -13,7 +13,8 @@ from pyomo_dr.sweep.chain import plain
 from pyomo_dr.sweep.spread import Spread
 
 if TYPE_CHECKING:
-    from pyomo_dr.sweep.transfers import Pools, Transfers
+    from pyomo_dr.sweep.pooling import Pools
+    from pyomo_dr.sweep.transfers import Transfers
 
 
 @dataclass(frozen=True)

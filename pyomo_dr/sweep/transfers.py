@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.sweep.jit import inlined, kernel, routine
 from pyomo_dr.sweep.packed import INITIAL, Packed
+from pyomo_dr.sweep.pooling import Pools, pooled
 from pyomo_dr.sweep.spread import Spread
 from pyomo_dr.sweep.sweep import (
     COST_IN,
@@ -42,11 +43,13 @@ class Transfers(NamedTuple):
     pools: Ints  # the number of each one's pool
 
 
-class Pools(NamedTuple):
-    """Sums of like transfers. `key // KEYS_PER_PAIR` is `first period * periods + second`."""
+class _Room(NamedTuple):
+    """Where transfers are written, with what their pools need in place of the pools' numbers."""
 
+    slots: Ints
+    amounts: Floats
     keys: Ints
-    sums: Floats  # (pools, 3): kW in the first period, kW in the second, and the loads' own cost
+    entries: Floats
 
 
 @inlined
@@ -135,30 +138,6 @@ def _grade(gain: float, size: float) -> int:
     return 2 * (1 + max(0, -math.frexp(abs(gain) / size)[1]) // 2) + (gain > 0)
 
 
-@kernel
-def pooled(keys: Ints, entries: Floats) -> tuple[Ints, Pools]:
-    """Number the distinct keys as they first appear, by a hash table, and sum their entries."""
-    bits = 4
-    while 2**bits < 2 * len(keys):
-        bits += 1
-    numbers = np.zeros(2**bits, dtype=np.int32)  # of a pool, from 1
-    pools, distinct = np.empty(len(keys), dtype=np.int32), np.empty_like(keys)
-    sums, count = np.empty_like(entries), 0
-    for n, key in enumerate(keys):
-        place = np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits))
-        while numbers[place] and distinct[numbers[place] - 1] != key:
-            place = (place + 1) & (len(numbers) - 1)
-        if not numbers[place]:
-            distinct[count], count = key, count + 1
-            sums[count - 1, 0] = sums[count - 1, 1] = sums[count - 1, 2] = 0.0
-            numbers[place] = count
-        pools[n] = pool = numbers[place] - 1
-        for column in range(3):
-            sums[pool, column] += entries[n, column]
-    return pools, Pools(distinct[:count].copy(), sums[:count].copy())
-
-
-@kernel
 def propose(
     chain: Packed,
     copies: Ints,
@@ -172,13 +151,35 @@ def propose(
 
     Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads. Unless
     `aim` is empty, it has the flows of each load to head for in place of its best answer.
+
+    A pool's `key // KEYS_PER_PAIR` is `first period * periods + second`. Its sums are the kW in
+    the first period, the kW in the second, and the loads' own cost.
     """
+    most = len(flows)
+    slots, amounts = np.empty((most, 2), dtype=np.int32), np.empty((most, 2))
+    room = _Room(slots, amounts, np.empty(most, dtype=np.int64), np.empty((most, 3)))
+    count = _write_transfers(chain, copies, counts, flows, spread, seed, aim, room)
+    numbers, pools = pooled(room.keys[:count], room.entries[:count])
+    return Transfers(slots[:count].copy(), amounts[:count].copy(), numbers), pools
+
+
+@kernel
+def _write_transfers(
+    chain: Packed,
+    copies: Ints,
+    counts: Floats,
+    flows: Floats,
+    spread: Spread,
+    seed: int,
+    aim: Floats,
+    room: _Room,
+) -> int:
+    """Do the work of `propose` but for the pooling, and return the number of transfers."""
     periods, centre = len(spread.centre) - 1, spread.centre
     work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
     table, step = work.table, work.flows
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
-    slots, amounts = np.empty((len(flows), 2), dtype=np.int32), np.empty((len(flows), 2))
-    keys, entries = np.empty(len(flows), dtype=np.int64), np.empty((len(flows), 3))
+    slots, amounts, keys, entries = room
     count = number = begin = aimed = 0
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
@@ -212,8 +213,7 @@ def propose(
                 slots[n, 1] += shift
             number, begin = number + 1, begin + 2 * (stop - first)
         aimed += 2 * (stop - first)
-    numbers, pools = pooled(keys[:count], entries[:count])
-    return Transfers(slots[:count].copy(), amounts[:count].copy(), numbers), pools
+    return count
 
 
 @kernel

@@ -10,8 +10,9 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints, sparse
 
 if TYPE_CHECKING:
-    from pyomo_dr.sweep.transfers import Pools
+    from pyomo_dr.sweep.pooling import Pools
 
+MOST_HALVINGS = 4  # of the periods' resolution; coarser columns would make the LP's basis dense
 SMALLEST = 1e-9  # of a bundle, in the port's unit
 
 
@@ -32,21 +33,17 @@ class Bundles:
 
     @classmethod
     def of(cls, offers: list[Pools], periods: int, kilowatts: float, reach: float) -> Bundles:
-        """Bundle the pools that differ only in their shard, or by a little in their periods.
-
-        Pools that move power over less than `reach` periods keep their exact ones. Longer ones
-        are told apart less finely, in step with their length.
-        """
-        from pyomo_dr.sweep.transfers import KEYS_PER_PAIR, pooled
+        """Merge the shards' pools by their keys, and bundle them. `_places` explains `reach`."""
+        from pyomo_dr.sweep.pooling import pooled
+        from pyomo_dr.sweep.transfers import KEYS_PER_PAIR
 
         merged, (keys, sums) = pooled(
             np.concatenate([o.keys for o in offers]), np.concatenate([o.sums for o in offers])
         )
         pairs, grades = np.divmod(keys, KEYS_PER_PAIR)
         first, second = np.divmod(pairs, periods)
-        halvings = np.frexp((second - first) / reach)[1].clip(0)
-        coarse = ((first >> halvings) * periods + (second >> halvings)) * 32 + halvings
-        bundle, (_, totals) = pooled(coarse * KEYS_PER_PAIR + grades, sums)
+        places = _places(first, second, np.abs(sums[:, 0]), periods, reach)
+        bundle, (_, totals) = pooled(places * KEYS_PER_PAIR + grades, sums)
 
         sizes = np.maximum(np.abs(totals[:, 0]), np.abs(totals[:, 1])) / kilowatts
         kept = np.flatnonzero(sizes > SMALLEST)
@@ -57,8 +54,8 @@ class Bundles:
         rows = np.column_stack([first, second, np.full(len(keys), periods)])
         entries = (sums / np.append(sizes, np.inf)[column, None]).ravel()
         used = np.flatnonzero(entries)
-        places = rows.ravel()[used], column[used // 3]
-        moves = sparse.csc_array((entries[used], places), shape=(periods + 1, len(kept)))
+        at = rows.ravel()[used], column[used // 3]
+        moves = sparse.csc_array((entries[used], at), shape=(periods + 1, len(kept)))
         activity = (np.abs(totals[kept, 0]) + np.abs(totals[kept, 1])) / sizes / kilowatts
         ends = np.cumsum([len(offer.keys) for offer in offers])
         return cls(sizes, moves, activity, np.split(column[merged], ends[:-1]))
@@ -67,3 +64,14 @@ class Bundles:
         """Return, by shard, the share of each pool that the columns' values take."""
         shares = np.append(values / self.sizes, 0.0)
         return [shares[pools] for pools in self.members]
+
+
+def _places(first: Ints, second: Ints, sizes: Floats, periods: int, reach: float) -> Ints:
+    """Return a number for each pool, which is the same for those near enough to share a column.
+
+    A large pool keeps its exact periods, and so does one that spans fewer than `reach`. For the
+    others, each doubling of the span halves how finely the periods are told apart.
+    """
+    halvings = np.frexp((second - first) / reach)[1].clip(0, MOST_HALVINGS)
+    halvings[sizes * len(sizes) > sizes.sum()] = 0
+    return ((first >> halvings) * periods + (second >> halvings)) * (MOST_HALVINGS + 1) + halvings

@@ -12,7 +12,7 @@ STEADINESS = 0.97  # share of the way from the latest prices to those of the bes
 UNPRICED = 0.02  # share of all the fleets' prices, below which a fleet's own tell it too little
 MEMORY = 0.8  # weight that a round keeps in the next
 SEEKING_MEMORY, SEEKING_NOISE = 0.9, 0.05  # the same for a slack that is slow; noise, as a share
-SPIKE = 0.75  # share of all the prices that, in one period, will not outlast the loads' answer
+SPIKE = 0.75  # share of all the prices, from which that of one period is a spike
 BLURS = (2, 6, 18)  # periods to either side
 OVERSHOOT = 3  # a lean towards blurred prices goes up to so many times the way there
 
@@ -31,6 +31,8 @@ class PriceHistory:
         latest = self._socket.direction(guide.answer.duals)
         best = self._socket.direction(guide.best_duals)
         market, doubt = guide.market[self._socket.oracle.periods], min(guide.doubt, 1.0)
+        if not self._rounds:
+            self._first = latest
         self._rounds += 1
         self._recent = (SEEKING_MEMORY if guide.seeking else MEMORY) * self._recent + latest
         self._moved = MEMORY * self._moved + change
@@ -42,9 +44,15 @@ class PriceHistory:
         # The noise follows how far the prices still swing, and how far the gap lets them be wrong.
         daring = min(1.0, 10 * doubt**0.5)
         noise = daring * np.abs(centre) + _level(latest - best) + 10 * doubt * _level(centre)
-        if self._rounds == 1 and not _is_spike(centre):
-            return Spread.around(centre, 1e-6 * noise)  # if the prices stay, one step is enough
-        return Spread(centre, noise, np.array([latest, *self._guesses(centre, daring)]))
+        if self._may_stay(latest):
+            return Spread.around(centre, 1e-6 * noise)  # if they do, one exact step is enough
+        return Spread(centre, noise, np.array([latest, *self._guesses(centre, daring**1.5)]))
+
+    def _may_stay(self, latest: Floats) -> bool:
+        """Whether to try the first prices as they are. A spike must first outlast a round."""
+        sizes = np.abs(self._first[:-1])
+        turn = 2 if sizes.max() > SPIKE * sizes.sum() else 1
+        return self._rounds == turn and np.allclose(latest, self._first, rtol=1e-6, atol=0.0)
 
     def _guesses(self, centre: Floats, daring: float) -> list[Floats]:
         """Return prices that are high where the model is likely to bind next."""
@@ -83,11 +91,6 @@ def _level(direction: Floats) -> float:
 def _at_level(direction: Floats, level: float) -> Floats:
     """Scale a direction so that its prices have this mean size, unless they are all 0."""
     return direction * (level / (_level(direction) or 1.0))
-
-
-def _is_spike(direction: Floats) -> bool:
-    sizes = np.abs(direction[:-1])
-    return bool(sizes.max() > SPIKE * sizes.sum())
 
 
 def _blurred(direction: Floats, periods: int) -> Floats:
