@@ -192,6 +192,22 @@ def blocks(args: argparse.Namespace) -> Rows:
     return rows
 
 
+def bounds(args: argparse.Namespace) -> Rows:
+    """The bounds on energy by each period's end, against one LP over the whole horizon."""
+    sets: dict[str, Any] = {}
+    for periods in (2184, 8760, 35_040):
+        sets[f"a plant, {periods:,}"] = dr.Fleet(dr.examples.plants(horizon_of(periods), 1))
+    for periods in (672, 2184):
+        fleet = dr.examples.mixed_fleet(horizon_of(periods), 30)
+        sets[f"an outer bid, {periods:,}"] = dr.aggregate(fleet)
+    rows = {}
+    for name, flexible in sets.items():
+        last, whole = timed(flexible.support, flexible.horizon.steps)
+        (_, most), seconds = timed(flexible.bounds, cumulative=True)
+        rows[name] = {"s": seconds, "whole LPs": seconds / whole, "error": most[-1] / last - 1}
+    return rows
+
+
 def splitting(args: argparse.Namespace) -> Rows:
     """`disaggregate` of a peak-shaving optimum, against the device-level LP with that power."""
     rows = {}
@@ -219,4 +235,4 @@ def splitting(args: argparse.Namespace) -> Rows:
     return rows
 
 
-PARTS = small, medium, long, blocks, splitting
+PARTS = small, medium, long, blocks, bounds, splitting

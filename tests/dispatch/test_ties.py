@@ -64,9 +64,9 @@ def test_transfers_take_few_rounds_to_the_direct_optimum(host, masters, monkeypa
 
 
 def test_peaks_that_take_turns_at_being_priced_come_down_together():
-    """If the loads lean only towards the latest prices, this month takes over 40 rounds."""
+    """If the loads lean only towards the latest prices, this month takes 28 rounds."""
     solution = dr.solve(site("peak", 110, 744), gap=1e-6)
-    assert solution.certified and solution.gap <= 1e-6 and solution.rounds <= 30
+    assert solution.certified and solution.gap <= 1e-6 and solution.rounds <= 21
 
 
 def test_loads_that_do_not_move_prices_take_one_step(day):
@@ -78,7 +78,17 @@ def test_loads_that_do_not_move_prices_take_one_step(day):
     assert solution.objective == pytest.approx(-fleet.support(-prices), rel=1e-7)
 
 
+def test_a_peak_that_the_loads_cannot_move_takes_one_step_more(day):
+    fleet = dr.Fleet(dr.examples.batteries(day, 300))
+    model = peak_shaving(fleet)
+    model.cost.expr = 1000 * model.flex.power[18] + sum(model.flex.power.values())
+    solution = dr.solve(model)
+    assert solution.rounds == 3
+    assert solution.objective == pytest.approx(-fleet.support(-1 - 1000 * np.eye(24)[18]), rel=1e-7)
+
+
 def test_transfers_do_not_depend_on_the_threads(monkeypatch):
+    monkeypatch.setattr("pyomo_dr.dispatch.ties.transfers.SAMPLE_CELLS", 0)
     monkeypatch.setattr("pyomo_dr.fleet.oracle.SMALL_CELLS", 0)
     answers = set()
     for threads in ("1", "3"):

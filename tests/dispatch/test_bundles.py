@@ -1,0 +1,56 @@
+"""The columns that pools of transfers share must say just what the loads then do."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pyomo_dr as dr
+from pyomo_dr.dispatch.ties.bundles import Bundles
+from pyomo_dr.fleet.plans import Plan
+from pyomo_dr.fleet.shards import ChainShard
+from pyomo_dr.sweep.pooling import pooled
+from pyomo_dr.sweep.spread import Spread
+
+
+def offers(periods, seed):
+    """Return two shards of slow stores with costs, which offer transfers over many periods."""
+    rng, plans = np.random.default_rng(seed), []
+    prices = Spread.around(np.append(-2 - np.sin(np.arange(periods) / 9), -1.0), 1.0)
+    for shard in range(2):
+        size = rng.uniform(1, 20, 20)
+        limits = {"capacity": size, "max_charge": 1, "max_discharge": 1, "initial": size / 2}
+        cells = dr.StorageLoads(dr.Horizon(periods), wear_cost=0.1, **limits)
+        plan = Plan.left_alone(ChainShard(cells.chain(), rng.integers(1, 4, 20).astype(float)))
+        plans.append(plan.offering(prices, seed + shard))
+    return plans
+
+
+@given(
+    periods=st.integers(1, 80), reach=st.sampled_from([1, 2, 7.5, np.inf]), seed=st.integers(0, 999)
+)
+def test_any_values_of_the_columns_give_the_loads_own_change(periods, reach, seed):
+    plans = offers(periods, seed)
+    bundles = Bundles.of([plan.pools() for plan in plans], periods, 4.0, reach)
+    values = bundles.sizes * np.random.default_rng(seed).choice([0, 0.3, 1], len(bundles.sizes))
+    pairs = zip(plans, bundles.shares(values), strict=True)
+    change = sum(plan.after(shares).total() - plan.total() for plan, shares in pairs)
+    np.testing.assert_allclose(bundles.moves @ values, change, atol=1e-8)
+
+
+def test_a_short_reach_gives_fewer_columns_and_none_that_is_dense():
+    pools = [plan.pools() for plan in offers(200, 0)]
+    exact, coarse = (Bundles.of(pools, 200, 1.0, reach) for reach in (np.inf, 2))
+    assert len(coarse.sizes) < 0.8 * len(exact.sizes)
+    assert np.diff(exact.moves.indptr).max() == 3  # two periods, and the cost
+    assert 3 < np.diff(coarse.moves.indptr).max() <= 2 * 16 + 1
+
+
+@given(st.lists(st.integers(0, 5) | st.integers(0, 2**62), max_size=60))
+def test_pools_are_the_sums_by_key(keys):
+    keys = np.array(keys, dtype=np.int64)
+    rows = np.arange(3.0 * len(keys)).reshape(-1, 3)
+    numbers, pools = pooled(keys, rows)
+    assert pools.keys.tolist() == list(dict.fromkeys(keys.tolist()))
+    assert (pools.keys[numbers] == keys).all()
+    for key, total in zip(*pools, strict=True):
+        assert (total == rows[keys == key].sum(axis=0)).all()
