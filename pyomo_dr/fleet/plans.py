@@ -77,13 +77,12 @@ class Plan:
         return Plan(self.shard, np.ones_like(self.copies), self.load_flows().ravel())
 
     def _offering(self, spread: Spread, seed: int, aim: Floats) -> Plan:
-        from pyomo_dr.sweep.transfers import propose
+        from pyomo_dr.sweep.transfers import Room, propose
 
         chain, counts = self.shard.chain.packed(), plain(self.shard.counts)
-        offer = propose(
-            chain, self.copies, counts, self.flows, Spread(*map(plain, spread)), seed, aim
-        )
-        return replace(self, offer=offer)
+        spread, room = Spread(*map(plain, spread)), Room.of(self.flows)
+        count = propose(chain, self.copies, counts, self.flows, spread, seed, aim, room)
+        return replace(self, offer=room.offer(count))
 
     def pools(self) -> Pools:
         """Return the pools on offer."""

@@ -43,13 +43,25 @@ class Transfers(NamedTuple):
     pools: Ints  # the number of each one's pool
 
 
-class _Room(NamedTuple):
-    """Where transfers are written, with what their pools need in place of the pools' numbers."""
+class Room(NamedTuple):
+    """Where `propose` writes transfers, each with a key and the entries that its pool sums."""
 
     slots: Ints
     amounts: Floats
-    keys: Ints
-    entries: Floats
+    keys: Ints  # `key // KEYS_PER_PAIR` is `first period * periods + second`
+    entries: Floats  # kW in the first period, kW in the second, and the loads' own cost
+
+    @classmethod
+    def of(cls, flows: Floats) -> "Room":
+        """Return room for any step of these flows. Only the part that gets used takes memory."""
+        most = len(flows)
+        slots, keys = np.empty((most, 2), dtype=np.int32), np.empty(most, dtype=np.int64)
+        return cls(slots, np.empty((most, 2)), keys, np.empty((most, 3)))
+
+    def offer(self, count: int) -> tuple[Transfers, Pools]:
+        """Return the first so many transfers, and their pools."""
+        numbers, pools = pooled(self.keys[:count], self.entries[:count])
+        return Transfers(self.slots[:count].copy(), self.amounts[:count].copy(), numbers), pools
 
 
 @inlined
@@ -138,6 +150,7 @@ def _grade(gain: float, size: float) -> int:
     return 2 * (1 + max(0, -math.frexp(abs(gain) / size)[1]) // 2) + (gain > 0)
 
 
+@kernel
 def propose(
     chain: Packed,
     copies: Ints,
@@ -146,35 +159,13 @@ def propose(
     spread: Spread,
     seed: int,
     aim: Floats,
-) -> tuple[Transfers, Pools]:
-    """Return the transfers from each schedule in `flows` to its best answer, and their pools.
+    room: Room,
+) -> int:
+    """Write the transfers from each schedule in `flows` to its best answer. Return their number.
 
     Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads. Unless
     `aim` is empty, it has the flows of each load to head for in place of its best answer.
-
-    A pool's `key // KEYS_PER_PAIR` is `first period * periods + second`. Its sums are the kW in
-    the first period, the kW in the second, and the loads' own cost.
     """
-    most = len(flows)
-    slots, amounts = np.empty((most, 2), dtype=np.int32), np.empty((most, 2))
-    room = _Room(slots, amounts, np.empty(most, dtype=np.int64), np.empty((most, 3)))
-    count = _write_transfers(chain, copies, counts, flows, spread, seed, aim, room)
-    numbers, pools = pooled(room.keys[:count], room.entries[:count])
-    return Transfers(slots[:count].copy(), amounts[:count].copy(), numbers), pools
-
-
-@kernel
-def _write_transfers(
-    chain: Packed,
-    copies: Ints,
-    counts: Floats,
-    flows: Floats,
-    spread: Spread,
-    seed: int,
-    aim: Floats,
-    room: _Room,
-) -> int:
-    """Do the work of `propose` but for the pooling, and return the number of transfers."""
     periods, centre = len(spread.centre) - 1, spread.centre
     work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
     table, step = work.table, work.flows

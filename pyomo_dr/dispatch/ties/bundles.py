@@ -51,11 +51,9 @@ class Bundles:
         position[kept] = np.arange(len(kept))
         column, sizes = position[bundle], sizes[kept]
 
+        per_unit = sums / np.append(sizes, np.inf)[column, None]  # 0 for a pool that has no column
         rows = np.column_stack([first, second, np.full(len(keys), periods)])
-        entries = (sums / np.append(sizes, np.inf)[column, None]).ravel()
-        used = np.flatnonzero(entries)
-        at = rows.ravel()[used], column[used // 3]
-        moves = sparse.csc_array((entries[used], at), shape=(periods + 1, len(kept)))
+        moves = _summed(per_unit, rows, column, shape=(periods + 1, len(kept)))
         activity = (np.abs(totals[kept, 0]) + np.abs(totals[kept, 1])) / sizes / kilowatts
         ends = np.cumsum([len(offer.keys) for offer in offers])
         return cls(sizes, moves, activity, np.split(column[merged], ends[:-1]))
@@ -75,3 +73,10 @@ def _places(first: Ints, second: Ints, sizes: Floats, periods: int, reach: float
     halvings = np.frexp((second - first) / reach)[1].clip(0, MOST_HALVINGS)
     halvings[sizes * len(sizes) > sizes.sum()] = 0
     return ((first >> halvings) * periods + (second >> halvings)) * (MOST_HALVINGS + 1) + halvings
+
+
+def _summed(entries: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csc_array:
+    """Return the matrix in which each `entries[i, j]` is added at `rows[i, j]` and `columns[i]`."""
+    used = np.flatnonzero(entries)
+    places = rows.ravel()[used], columns[used // entries.shape[1]]
+    return sparse.csc_array((entries.ravel()[used], places), shape=shape)
