@@ -103,7 +103,7 @@ def to_schedules(build: Callable[[], Any], **options: Any) -> tuple[dr.Solution,
 
 def warm_up() -> None:
     """Have every kernel compiled or loaded."""
-    to_schedules(partial(site, "peak", 600, 24), max_rounds=3)
+    to_schedules(partial(site, "peak", 3000, 24))
     fleet = dr.examples.mixed_fleet(dr.Horizon(24), 3)
     dr.aggregate([fleet, dr.examples.plants(dr.Horizon(24), 1)])
     dr.aggregate(dr.examples.batteries(dr.Horizon(200), 1))
@@ -154,7 +154,7 @@ def medium(args: argparse.Namespace) -> Rows:
     rows = {}
     for host in HOSTS:
         for count, periods in (args.size(300), 672), (args.size(1000), 288):
-            row = _long(host, count, periods, 1e-6)
+            row = common.in_new_process(_long, host, count, periods, 1e-6)
             devices = site(host, count, periods, device_level=True)
             cost, simplex = highs_alone(devices, "simplex", args.patience)
             other, ipm = highs_alone(devices, "ipm", simplex)  # if it is slower, that is enough
