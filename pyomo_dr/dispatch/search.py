@@ -65,7 +65,6 @@ def optimize(master: Master, goal: Goal, budget: Budget) -> Outcome:
         next(rounds)
         if answer is not None:
             search.assess(answer)
-        search.prove_if_over()
         if status := search.verdict():
             return search.outcome(status)
         answer = search.advance()
@@ -89,17 +88,20 @@ class _Search:
         self.bound.update(self.latest, self.latest_objective - float(self.errors.sum()))
         self._note_gap()
 
-    def prove_if_over(self) -> None:
-        """Replace an estimated gap by the proven one, if it could end the search."""
-        closed = self.gaps[-1] <= self.goal.allowed(self.objective)
-        if self.bound.estimated and (closed or self.verdict()):
-            self.bound.prove()
-            self.gaps.pop()
-            self.own_prices_hold = False
-            self._note_gap()
-
     def verdict(self) -> str | None:
-        """The stopping rule: return the search's status if it is over."""
+        """Return the search's status if it is over, which only a proven gap can tell."""
+        status = self._stopping_rule()  # it reads the clock, so a second call may differ
+        closed = self.gaps[-1] <= self.goal.allowed(self.objective)
+        if not (self.bound.estimated and (status or closed)):
+            return status
+        self.bound.prove()
+        self.gaps.pop()
+        self.own_prices_hold = False
+        self._note_gap()
+        return self._stopping_rule()
+
+    def _stopping_rule(self) -> str | None:
+        """Return the status with which the latest gap would end the search, if any."""
         gap, cannot_go_on = self.gaps[-1], self.budget.spent or self.exhausted
         if gap <= self.goal.allowed(self.objective):
             return OPTIMAL if cannot_go_on or not self._mispriced().any() else None

@@ -1,5 +1,7 @@
 """A sample of a large fleet may steer the search, but every gap that it reports is proven."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from benchmark_horizons import site
@@ -7,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_dr as dr
+from pyomo_dr.dispatch.budget import Budget
 from pyomo_dr.dispatch.ties import choice, transfers
 from pyomo_dr.fleet.plans import Plan
 from pyomo_dr.fleet.shards import ChainShard
@@ -52,6 +55,15 @@ def test_the_optimum_is_proven_however_wrong_the_sample_is(scale, estimates, opt
 def test_a_search_that_is_cut_short_reports_a_true_bound(limit, estimates, optimum):
     estimates.scale = 0.01
     solution = dr.solve(site("peak", 450, 24), **limit)
+    assert estimates.asked and solution.status == "limit"
+    assert solution.bound < optimum < solution.objective
+
+
+@pytest.mark.parametrize("looks", range(1, 7))
+def test_the_bound_is_true_whenever_the_time_runs_out(looks, estimates, optimum, monkeypatch):
+    estimates.scale, clock = 0.01, count()
+    monkeypatch.setattr(Budget, "spent", property(lambda _: next(clock) >= looks))
+    solution = dr.solve(site("peak", 450, 24))
     assert estimates.asked and solution.status == "limit"
     assert solution.bound < optimum < solution.objective
 
