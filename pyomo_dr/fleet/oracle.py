@@ -29,15 +29,15 @@ class Oracle:
     def __init__(self, members: Sequence[Loads], client: Any) -> None:
         self.layout = layout = Layout(members)
         self.periods, self._label = members[0].periods, f"{len(layout.twins):,} loads"
-        # The periods of all the distinct chain loads' stays
-        self.cells = sum(int(shard.chain.lengths.sum()) for shard in layout.chains.shards)
-        small = self.cells < SMALL_CELLS
+        self._cells = sum(int(shard.chain.lengths.sum()) for shard in layout.chains.shards)
+        self.present = self._cells / self.periods  # distinct chain loads in a mean period
+        small = self._cells < SMALL_CELLS
         self.chains: Runner[ChainShard] = place(layout.chains.shards, client, self._label, small)
         self.lps: Runner[LpShard] = place(layout.lps.shards, client, self._label)
 
     def ask(self, question: Callable[[Shard], Result], directions: int = 1) -> Iterable[Result]:
         """Yield every shard's answer to a question about so many directions."""
-        chains = self.chains.in_parallel() if self.cells * directions >= MUCH_WORK else self.chains
+        chains = self.chains.in_parallel() if self._cells * directions >= MUCH_WORK else self.chains
         uncertain = map(question, self.layout.uncertain.shards)  # their scenarios have runners
         return chain(chains.ask(question), self.lps.ask(question), uncertain)
 

@@ -25,8 +25,7 @@ def choose_ties(socket: Socket, fleets: int, direct: bool = True) -> list[Tie]:
     share = fleets**-0.25
     ties: list[Tie] = []
     if layout.chains.shards:
-        present = socket.oracle.cells / periods
-        few = present * math.sqrt(periods) <= share * DIRECT_CHAINS
+        few = socket.oracle.present * math.sqrt(periods) <= share * DIRECT_CHAINS
         ties.append(DirectTie(socket, layout.chains) if direct and few else TransferTie(socket))
     if layout.lps.shards:
         few = sum(len(shard.loads) for shard in layout.lps.shards) <= share * DIRECT_LPS

@@ -39,9 +39,8 @@ class TransferTie(GrowingTie):
         self._plans: Runner[Plan] = oracle.chains.then([Plan.left_alone] * oracle.chains.count)
         self._profile = reduce(np.add, self._plans.ask(Plan.total))
         socket.add_constant(self._profile)
-        present = oracle.cells / oracle.periods  # distinct loads in a mean period
-        sample = max(SAMPLE_LOADS, SAMPLE_CELLS / oracle.periods, SAMPLE_SHARE * present)
-        self.samples, self._spacing = present > 2 * sample, oracle.size / sample
+        sample = max(SAMPLE_LOADS, SAMPLE_CELLS / oracle.periods, SAMPLE_SHARE * oracle.present)
+        self.samples, self._spacing = oracle.present > 2 * sample, oracle.size / sample
         self._doubts: list[float] = []  # of each round
         self._history = PriceHistory(socket)
         self._fractions = float(FIRST_FRACTIONS)
