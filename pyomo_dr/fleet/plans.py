@@ -81,7 +81,9 @@ class Plan:
 
         chain, counts = self.shard.chain.packed(), plain(self.shard.counts)
         spread, room = Spread(*map(plain, spread)), Room.of(self.flows)
-        count = propose(chain, self.copies, counts, self.flows, spread, seed, aim, room)
+        count = propose(
+            chain, self.copies, counts, self.shard.peaks, self.flows, spread, seed, aim, room
+        )
         return replace(self, offer=room.offer(count))
 
     def pools(self) -> Pools:

@@ -55,6 +55,10 @@ class Runner(ABC, Generic[Item]):
         """Yield every item's answer to a question of its own."""
         return progress(self._answers(questions), self.count, self.label)
 
+    def read(self, question: Callable[[Item], Result]) -> Iterable[Result]:
+        """Like `ask`, for a question that takes no work."""
+        return self.ask(question)
+
     def in_parallel(self) -> Runner[Item]:
         """Return a runner for a question that is worth spreading, however small the items."""
         return self
@@ -80,6 +84,9 @@ class Threads(Runner[Item]):
 
     def __init__(self, items: Sequence[Item], label: str, small: bool = False) -> None:
         self.items, self.count, self.label, self._small = items, len(items), label, small
+
+    def read(self, question: Callable[[Item], Result]) -> Iterable[Result]:
+        return map(question, self.items)
 
     def in_parallel(self) -> Threads[Item]:
         return Threads(self.items, self.label)

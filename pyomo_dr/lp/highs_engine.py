@@ -36,6 +36,7 @@ class HighsEngine(Engine):
         self._gap = np.inf
         self._places: Ints = np.empty(0, dtype=np.int64)
         self._retired: Ints = np.empty(0, dtype=np.int64)  # places that are yet to be deleted
+        self._basic: Ints | None = None  # places in the basis, if any were retired since its solve
         self._mip, self._well_scaled = False, True
         count = len(program.lower)
         self.add_columns(None, np.zeros(count), program.lower, program.upper)
@@ -90,6 +91,8 @@ class HighsEngine(Engine):
         super().retire(columns)
         if self._well_scaled:  # scaling each round's columns anew would take a fifth of the time
             self.suggest(simplex_scale_strategy=0)
+        if self._basic is None:  # ask now: after new columns, HiGHS would factorise to answer
+            self._basic = self._basic_places()
         self._retired = np.concatenate([self._retired, self._places[columns]])
         self._places[columns] = GONE
 
@@ -104,8 +107,9 @@ class HighsEngine(Engine):
 
     def run(self, *, seconds: float = np.inf) -> Answer:
         highs = self.highs
-        if len(self._retired):
-            self._delete_retired()
+        if self._basic is not None:
+            self._delete_retired(self._basic)
+            self._basic = None
         if self._reshaped:
             # Exact steepest-edge weights take far longer to rebuild than the few pivots they save.
             self.suggest(**{PRICING: DEVEX if highs.getBasis().valid else AUTOMATIC})
@@ -130,11 +134,11 @@ class HighsEngine(Engine):
         if self._mip and status in (OPTIMAL, STOPPED):
             info = highs.getInfo()
             found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-            values = self._values(solution) if found else np.empty(0)
+            values = self._by_column(solution.col_value) if found else np.empty(0)
             return Answer(status, values, bound=info.mip_dual_bound)
         if status != OPTIMAL:
             return Answer(status)
-        return Answer(status, self._values(solution), np.array(solution.row_dual))
+        return Answer(status, self._by_column(solution.col_value), np.array(solution.row_dual))
 
     def narrow_gap(self, absolute: float) -> bool:
         if absolute >= self._gap / 2 or {"mip_rel_gap", "mip_abs_gap"} & self._chosen.keys():
@@ -145,21 +149,25 @@ class HighsEngine(Engine):
 
     def _sensitivities(self, answer: Answer) -> tuple[Floats, Floats]:
         solution = self.highs.getSolution()
-        return np.array([*solution.col_dual, 0.0])[self._places], np.array(solution.row_value)
+        return self._by_column(solution.col_dual), np.array(solution.row_value)
 
     def _forget(self) -> None:
         self.highs.clearSolver()
 
-    def _values(self, solution: Any) -> Floats:
-        return np.array([*solution.col_value, 0.0])[self._places]  # GONE picks the 0
+    def _by_column(self, by_place: list[float]) -> Floats:
+        return np.append(np.fromiter(by_place, float), 0.0)[self._places]  # GONE picks the 0
 
-    def _delete_retired(self) -> None:
+    def _basic_places(self) -> Ints:
+        if not self.highs.getBasis().valid:
+            return np.empty(0, dtype=np.int64)
+        status, places = self.highs.getBasicVariables()
+        _accepted(status, "to give its basis")
+        return np.asarray(places[places >= 0])
+
+    def _delete_retired(self, basic_places: Ints) -> None:
         """Delete the retired columns. Those in the basis stay, held at 0, so that it survives."""
         basic = np.zeros(self.highs.getNumCol(), dtype=bool)
-        if self.highs.getBasis().valid:
-            status, places = self.highs.getBasicVariables()
-            _accepted(status, "to give its basis")
-            basic[places[places >= 0]] = True
+        basic[basic_places] = True
         kept, gone = self._retired[basic[self._retired]], self._retired[~basic[self._retired]]
         zeros = np.zeros(len(kept))
         _accepted(self.highs.changeColsBounds(len(kept), kept, zeros, zeros), "the bounds")

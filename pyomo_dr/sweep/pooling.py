@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.sweep.jit import kernel
 
 
@@ -24,6 +24,19 @@ def pooled(keys: Ints, rows: Floats) -> tuple[Ints, Pools]:
     sums = np.zeros((count, rows.shape[1]))
     _add(rows, numbers, sums)
     return numbers, Pools(distinct[:count].copy(), sums)
+
+
+def summed_columns(
+    entries: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]
+) -> "sparse.csc_array":
+    """Return the matrix in which each `entries[i, j]` is added at `rows[i, j]` and `columns[i]`.
+
+    The column just past the last is left out. SciPy would sort the entries, which takes far longer.
+    """
+    data, indices = np.zeros(entries.size), np.empty(entries.size, dtype=np.int32)
+    starts = np.zeros(shape[1] + 1, dtype=np.int32)
+    _fill_columns(entries, rows, columns, np.full(shape[0], -1), data, indices, starts)
+    return sparse.csc_array((data[: starts[-1]], indices[: starts[-1]], starts), shape=shape)
 
 
 @kernel
@@ -49,3 +62,30 @@ def _add(rows: Floats, numbers: Ints, sums: Floats) -> None:
     for n, number in enumerate(numbers):
         for column in range(rows.shape[1]):
             sums[number, column] += rows[n, column]
+
+
+@kernel
+def _fill_columns(
+    entries: Floats,
+    rows: Ints,
+    columns: Ints,
+    places: Ints,
+    data: Floats,
+    indices: Ints,
+    starts: Ints,
+) -> None:
+    """Fill in a CSC matrix. `places` has, for each row, where in `data` its latest entry is."""
+    last, previous = np.full(len(starts), -1), np.empty_like(columns)  # a list for each column
+    for i, column in enumerate(columns):
+        previous[i], last[column] = last[column], i
+    used = 0
+    for column in range(len(starts) - 1):
+        i = last[column]
+        while i >= 0:
+            for j, row in enumerate(rows[i]):
+                if entries[i, j]:
+                    if places[row] < starts[column]:
+                        places[row], indices[used], used = used, row, used + 1
+                    data[places[row]] += entries[i, j]
+            i = previous[i]
+        starts[column + 1] = used

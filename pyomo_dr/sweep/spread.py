@@ -10,13 +10,13 @@ from pyomo_dr.arrays import Floats
 
 
 class Spread(NamedTuple):
-    """Each load goes from `centre` part of the way to one of the `leans`, and adds some noise.
+    """Each load goes from `centre` part of the way to one of the `leans`, and departs from there.
 
     All are directions: they have an entry for each period, and a last one for the loads' own cost.
     """
 
     centre: Floats
-    noise: Floats  # the most that a load adds, either way
+    noise: Floats  # the scale of that departure
     leans: Floats  # a row each
 
     @classmethod

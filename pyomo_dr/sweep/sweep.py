@@ -109,14 +109,16 @@ def tighten(chain: Packed, i: int, table: Floats) -> float:
             top = min(top, chain.scalars[i, FINAL_MAX])
         if g_in == g_out and cost_in == cost_out:  # then one input serves both ways
             lo, back = lo - back, 0.0
+        idle_low, idle_high = k * lowest, k * highest
+        # The range goes by the inputs as given: waiting for their caps would hold up every period.
+        reach = idle_high + g_in * hi
+        lowest = min(max(idle_low + (g_in * lo - g_out * back), bottom), reach)
+        highest = max(min(reach, top), lowest)
         # Cap the inputs at what the state allows, so that a huge rating costs no precision.
-        hi = max(lo, min(hi, (top - k * lowest + g_out * back) * per_in))
-        lo = min(hi, max(lo, (bottom - k * highest) * per_in))
-        back = min(back, max(0.0, (k * highest + g_in * hi - bottom) * per_out))
-        least, most = k * lowest + g_in * lo - g_out * back, k * highest + g_in * hi
-        size = max(size, max(-least, most))
-        lowest = min(max(least, bottom), most)
-        highest = max(min(most, top), lowest)
+        hi = max(lo, min(hi, (top - idle_low + g_out * back) * per_in))
+        lo = min(hi, max(lo, (bottom - idle_high) * per_in))
+        back = min(back, max(0.0, (idle_high + g_in * hi - bottom) * per_out))
+        size = max(size, max(g_out * back - idle_low - g_in * lo, idle_high + g_in * hi))
         row = np.uint64(t)
         table[row, LOW], table[row, HIGH], table[row, OUT] = lo, hi, back
         table[row, FLOOR], table[row, CEILING] = lowest, highest
@@ -128,13 +130,14 @@ def tighten(chain: Packed, i: int, table: Floats) -> float:
         return np.inf
     noise = NOISE * size
     for t in range(stop - 1, first, -1):
-        g_in, per_k = table[t, GAIN_IN], table[t, PER_DECAY]
-        rise = g_in * table[t, HIGH]
-        fall = g_in * table[t, LOW] - table[t, GAIN_OUT] * table[t, OUT]
-        bottom, top = table[t - 1, FLOOR], table[t - 1, CEILING]
-        bottom = max(bottom, min(top, (table[t, FLOOR] - rise - noise) * per_k))
-        top = min(top, max(bottom, (table[t, CEILING] - fall + noise) * per_k))
-        table[t - 1, FLOOR], table[t - 1, CEILING] = bottom, top
+        row, before = np.uint64(t), np.uint64(t - 1)
+        g_in, per_k = table[row, GAIN_IN], table[row, PER_DECAY]
+        rise = g_in * table[row, HIGH] + noise
+        fall = g_in * table[row, LOW] - table[row, GAIN_OUT] * table[row, OUT] - noise
+        bottom, top = table[before, FLOOR], table[before, CEILING]
+        lowest = max(bottom, min(top, (lowest - rise) * per_k))
+        highest = min(top, max(lowest, (highest - fall) * per_k))
+        table[before, FLOOR], table[before, CEILING] = lowest, highest
     return noise
 
 

@@ -32,6 +32,8 @@ from pyomo_dr.sweep.sweep import (
 NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away
 GRADES = 16  # each spans a factor of 4 in a transfer's gain
 KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
+JITTER = 0.2  # the random part of a load's prices, as a share of the noise
+HEED = 0.97  # weight that a load's step keeps with each later load
 SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
 
 
@@ -75,15 +77,28 @@ def _draw(seed: int, first: int, second: int) -> float:
 
 
 @routine
-def _own_prices(spread: Spread, seed: int, number: int, first: int, stop: int, c: Floats) -> None:
-    """Draw a direction for one fraction of a load, so that a fleet breaks every tie both ways."""
+def _own_prices(
+    spread: Spread,
+    seed: int,
+    number: int,
+    moved: Floats,
+    size: float,
+    first: int,
+    stop: int,
+    c: Floats,
+) -> None:
+    """Draw a direction for one fraction of a load, whose peak power is `size`.
+
+    Power is dearer for it where the loads before it have `moved` theirs up. So a shard spreads its
+    step evenly over the periods that tie, and does not crowd into the cheapest.
+    """
     periods, centre = len(c) - 1, spread.centre
     loudness = 10.0 ** (-4 * _draw(seed, number, periods))
     lean = _draw(seed, number, periods + 1)
     towards = spread.leans[int(len(spread.leans) * _draw(seed, number, periods + 2))]
     for t in range(first, stop):
-        noise = loudness * spread.noise[t] * (2 * _draw(seed, number, t) - 1)
-        c[t] = centre[t] + lean * (towards[t] - centre[t]) + noise
+        departure = JITTER * (2 * _draw(seed, number, t) - 1) - moved[t] / size
+        c[t] = centre[t] + lean * (towards[t] - centre[t]) + loudness * spread.noise[t] * departure
     c[periods] = centre[periods] + lean * (towards[periods] - centre[periods])
 
 
@@ -155,6 +170,7 @@ def propose(
     chain: Packed,
     copies: Ints,
     counts: Floats,
+    peaks: Floats,
     flows: Floats,
     spread: Spread,
     seed: int,
@@ -168,7 +184,7 @@ def propose(
     """
     periods, centre = len(spread.centre) - 1, spread.centre
     work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
-    table, step = work.table, work.flows
+    table, step, moved = work.table, work.flows, np.zeros(periods)
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
     slots, amounts, keys, entries = room
     count = number = begin = aimed = 0
@@ -181,11 +197,13 @@ def propose(
                 for slot in range(2 * first, 2 * stop):
                     step[slot] = aim[aimed + slot - 2 * first]
             else:
-                _own_prices(spread, seed, number, first, stop, c)
+                _own_prices(spread, seed, number, moved, weight * peaks[i] or 1.0, first, stop, c)
                 sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
             shift = begin - 2 * first  # from the load's slots to those of `flows`
             for slot in range(2 * first, 2 * stop):
                 step[slot] -= flows[slot + shift]
+            for t in range(first, stop):
+                moved[t] = HEED * moved[t] + weight * (step[2 * t] + step[2 * t + 1])
             before = count
             count = _cut(
                 table, step, first, stop, noise < np.inf, stack, opened, slots, amounts, count

@@ -34,7 +34,7 @@ class Bundles:
     @classmethod
     def of(cls, offers: list[Pools], periods: int, kilowatts: float, reach: float) -> Bundles:
         """Merge the shards' pools by their keys, and bundle them. `_places` explains `reach`."""
-        from pyomo_dr.sweep.pooling import pooled
+        from pyomo_dr.sweep.pooling import pooled, summed_columns
         from pyomo_dr.sweep.transfers import KEYS_PER_PAIR
 
         merged, (keys, sums) = pooled(
@@ -51,9 +51,9 @@ class Bundles:
         position[kept] = np.arange(len(kept))
         column, sizes = position[bundle], sizes[kept]
 
-        per_unit = sums / np.append(sizes, np.inf)[column, None]  # 0 for a pool that has no column
         rows = np.column_stack([first, second, np.full(len(keys), periods)])
-        moves = _summed(per_unit, rows, column, shape=(periods + 1, len(kept)))
+        moves = summed_columns(sums, rows, column, shape=(periods + 1, len(kept)))
+        moves.data /= np.repeat(sizes, np.diff(moves.indptr))
         activity = (np.abs(totals[kept, 0]) + np.abs(totals[kept, 1])) / sizes / kilowatts
         ends = np.cumsum([len(offer.keys) for offer in offers])
         return cls(sizes, moves, activity, np.split(column[merged], ends[:-1]))
@@ -73,10 +73,3 @@ def _places(first: Ints, second: Ints, sizes: Floats, periods: int, reach: float
     halvings = np.frexp((second - first) / reach)[1].clip(0, MOST_HALVINGS)
     halvings[sizes * len(sizes) > sizes.sum()] = 0
     return ((first >> halvings) * periods + (second >> halvings)) * (MOST_HALVINGS + 1) + halvings
-
-
-def _summed(entries: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csc_array:
-    """Return the matrix in which each `entries[i, j]` is added at `rows[i, j]` and `columns[i]`."""
-    used = np.flatnonzero(entries)
-    places = rows.ravel()[used], columns[used // entries.shape[1]]
-    return sparse.csc_array((entries.ravel()[used], places), shape=shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,14 @@ LEAST_REACH, FIRST_DOUBT = 2, 0.01  # see `_reach`
 Offer = Callable[[Plan, Spread], Plan]
 
 
+class _Taken(NamedTuple):
+    """Where the loads stand once they have carried out what a solution took."""
+
+    values: Floats  # the solution's
+    profile: Floats
+    plans: Runner[Plan]
+
+
 class TransferTie(GrowingTie):
     """Every load keeps a feasible schedule, and offers transfers that may improve it.
 
@@ -46,10 +55,11 @@ class TransferTie(GrowingTie):
         self._fractions = float(FIRST_FRACTIONS)
         self._columns: Ints = np.empty(0, dtype=np.int64)
         self._bundles = Bundles.none(oracle.chains.count, oracle.periods)
+        self._latest: _Taken | None = None
 
     def delivery(self, answer: Answer) -> Delivery:
-        profile, weights = self._taken(answer)
-        return Delivery(profile, partial(_schedules, self._plans, self._positions, weights))
+        taken = self._taken(answer)
+        return Delivery(taken.profile, partial(_schedules, taken.plans, self._positions))
 
     def support(self, directions: Floats) -> Floats:
         chains = self.socket.oracle.chains
@@ -60,13 +70,13 @@ class TransferTie(GrowingTie):
         """Add to the solution's own worth, which is exact, what a sample could still gain."""
         if not self.samples:
             return self.support(directions)
-        profile, weights = self._taken(answer)
-        questions = [partial(_regrets_after, directions, self._spacing, w) for w in weights]
-        return sum(self._plans.ask_each(questions), np.einsum("mt,t->m", directions, profile))
+        taken, spacing = self._taken(answer), self._spacing
+        regrets = taken.plans.ask(lambda plan: plan.regrets(directions, spacing))
+        return sum(regrets, np.einsum("mt,t->m", directions, taken.profile))
 
     def extend(self, guide: Guide) -> bool:
         before = self._profile
-        weights = self._carry_out(guide.answer)
+        self._start_from(guide.answer)
         spread = self._history.spread(guide, self._profile - before)
         self._doubts.append(guide.doubt)
         if self._is_starved():
@@ -74,10 +84,9 @@ class TransferTie(GrowingTie):
                 2 * self._fractions, MOST_FRACTIONS, MOST_CELLS / self.socket.oracle.periods
             )
         step = partial(_step, spread, self.socket.oracle.size / self._fractions)
-        seeds = (len(self._doubts) * len(weights) + shard for shard in range(len(weights)))
-        self._plans = self._plans.then(
-            [partial(step, *own) for own in zip(weights, seeds, strict=True)]
-        )
+        shards = self._plans.count
+        seeds = range(len(self._doubts) * shards, (len(self._doubts) + 1) * shards)
+        self._plans = self._plans.then([partial(step, seed) for seed in seeds])
         self._add_pools(_reach(guide.doubt))
         return True
 
@@ -96,31 +105,34 @@ class TransferTie(GrowingTie):
         finding that out can take the solver longer than the whole search.
         """
         direction, engine = self.socket.direction(duals), self.socket.engine
+        self._start_from(answer)
         prices = Spread.around(direction)
-        weights = self._carry_out(answer)
-        self._plans = self._plans.then([partial(_step_back, offer, prices, w) for w in weights])
+        self._plans = self._plans.then([lambda plan: offer(plan, prices)] * self._plans.count)
         self._add_pools()
         activity = self._bundles.activity
         engine.set_costs(self._columns, -activity)
         losing = self._columns[direction @ self._bundles.moves < -NO_PRICE]
         engine.set_bounds(losing, np.zeros(len(losing)), np.zeros(len(losing)))
-        return float(activity @ self._bundles.sizes)
+        return float((activity * self._bundles.sizes).sum())
 
     def returned(self, answer: Answer) -> float:
-        return -float(self.socket.engine.costs[self._columns] @ answer.values[self._columns])
+        return -float((self.socket.engine.costs * answer.values)[self._columns].sum())
 
-    def _carry_out(self, answer: Answer) -> list[Floats]:
-        """Make a solution the new start, and retire the columns. Return the shares that it took."""
-        profile, weights = self._taken(answer)
-        self.socket.add_constant(profile - self._profile)
-        self._profile = profile
+    def _start_from(self, answer: Answer) -> None:
+        """Make a solution the new start, and retire the columns."""
+        taken = self._taken(answer)
+        self.socket.add_constant(taken.profile - self._profile)
+        self._profile, self._plans = taken.profile, taken.plans
         self.socket.engine.retire(self._columns)
-        return weights
 
-    def _taken(self, answer: Answer) -> tuple[Floats, list[Floats]]:
-        """Return the loads' sum at a solution, and by shard the share taken of each pool."""
-        values = answer.values[self._columns].clip(0.0, self._bundles.sizes)
-        return self._profile + self._bundles.moves @ values, self._bundles.shares(values)
+    def _taken(self, answer: Answer) -> _Taken:
+        """Carry out the transfers that the latest solution took, unless that has been done."""
+        if self._latest is None or self._latest.values is not answer.values:
+            values = answer.values[self._columns].clip(0.0, self._bundles.sizes)
+            steps = [partial(Plan.after, weights=own) for own in self._bundles.shares(values)]
+            profile = self._profile + self._bundles.moves @ values
+            self._latest = _Taken(answer.values, profile, self._plans.then(steps))
+        return self._latest
 
     def _is_starved(self) -> bool:
         """Whether the last digits come slowly, which happens for want of different answers."""
@@ -129,7 +141,7 @@ class TransferTie(GrowingTie):
 
     def _add_pools(self, reach: float = np.inf) -> None:
         """Give the engine a column for each bundle of the pools on offer."""
-        socket, offers = self.socket, list(self._plans.ask(Plan.pools))
+        socket, offers = self.socket, list(self._plans.read(Plan.pools))
         self._bundles = bundles = Bundles.of(offers, socket.oracle.periods, socket.kilowatts, reach)
         zeros = np.zeros(len(bundles.sizes))
         matrix = socket.entries(bundles.moves)
@@ -144,24 +156,9 @@ def _reach(doubt: float) -> float:
     return LEAST_REACH * max(1.0, FIRST_DOUBT / doubt) ** 0.125 if doubt else np.inf
 
 
-def _step(prices: Spread, fraction: float, weights: Floats, seed: int, plan: Plan) -> Plan:
-    return plan.after(weights).split(fraction).offering(prices, seed)
+def _step(prices: Spread, fraction: float, seed: int, plan: Plan) -> Plan:
+    return plan.split(fraction).offering(prices, seed)
 
 
-def _step_back(offer: Offer, prices: Spread, weights: Floats, plan: Plan) -> Plan:
-    return offer(plan.after(weights), prices)
-
-
-def _regrets_after(directions: Floats, spacing: float, weights: Floats, plan: Plan) -> Floats:
-    return plan.after(weights).regrets(directions, spacing)
-
-
-def _power_after(weights: Floats, plan: Plan) -> Floats:
-    return plan.after(weights).power()
-
-
-def _schedules(
-    plans: Runner[Plan], positions: list[Ints], weights: list[Floats]
-) -> Iterator[tuple[Ints, Floats]]:
-    powers = plans.ask_each([partial(_power_after, taken) for taken in weights])
-    return zip(positions, powers, strict=True)
+def _schedules(plans: Runner[Plan], positions: list[Ints]) -> Iterator[tuple[Ints, Floats]]:
+    return zip(positions, plans.ask(Plan.power), strict=True)
