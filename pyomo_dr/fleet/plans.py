@@ -34,7 +34,7 @@ class Plan:
     def left_alone(cls, shard: ChainShard) -> Plan:
         """Start from the baseline."""
         whole = np.ones(len(shard.chain), dtype=np.int64)
-        return cls(shard, whole, shard.chain.left_alone()[0].ravel())
+        return cls(shard, whole, shard.resting.ravel())
 
     def split(self, fraction: float) -> Plan:
         """Split the fractions whose peak power is well above `fraction` kW."""
@@ -64,7 +64,7 @@ class Plan:
 
         Each load's fractions are joined first, so that they cannot work against each other unseen.
         """
-        return self._joined()._offering(spread, 0, self.shard.chain.left_alone()[0].ravel())
+        return self._joined()._offering(spread, 0, self.shard.resting.ravel())
 
     def netting(self, spread: Spread) -> Plan:
         """Offer to stop charging and discharging at once, which takes less power."""

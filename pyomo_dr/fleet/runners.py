@@ -7,11 +7,11 @@ import sys
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 from pyomo_dr.errors import InputError
+from pyomo_dr.fleet.side_by_side import side_by_side
 
 Item = TypeVar("Item", covariant=True)
 Result = TypeVar("Result")
@@ -95,14 +95,8 @@ class Threads(Runner[Item]):
         return Threads(list(self.ask_each(steps)), self.label, self._small)
 
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]:
-        if self._small or min(self.count, thread_count()) <= 1:
-            yield from map(_put, questions, self.items)
-            return
-        pool = ThreadPoolExecutor(thread_count())
-        try:
-            yield from pool.map(_put, questions, self.items)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        calls = [partial(ask, item) for ask, item in zip(questions, self.items, strict=True)]
+        return side_by_side(calls, 1 if self._small else thread_count())
 
 
 class Workers(Runner[Item]):

@@ -108,10 +108,10 @@ class ChainShard(Shard):
         return self.chain.vertices(directions, self.counts)
 
     def baseline(self) -> Floats:
-        return self.chain.total(self.chain.left_alone()[0], self.counts)
+        return self.chain.total(self.resting, self.counts)
 
     def baselines(self) -> Floats:
-        return self.chain.table(self.chain.baseline())
+        return self.chain.table(self.resting[:, 0] + self.resting[:, 1])
 
     def statement(self, kilowatts: float) -> Statement:
         """State the loads as an LP, for a model whose power is in a unit of so many kW."""
@@ -123,7 +123,7 @@ class ChainShard(Shard):
         power = statement.power.tocsc()  # an input has one entry, and a state none
         inputs = np.flatnonzero(np.diff(power.indptr))
         cells, kilowatts = power.indices, power.data
-        rest = self.chain.left_alone()[0][cells, (kilowatts < 0).astype(int)] / kilowatts
+        rest = self.resting[cells, (kilowatts < 0).astype(int)] / kilowatts
         matrix = sparse.eye_array(power.shape[1], format="csr")[inputs]
         return matrix, rest, np.abs(kilowatts) * self.counts[statement.loads[cells]]
 
@@ -131,10 +131,19 @@ class ChainShard(Shard):
         """Return by how many kW a schedule breaks each load's limits, (loads, periods)."""
         return self.chain.misses(power)
 
-    @cached_property
+    @property
+    def resting(self) -> Floats:
+        """Each cell's two flows when left alone."""
+        return self._left_alone[0]
+
+    @property
     def peaks(self) -> Floats:
         """Each load's greatest kW."""
-        return self.chain.left_alone()[1]
+        return self._left_alone[1]
+
+    @cached_property
+    def _left_alone(self) -> tuple[Floats, Floats]:
+        return self.chain.left_alone()
 
     @cached_property
     def extent(self) -> Extent:

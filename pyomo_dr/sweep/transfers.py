@@ -32,7 +32,7 @@ from pyomo_dr.sweep.sweep import (
 NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away
 GRADES = 16  # each spans a factor of 4 in a transfer's gain
 KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
-JITTER = 0.2  # the random part of a load's prices, as a share of the noise
+JITTER, STEERING = 0.4, 2  # of the noise: at random, and against a move of the load's own size
 HEED = 0.97  # weight that a load's step keeps with each later load
 SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
 
@@ -97,7 +97,7 @@ def _own_prices(
     lean = _draw(seed, number, periods + 1)
     towards = spread.leans[int(len(spread.leans) * _draw(seed, number, periods + 2))]
     for t in range(first, stop):
-        departure = JITTER * (2 * _draw(seed, number, t) - 1) - moved[t] / size
+        departure = JITTER * (2 * _draw(seed, number, t) - 1) - STEERING / size * moved[t]
         c[t] = centre[t] + lean * (towards[t] - centre[t]) + loudness * spread.noise[t] * departure
     c[periods] = centre[periods] + lean * (towards[periods] - centre[periods])
 

@@ -43,12 +43,8 @@ class PriceHistory:
         centre = latest + STEADINESS * (best - latest)
         # The noise follows how far the prices still swing, and how far the gap lets them be wrong.
         daring = min(1.0, 10 * doubt**0.5)
-        noise = 2 * (
-            daring * np.abs(centre)
-            + np.abs(latest - best)
-            + 0.3 * _level(latest - best)
-            + doubt * _level(centre)
-        )
+        swing = np.abs(latest - best)
+        noise = daring * np.abs(centre) + swing + _level(swing) / 2 + doubt * _level(centre)
         if self._may_stay(latest):
             return Spread.around(centre, 1e-6 * noise)  # if they do, one exact step is enough
         return Spread(centre, noise, np.array([latest, *self._guesses(centre, daring**1.5)]))

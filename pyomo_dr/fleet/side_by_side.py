@@ -1,0 +1,49 @@
+"""Running calls on several threads, of which the caller's is one.
+
+A pool's `map` leaves the caller waiting, and to wake it for each result is as slow as a short call.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from threading import Thread
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+
+def side_by_side(calls: Sequence[Callable[[], Result]], threads: int) -> Iterator[Result]:
+    """Yield each call's result, or raise its error, in order. No thread outlives the iterator."""
+    results: deque[Future[Result]] = deque(Future() for _ in calls)
+    waiting = deque(zip(calls, results, strict=True))
+
+    def make_a_call() -> bool:
+        try:
+            call, result = waiting.popleft()
+        except IndexError:
+            return False
+        try:
+            result.set_result(call())
+        except BaseException as error:
+            result.set_exception(error)
+            waiting.clear()  # all that come before this one have begun
+        return True
+
+    def make_calls() -> None:
+        while make_a_call():
+            pass
+
+    helpers = [Thread(target=make_calls) for _ in range(min(threads, len(calls)) - 1)]
+    for helper in helpers:
+        helper.start()
+    try:
+        while results:
+            while not results[0].done() and make_a_call():
+                pass
+            yield results.popleft().result()
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            helper.join()
