@@ -14,7 +14,7 @@ from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.bid import Bid, check_size
 from pyomo_dr.geometry.frame import Body, Frame
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.limits import LP_TOLERANCE
+from pyomo_dr.limits import LONG_HORIZON, LP_TOLERANCE
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import Projection
 
@@ -100,6 +100,14 @@ class Polytope(Bid):
             self.projection(name).peak()  # which refuses an unbounded set
 
     def projection(self, name: str) -> Projection:
+        stated = self._row_by_row(name)
+        if self.dim <= LONG_HORIZON:
+            return stated
+        # With free variables, the simplex method would take a time quadratic in the periods.
+        return replace(stated, program=stated.program.boxed())
+
+    def _row_by_row(self, name: str) -> Projection:
+        """Return the set as an LP that has each of its rows, in order, and no bounds."""
         rows, sides = self.scaled()
         # Solvers' tolerances are absolute, so work in a unit near the set's own size.
         sizes = np.abs(sides[sides != 0])
@@ -133,7 +141,7 @@ class Polytope(Bid):
     def remove_redundant(self) -> Polytope:
         """Return the same set without the rows that the others imply, by one LP a row."""
         self.check("the polytope")
-        whole = self.projection("the polytope")
+        whole = self._row_by_row("the polytope")
         rows, sides = self.scaled()
         limit, unit = whole.program.row_upper.copy(), whole.power.data[0]
         keep = np.ones(len(sides), dtype=bool)

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 import pyomo_dr as dr
 from tests.fleets import KINDS, random_loads, tank
@@ -106,6 +107,21 @@ def test_a_limit_that_only_the_whole_horizon_implies_is_found():
     budget = np.vstack([np.eye(200), -np.eye(200), np.ones(200)])
     polytope = dr.Polytope(budget, np.r_[np.arange(200.0), np.zeros(200), 150])
     np.testing.assert_allclose(polytope.bounds()[1], np.minimum(np.arange(200), 150), atol=1e-7)
+
+
+def test_a_long_bids_support_is_that_of_its_rows():
+    bid, prices = dr.aggregate(dr.examples.mixed_fleet(LONG, 6)), dr.examples.prices(LONG)
+    cheapest = linprog(prices, bid.matrix, bid.b, bounds=(None, None))
+    assert cheapest.success
+    assert bid.support(-prices) == pytest.approx(-cheapest.fun, rel=1e-9)
+
+
+def test_a_long_polytopes_rows_on_one_period_still_count_as_rows():
+    rows = np.vstack([np.eye(200), -np.eye(200), np.eye(1, 200)])
+    box = np.r_[np.ones(200), np.zeros(200)]
+    assert dr.Polytope(rows, np.r_[box, -0.5]).is_empty
+    kept = dr.Polytope(rows, np.r_[box, 0.5]).remove_redundant()
+    np.testing.assert_array_equal(kept.b, np.r_[box[1:], 0.5])
 
 
 @pytest.mark.parametrize("cumulative", [False, True])
