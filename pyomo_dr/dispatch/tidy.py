@@ -14,6 +14,7 @@ from pyomo_dr.lp.engine import OPTIMAL, Answer
 
 PASSES = 4  # of transfers back towards the baseline, at most
 WORTHWHILE = 0.01  # share of the loads' activity that a pass must undo for another to follow
+MANY_COSTS = 0.5  # new costs for each of the LP's rows, from which a fresh start beats a warm one
 
 
 def tidy(master: Master, outcome: Outcome, budget: Budget) -> Outcome:
@@ -70,7 +71,9 @@ class _Passes:
         return offered > 0 and self._solve()
 
     def _solve(self) -> bool:
-        answer = self.master.engine.solve(seconds=self.budget.time_left, afresh=True)
+        engine = self.master.engine
+        afresh = bool(np.count_nonzero(engine.costs) > MANY_COSTS * engine.rows)
+        answer = engine.solve(seconds=self.budget.time_left, afresh=afresh)
         self.failed = answer.status != OPTIMAL
         if not self.failed:
             self.dispatch = self.master.dispatch(answer)

@@ -71,8 +71,14 @@ def test_an_optimum_of_zero_has_a_small_gap(unit, tie):
     np.testing.assert_allclose(model.flex.profile(), signal * KILOWATTS[unit], atol=1e-3)
 
 
+@pytest.fixture(params=[0, np.inf], ids=["fresh", "warm"])
+def start(request, monkeypatch):
+    """Have the passes that undo needless moves start afresh or warm, whatever the model."""
+    monkeypatch.setattr("pyomo_dr.dispatch.tidy.MANY_COSTS", request.param)
+
+
 @pytest.mark.parametrize("device_level", [False, True])
-def test_at_a_flat_price_cars_and_lossless_cells_keep_their_baseline(device_level, tie, day):
+def test_at_a_flat_price_cars_and_lossless_cells_keep_their_baseline(device_level, tie, start, day):
     cells = dr.StorageLoads(day, capacity=[5, 9], max_charge=3, max_discharge=3, initial=4, final=4)
     still = dr.Fleet([dr.examples.vehicles(day, 9), cells])
     model = peak_shaving([still, dr.examples.coolers(day, 3)], device_level=device_level)
@@ -83,7 +89,7 @@ def test_at_a_flat_price_cars_and_lossless_cells_keep_their_baseline(device_leve
 
 
 @pytest.mark.parametrize("device_level", [False, True])
-def test_peak_shaving_cycles_batteries_no_more_than_the_peak_needs(device_level, tie, day):
+def test_peak_shaving_cycles_batteries_no_more_than_the_peak_needs(device_level, tie, start, day):
     cells = dr.examples.batteries(day, 3)
     model = peak_shaving(cells, device_level=device_level)
     schedule = dr.solve(model).schedule(model.flex)
