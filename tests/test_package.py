@@ -139,3 +139,11 @@ def test_kernels_are_cached():
     )
     python(code, cwd=ROOT)
     assert python(code, cwd=ROOT) == "1\n"
+
+
+def test_a_cached_kernel_follows_a_change_to_another_file(tmp_path):
+    shutil.copy(ROOT / "pyomo_dr" / "sweep" / "jit.py", tmp_path)
+    (tmp_path / "caller.py").write_text("import jit, called\nask = jit.kernel(lambda: called.x())")
+    for value in ("1", "22"):
+        (tmp_path / "called.py").write_text(f"import jit\nx = jit.routine(lambda: {value})")
+        assert python("import caller; print(caller.ask())", cwd=tmp_path).strip() == value
