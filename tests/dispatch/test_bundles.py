@@ -8,7 +8,7 @@ import pyomo_dr as dr
 from pyomo_dr.dispatch.ties.bundles import Bundles
 from pyomo_dr.fleet.plans import Plan
 from pyomo_dr.fleet.shards import ChainShard
-from pyomo_dr.sweep.pooling import pooled
+from pyomo_dr.sweep.pooling import pooled, summed_columns
 from pyomo_dr.sweep.spread import Spread
 
 
@@ -54,3 +54,25 @@ def test_pools_are_the_sums_by_key(keys):
     assert (pools.keys[numbers] == keys).all()
     for key, total in zip(*pools, strict=True):
         assert (total == rows[keys == key].sum(axis=0)).all()
+
+
+@given(st.integers(0, 40), st.integers(1, 6), st.integers(0, 6), st.integers(0, 999))
+def test_columns_are_the_sums_by_place_without_the_one_past_the_last(count, height, width, seed):
+    rng = np.random.default_rng(seed)
+    entries = rng.integers(-2, 3, (count, 3)).astype(float)
+    rows, columns = rng.integers(0, height, (count, 3)), rng.integers(0, width + 1, count)
+    expected = np.zeros((height, width + 1))
+    np.add.at(expected, (rows, columns[:, None]), entries)
+    matrix = summed_columns(entries, rows, columns, (height, width))
+    np.testing.assert_array_equal(matrix.toarray(), expected[:, :-1])
+    assert len(set(zip(*matrix.tocoo().coords, strict=True))) == matrix.nnz  # as HiGHS demands
+
+
+def test_cars_that_leave_a_dear_period_share_out_the_others_more_evenly_than_by_chance():
+    """If each of 4,000 drew one of 19 periods, their numbers would vary by 14."""
+    cars = dr.DeferrableLoads(dr.Horizon(20), energy=np.ones(4000), max_power=1)
+    plan = Plan.left_alone(ChainShard(cars.chain(), np.ones(4000)))
+    plan = plan.offering(Spread.around(-1 - 9 * np.eye(21)[0], 0.01), seed=0)
+    power = plan.after(np.ones(len(plan.pools().keys))).total()[:-1]
+    assert power[0] == 0 and power.sum() == 4000
+    assert power[1:].std() < 7
