@@ -149,35 +149,46 @@ def _long(host: str, count: int, periods: int, gap: float | None) -> dict[str, f
     return row | {"cost": solution.objective, "memory (GB)": common.peak_memory()}
 
 
+def _against_highs(host: str, count: int, periods: int, patience: float) -> dict[str, float]:
+    """Our time is the median of three, taken around HiGHS's two, as a machine's speed drifts."""
+    ours = partial(common.in_new_process, _long, host, count, periods, 1e-6)
+    devices = site(host, count, periods, device_level=True)
+    before = ours()
+    cost, simplex = highs_alone(devices, "simplex", patience)
+    between = ours()
+    other, ipm = highs_alone(devices, "ipm", simplex)  # if it is slower, that is enough
+    after = ours()
+    seconds = float(np.median([run["seconds"] for run in (before, between, after)]))
+    return {
+        "seconds": seconds,
+        "rounds": after["rounds"],
+        "HiGHS (s)": min(simplex, ipm),
+        "times faster": min(simplex, ipm) / seconds,
+        "cost difference": after["cost"] / np.fmin(cost, other) - 1,
+    }
+
+
 def medium(args: argparse.Namespace) -> Rows:
     """To a gap of 1e-6, against the quicker of HiGHS's two methods on the device-level LP."""
-    rows = {}
-    for host in HOSTS:
-        for count, periods in (args.size(300), 672), (args.size(1000), 288):
-            row = common.in_new_process(_long, host, count, periods, 1e-6)
-            devices = site(host, count, periods, device_level=True)
-            cost, simplex = highs_alone(devices, "simplex", args.patience)
-            other, ipm = highs_alone(devices, "ipm", simplex)  # if it is slower, that is enough
-            rows[f"{host}, {count:,} x {periods}"] = {
-                "seconds": row["seconds"],
-                "rounds": row["rounds"],
-                "HiGHS (s)": min(simplex, ipm),
-                "times faster": min(simplex, ipm) / row["seconds"],
-                "cost difference": row["cost"] / np.fmin(cost, other) - 1,
-            }
-    return rows
+    return {
+        f"{host}, {count:,} x {periods}": _against_highs(host, count, periods, args.patience)
+        for host in HOSTS
+        for count, periods in ((args.size(300), 672), (args.size(1000), 288))
+    }
 
 
 def long(args: argparse.Namespace) -> Rows:
-    """Long horizons at the given or the default gap, each in a fresh process."""
+    """Long horizons, each in a fresh process, and as a multiple of HiGHS's time for 300 x 672."""
     cases = [(3_000, 96, 1e-6), (300, 8760, 1e-5), (300, 8760, None), (3_000, 8760, 1e-5)]
-    return {
-        f"{host}, {args.size(count):,} x {periods}, gap {gap or 'default'}": common.in_new_process(
-            _long, host, args.size(count), periods, gap
-        )
-        for host in HOSTS
-        for count, periods, gap in cases
-    }
+    rows = {}
+    for host in HOSTS:
+        week = site(host, args.size(300), 672, device_level=True)
+        _, yardstick = highs_alone(week, "simplex", args.patience)
+        for count, periods, gap in cases:
+            row = common.in_new_process(_long, host, args.size(count), periods, gap)
+            name = f"{host}, {args.size(count):,} x {periods}, gap {gap or 'default'}"
+            rows[name] = row | {"HiGHS's weeks": row["seconds"] / yardstick}
+    return rows
 
 
 def blocks(args: argparse.Namespace) -> Rows:

@@ -179,8 +179,9 @@ def propose(
 ) -> int:
     """Write the transfers from each schedule in `flows` to its best answer. Return their number.
 
-    Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads. Unless
-    `aim` is empty, it has the flows of each load to head for in place of its best answer.
+    Load `i` has `copies[i]` schedules, one after another, and stands for `counts[i]` loads of at
+    most `peaks[i]` kW. Unless `aim` is empty, it has the flows of each load to head for in place of
+    its best answer.
     """
     periods, centre = len(spread.centre) - 1, spread.centre
     work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
