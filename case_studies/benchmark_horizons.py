@@ -187,7 +187,7 @@ def long(args: argparse.Namespace) -> Rows:
         for count, periods, gap in cases:
             row = common.in_new_process(_long, host, args.size(count), periods, gap)
             name = f"{host}, {args.size(count):,} x {periods}, gap {gap or 'default'}"
-            rows[name] = row | {"HiGHS's weeks": row["seconds"] / yardstick}
+            rows[name] = row | {"times HiGHS": row["seconds"] / yardstick}
     return rows
 
 
