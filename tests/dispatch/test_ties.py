@@ -51,8 +51,10 @@ def test_a_few_loads_take_one_round_on_any_horizon():
     assert solution.objective == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("host", ["peak", "merit"])
-def test_transfers_take_few_rounds_to_the_direct_optimum(host, masters, monkeypatch):
+@pytest.mark.parametrize(("host", "crowded"), [("peak", False), ("merit", False), ("merit", True)])
+def test_transfers_take_few_rounds_to_the_direct_optimum(host, crowded, masters, monkeypatch):
+    if crowded:  # with as little noise as a million loads get
+        monkeypatch.setattr("pyomo_dr.dispatch.ties.prices.CROWD", 0.1)
     model = site(host, 120, 168)
     solution = dr.solve(model, gap=1e-6)
     assert solution.status == "optimal" and solution.rounds <= 40

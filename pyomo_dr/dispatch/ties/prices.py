@@ -15,6 +15,7 @@ SEEKING_MEMORY, SEEKING_NOISE = 0.9, 0.05  # the same for a slack that is slow; 
 SPIKE = 0.75  # share of all the prices, from which that of one period is a spike
 BLURS = (2, 6, 18)  # periods to either side
 OVERSHOOT = 3  # a lean towards blurred prices goes up to so many times the way there
+CROWD, QUIETEST = 2_500, 0.1  # loads in a mean period above which noise falls; its least share
 
 
 class PriceHistory:
@@ -22,6 +23,8 @@ class PriceHistory:
 
     def __init__(self, socket: Socket) -> None:
         self._socket, self._rounds = socket, 0
+        # The more loads there are, the less noise it takes for enough of them to differ.
+        self._volume = max(QUIETEST, (CROWD / max(CROWD, socket.oracle.present)) ** 0.5)
         # The rounds' directions, and their changes of the fleet's profile, summed as they fade
         self._recent: Floats = np.zeros(socket.oracle.periods + 1)
         self._moved: Floats = np.zeros(socket.oracle.periods + 1)
@@ -47,7 +50,8 @@ class PriceHistory:
         noise = daring * np.abs(centre) + swing + _level(swing) / 2 + doubt * _level(centre)
         if self._may_stay(latest):
             return Spread.around(centre, 1e-6 * noise)  # if they do, one exact step is enough
-        return Spread(centre, noise, np.array([latest, *self._guesses(centre, daring**1.5)]))
+        leans = np.array([latest, *self._guesses(centre, daring**1.5)])
+        return Spread(centre, self._volume * noise, leans)
 
     def _may_stay(self, latest: Floats) -> bool:
         """Whether to try the first prices as they are. A spike must first outlast a round."""
