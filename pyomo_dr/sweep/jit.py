@@ -11,7 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba renews a cached kernel if its own file changes, but not for a file whose code it calls. So
 # the cache goes by a name that changes with every file in this folder.
-EDITION = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+SOURCES = sorted(Path(__file__).parent.glob("[a-z]*.py"))  # no editor's hidden lock files
+EDITION = zlib.crc32(b"".join(source.read_bytes() for source in SOURCES))
 
 
 def kernel(function: Function) -> Function:
