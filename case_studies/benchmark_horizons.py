@@ -183,7 +183,8 @@ def long(args: argparse.Namespace) -> Rows:
     rows = {}
     for host in HOSTS:
         week = site(host, args.size(300), 672, device_level=True)
-        _, yardstick = highs_alone(week, "simplex", args.patience)
+        cost, seconds = highs_alone(week, "simplex", args.patience)
+        yardstick = np.nan if np.isnan(cost) else seconds  # a solve that was cut short is none
         for count, periods, gap in cases:
             row = common.in_new_process(_long, host, args.size(count), periods, gap)
             name = f"{host}, {args.size(count):,} x {periods}, gap {gap or 'default'}"
