@@ -103,7 +103,7 @@ class Polytope(Bid):
         stated = self._row_by_row(name)
         if self.dim <= LONG_HORIZON:
             return stated
-        # With free variables, the simplex method would take a time quadratic in the periods.
+        # With free variables, the simplex method would take several times as long.
         return replace(stated, program=stated.program.boxed())
 
     def _row_by_row(self, name: str) -> Projection:
