@@ -7,15 +7,13 @@ import numpy as np
 from pyomo_dr.arrays import Floats
 from pyomo_dr.dispatch.master import Dispatch, Master
 
-BLENDS = (0.0, 0.5, 0.9, 0.99)  # shares of the best prices so far
-
 
 class DualBound:
     """The best Lagrangian bound so far: the host's cost at some prices, less the fleets' worth.
 
     A master's prices swing from round to round, so the fleets are also asked at blends of them
-    with the best so far. The host's part is concave in the prices, so the same blend of its two
-    values is a bound on it.
+    with the best so far, each given as the share of those. The host's part is concave in the
+    prices, so the same blend of its two values is a bound on it.
 
     `best` is the bound and `duals` its prices. `latest` is the bound at the last solution's own.
 
@@ -26,6 +24,7 @@ class DualBound:
     def __init__(self, master: Master, sampling: bool = False) -> None:
         self._master = master
         self.estimated = sampling and any(tie.samples for tie in master.growing)
+        self._blends = max((tie.blends for tie in master.growing), key=len, default=(0.0,))
         self.best = self.latest = -np.inf
         self.duals: Floats = np.empty(0)
         self._host_part = 0.0
@@ -33,13 +32,13 @@ class DualBound:
     def update(self, dispatch: Dispatch, value: float) -> None:
         """Take in the latest solution of the master, whose own objective is `value`."""
         self._own = dispatch.answer.duals, value + self._master.worth(dispatch)
-        if not len(self.duals) or not self._master.growing:
+        if not len(self.duals):
             self._try((0.0,))
         elif self.estimated:
             self.best = -np.inf  # its error was as large as the gap then, so it is estimated anew
-            self._try((*BLENDS, 1.0))
+            self._try((*self._blends, 1.0))
         else:
-            self._try(BLENDS)
+            self._try(self._blends)
 
     def prove(self) -> None:
         """Replace the estimates by true bounds, and ask every load from now on."""

@@ -59,7 +59,7 @@ class Oracle:
     def vertices(self, directions: Floats) -> Floats:
         """Return a profile that maximises each direction. Both may end with the loads' cost."""
         scaled = directions / row_sizes(directions)[:, None]
-        return self.total(lambda shard: shard.vertices(scaled, repeatable=False), len(scaled))
+        return self.total(lambda shard: shard.vertices(scaled), len(scaled))
 
     def worth(self, directions: Floats) -> Floats:
         """Return the most that each such direction can be, or the best bound on that."""

@@ -49,15 +49,12 @@ class Shard(ABC):
         """Likewise, along short rows of a long horizon."""
 
     @abstractmethod
-    def vertices(self, directions: Floats, repeatable: bool) -> Floats:
-        """Return a profile that maximises each direction, which may end with the cost.
-
-        Where profiles tie, a `repeatable` answer does not depend on the questions before it.
-        """
+    def vertices(self, directions: Floats) -> Floats:
+        """Return a profile that maximises each direction, which may end with the cost."""
 
     def worth(self, directions: Floats) -> Floats:
         """Return the support along directions that may end with the cost, or the best bound."""
-        return np.einsum("mt,mt->m", directions, self.vertices(directions, repeatable=False))
+        return np.einsum("mt,mt->m", directions, self.vertices(directions))
 
     def limits(self, directions: Floats) -> Floats:
         """Like `worth`, but a quick bound will do."""
@@ -85,7 +82,7 @@ class Shard(ABC):
 
         Loads whose states are not known keep to the profile of `centre` throughout.
         """
-        return np.tile(self.vertices(centre[None], repeatable=False), (len(directions), 1))
+        return np.tile(self.vertices(centre[None]), (len(directions), 1))
 
 
 @dataclass(frozen=True)
@@ -104,7 +101,7 @@ class ChainShard(Shard):
     def window_support(self, windows: Windows) -> Floats:
         return self.chain.window_support(windows, self.counts)
 
-    def vertices(self, directions: Floats, repeatable: bool) -> Floats:
+    def vertices(self, directions: Floats) -> Floats:
         return self.chain.vertices(directions, self.counts)
 
     def baseline(self) -> Floats:
@@ -186,18 +183,21 @@ class LpShard(Shard):
             window_bounds(load, windows.starts, windows.rows) for load in self.loads
         ]
 
-    def vertices(self, directions: Floats, repeatable: bool) -> Floats:
-        return np.einsum("n,mnt->mt", self.counts, self._maximizers(directions, repeatable))
+    def vertices(self, directions: Floats) -> Floats:
+        count, width = directions.shape
+        stack = self.stack_with_costs if width > self.preferred.shape[1] else self.stack
+        found = stack.maximizers(np.tile(directions, len(self.loads)))
+        return np.einsum("n,mnt->mt", self.counts, found.reshape(count, len(self.loads), width))
 
     def baseline(self) -> Floats:
-        return np.einsum("n,nt->t", self.counts, self._baselines)
+        return np.einsum("n,nt->t", self.counts, self.resting)
 
     @cached_property
     def extent(self) -> Extent:
         return Extent(float(self.counts @ self.peaks), float((self.counts * self.peaks).max()))
 
     def baselines(self) -> Floats:
-        return self._baselines[:, :-1]
+        return self.resting[:, :-1]
 
     def statement(self, kilowatts: float) -> Statement:
         return state_lps(self.loads, self.stack, self.counts)
@@ -209,13 +209,8 @@ class LpShard(Shard):
     def misses(self, power: Floats) -> Floats:
         return np.abs(self.stack.nearest(power.ravel()).reshape(power.shape) - power)
 
-    def mix(self, directions: Floats, weights: Floats) -> Floats:
-        """Return each load's mix of its maximizers. Any other weight is on its baseline."""
-        steps = self._maximizers(directions, True) - self._baselines
-        return (self._baselines + np.einsum("m,mnt->nt", weights, steps))[:, :-1]
-
     @cached_property
-    def _baselines(self) -> Floats:
+    def resting(self) -> Floats:
         """Each load's kW when left alone, and then its cost."""
         powers = [load.nearest(p) for load, p in zip(self.loads, self.preferred, strict=True)]
         pairs = zip(self.loads, powers, strict=True)
@@ -223,17 +218,11 @@ class LpShard(Shard):
         return np.column_stack([powers, costs])
 
     @cached_property
-    def _stack_with_costs(self) -> Projection:
+    def stack_with_costs(self) -> Projection:
+        """The loads side by side as one LP, with each one's cost after its kW."""
         return Projection.stack([load.with_cost() for load in self.loads])
 
     @cached_property
     def stack(self) -> Projection:
         """The loads side by side, as one LP."""
         return Projection.stack(self.loads)
-
-    def _maximizers(self, directions: Floats, cold: bool) -> Floats:
-        stack = (
-            self._stack_with_costs if directions.shape[1] > self.preferred.shape[1] else self.stack
-        )
-        found = stack.maximizers(np.tile(directions, len(self.loads)), cold=cold)
-        return found.reshape(len(directions), len(self.loads), directions.shape[1])

@@ -21,6 +21,22 @@ SECOND_OPINION = 10.0  # seconds that checking presolve's verdict may take
 GONE = -1  # the place of a retired column
 
 
+class Basis:
+    """Where a solve ended, for another engine with the same program. Unlike HiGHS's, it pickles."""
+
+    def __init__(self, native: Any) -> None:
+        self.native = native
+
+    def __getstate__(self) -> list[bytes]:
+        return [bytes(map(int, part)) for part in (self.native.col_status, self.native.row_status)]
+
+    def __setstate__(self, state: list[bytes]) -> None:
+        native = self.native = highspy.HighsBasis()
+        statuses = [list(map(highspy.HighsBasisStatus, part)) for part in state]
+        native.col_status, native.row_status = statuses
+        native.valid, native.alien = True, False
+
+
 class HighsEngine(Engine):
     """HiGHS through highspy, keeping its basis between solves.
 
@@ -139,6 +155,14 @@ class HighsEngine(Engine):
         if status != OPTIMAL:
             return Answer(status)
         return Answer(status, self._by_column(solution.col_value), np.array(solution.row_dual))
+
+    def basis(self) -> Basis:
+        """Return the basis of the latest solve."""
+        return Basis(self.highs.getBasis())
+
+    def start_from(self, basis: Basis) -> None:
+        """Have the next solve start from another engine's basis."""
+        _accepted(self.highs.setBasis(basis.native), "the basis")
 
     def narrow_gap(self, absolute: float) -> bool:
         if absolute >= self._gap / 2 or {"mip_rel_gap", "mip_abs_gap"} & self._chosen.keys():

@@ -15,7 +15,7 @@ from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.limits import FEASIBILITY, LP_TOLERANCE
 from pyomo_dr.lp.engine import INFEASIBLE, UNBOUNDED, Answer, Engine
-from pyomo_dr.lp.highs_engine import HighsEngine
+from pyomo_dr.lp.highs_engine import Basis, HighsEngine
 from pyomo_dr.lp.program import Compiler, Program, products
 from pyomo_dr.lp.pyomo_engine import PyomoEngine
 
@@ -136,21 +136,16 @@ class Projection:
             first, stop = (first, middle) if self._ends(part) is None else (middle, stop)
         raise InputError(f"{self.name} is unbounded: nothing limits its power in period {first}")
 
-    def maximizers(self, directions: Floats, solver: Any = None, *, cold: bool = False) -> Floats:
-        """Return a profile that maximises each direction.
+    def maximizers(self, directions: Floats, solver: Any = None) -> Floats:
+        """Return a profile that maximises each direction."""
+        return self._maximize(self._engine(solver), directions)
 
-        Which of several ties comes back depends on the solves before it, unless `cold`. Even a
-        cleared solver remembers something, so each cold solve gets a new one.
-        """
-        engine = self._engine(solver)
-        costs = np.ascontiguousarray(-(directions / row_sizes(directions)[:, None]) @ self.power)
-        columns = np.arange(costs.shape[1])
-        values = np.empty_like(costs)
-        for i, cost in enumerate(costs):
-            engine = self._engine(solver) if cold and i else engine
-            engine.set_costs(columns, cost)
-            values[i] = self.checked(engine.solve(), directions[i])
-        return values @ self.power.T + self.offset
+    def maximizers_from(self, start: Basis | None, directions: Floats) -> tuple[Floats, Basis]:
+        """Do the same from where an earlier call ended, and also return where this one ends."""
+        engine = PreciseEngine(self.program)
+        if start is not None:
+            engine.start_from(start)
+        return self._maximize(engine, directions), engine.basis()
 
     def support(self, directions: Floats) -> Floats:
         """Return the maximum of each direction."""
@@ -184,6 +179,15 @@ class Projection:
             where = f"in period {periods[0]}" if len(periods) == 1 else "in some periods"
             raise UnboundedError(f"{self.name} is unbounded: nothing limits its power {where}")
         return answer.require(f"{self.name}: an LP").values
+
+    def _maximize(self, engine: Engine, directions: Floats) -> Floats:
+        costs = np.ascontiguousarray(-(directions / row_sizes(directions)[:, None]) @ self.power)
+        columns = np.arange(costs.shape[1])
+        values = np.empty_like(costs)
+        for i, cost in enumerate(costs):
+            engine.set_costs(columns, cost)
+            values[i] = self.checked(engine.solve(), directions[i])
+        return values @ self.power.T + self.offset
 
     def _tied_to(self, profile: Floats) -> tuple[Projection, Ints]:
         """Return the set with rows that fix its power, and those rows."""

@@ -8,6 +8,8 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats
 
+LOUDNESS = -2.5, -0.5  # the range of a draw's share of the noise, in powers of ten
+
 
 class Spread(NamedTuple):
     """Each load goes from `centre` part of the way to one of the `leans`, and departs from there.
@@ -23,3 +25,12 @@ class Spread(NamedTuple):
     def around(cls, centre: Floats, noise: Floats | float = 0.0) -> Spread:
         """Return a spread that leans nowhere."""
         return cls(centre, noise + np.zeros(len(centre)), centre[None])
+
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
+        """Return directions for so many LP loads. Chains draw theirs inside their kernel."""
+        towards = self.leans[random.integers(len(self.leans), size=count)]
+        leaning = self.centre + random.random((count, 1)) * (towards - self.centre)
+        loudness = 10 ** random.uniform(*LOUDNESS, (count, 1))
+        departures = loudness * self.noise * random.uniform(-1, 1, leaning.shape)
+        departures[:, -1] = 0.0  # the loads' own cost keeps its weight
+        return leaning + departures

@@ -120,7 +120,7 @@ class FirmShard(Shard):
     def worth(self, directions: Floats) -> Floats:
         return np.array([extreme.most for extreme in self.load.extremes(directions)])
 
-    def vertices(self, directions: Floats, repeatable: bool) -> Floats:
+    def vertices(self, directions: Floats) -> Floats:
         profiles = [extreme.profile for extreme in self.load.extremes(directions)]
         return np.reshape(profiles, (-1, len(self.load.mean)))[:, : directions.shape[1]]
 

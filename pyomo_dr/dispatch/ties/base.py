@@ -103,6 +103,7 @@ class GrowingTie(Tie):
     """A tie that holds only part of what its loads can do, and finds more round by round."""
 
     socket: Socket
+    blends: tuple[float, ...] = (0.0, 0.5, 0.9, 0.99)  # at which it is worth asking: `DualBound`
     samples = False  # whether `estimate` asks only some of the loads
 
     @abstractmethod

@@ -30,5 +30,5 @@ def choose_ties(socket: Socket, fleets: int, direct: bool = True) -> list[Tie]:
     if layout.lps.shards:
         few = sum(len(shard.loads) for shard in layout.lps.shards) <= share * DIRECT_LPS
         few |= periods > VERTEX_PERIODS
-        ties.append(DirectTie(socket, layout.lps) if direct and few else VertexTie(socket))
+        ties.append(DirectTie(socket, layout.lps) if direct and few else VertexTie(socket, fleets))
     return ties

@@ -63,7 +63,7 @@ class TransferTie(GrowingTie):
 
     def support(self, directions: Floats) -> Floats:
         chains = self.socket.oracle.chains
-        vertices = sum(chains.ask(lambda shard: shard.vertices(directions, repeatable=False)))
+        vertices = sum(chains.ask(lambda shard: shard.vertices(directions)))
         return np.einsum("mt,mt->m", vertices, directions)
 
     def estimate(self, answer: Answer, directions: Floats) -> Floats:

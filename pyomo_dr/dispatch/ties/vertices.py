@@ -1,108 +1,124 @@
-"""Tying many LP loads in by a convex mix of their best profiles, the vertices of their sum."""
+"""Tying many LP loads in by convex mixes of their best profiles, which are called vertices."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, Ints, row_sizes, sparse
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.dispatch.ties.base import Delivery, GrowingTie, Guide, Socket
-from pyomo_dr.fleet.oracle import Oracle
-from pyomo_dr.fleet.shards import LpShard
+from pyomo_dr.dispatch.ties.groups import Groups, Vertex
+from pyomo_dr.dispatch.ties.prices import PriceHistory
+from pyomo_dr.fleet.replies import Reply
+from pyomo_dr.fleet.runners import Runner
 from pyomo_dr.lp.engine import Answer
 
-GROUPS = 16  # of shards that mix apart, which takes far fewer rounds at no cost in sub-solves
-NO_COLUMN = -1
+GROUPS = 400  # in all of a model's fleets; more would save rounds, but make their LPs slow
+IDLE_ROUNDS = 5  # that a vertex may go unused before it is dropped
 
 
 class VertexTie(GrowingTie):
     """A group's power is `baseline + sum(weight * (vertex - baseline))`, `sum(weight) <= 1`.
 
-    Only the directions that gave the vertices are kept; one more pass rebuilds the loads' parts.
+    Each round gives a group the vertices that bounded the gap, and one at prices of its own.
     """
 
-    def __init__(self, socket: Socket) -> None:
-        self.socket, self._oracle = socket, socket.oracle
-        shards, width = self._oracle.lps.count, self._oracle.periods + 1
-        groups = min(shards, GROUPS)
-        self._group = np.arange(shards) * groups // shards
-        self._baselines = self._by_group(self._oracle.lps.ask(LpShard.baseline))
-        socket.add_constant(self._baselines.sum(axis=0))
-        empty = sparse.csr_array((groups, len(socket.engine.costs)))
-        self._rows = socket.engine.add_rows(empty, np.full(groups, -np.inf), np.ones(groups))
-        self._directions: Floats = np.empty((0, width))
-        self._steps: Floats = np.empty((groups, 0, width))  # each vertex less the baseline
-        self._columns: Ints = np.full((groups, 0), NO_COLUMN)
-        self._considered = 0  # vertices of each group that `extend` has seen
-        self._offered: set[tuple[int, bytes]] = set()
+    blends = (0.0, 0.5)  # each takes an LP for every load
+
+    def __init__(self, socket: Socket, fleets: int) -> None:
+        self.socket, oracle = socket, socket.oracle
+        self._groups = groups = Groups(socket, math.ceil(GROUPS / fleets))
+        self._positions = oracle.layout.lps.positions
+        self._replies: Runner[Reply] = oracle.lps.then([Reply.left_alone] * oracle.lps.count)
+        self._baselines = self._latest_profiles()[0]
+        self._profile = groups.counts @ self._baselines
+        socket.add_constant(self._profile)
+        empty = sparse.csr_array((groups.count, len(socket.engine.costs)))
+        self._rows = socket.engine.add_rows(empty, np.full(groups.count, -np.inf), groups.sizes)
+        self._vertices: list[Vertex] = []
+        self._found: list[Floats] = []  # the loads' best profiles, until `extend` offers them
+        self._history, self._random = PriceHistory(socket), np.random.default_rng(0)
 
     def delivery(self, answer: Answer) -> Delivery:
-        weights = self._weights(answer)
-        profile = self._baselines.sum(axis=0) + np.einsum("gm,gmt->t", weights, self._steps)
-        recipe = self._directions, weights[self._group]
-        return Delivery(profile, partial(_schedules, self._oracle, *recipe))
+        profiles = self._baselines.copy()
+        for vertex, weight in zip(self._vertices, self._weights(answer), strict=True):
+            if weight:
+                profiles[self._groups.members[vertex.group]] += weight * vertex.steps
+        schedules = partial(zip, self._positions, self._by_shard(profiles[:, :-1]))
+        return Delivery(self._groups.counts @ profiles, schedules)
 
     def support(self, directions: Floats) -> Floats:
-        """Also keep the vertices, for `extend` to choose from."""
-        scaled = directions / row_sizes(directions)[:, None]
-        found = self._oracle.lps.ask(lambda shard: shard.vertices(scaled, repeatable=True))
-        vertices = self._by_group(found)
-        self._directions = np.vstack([self._directions, scaled])
-        self._steps = np.concatenate([self._steps, vertices - self._baselines[:, None]], axis=1)
-        self._columns = np.pad(self._columns, ((0, 0), (0, len(scaled))), constant_values=NO_COLUMN)
-        return np.einsum("gmt,mt->m", vertices, directions)
+        found = self._ask([directions[:, None]] * self._replies.count)
+        return np.einsum("n,mnt,mt->m", self._groups.counts, found, directions)
 
     def extend(self, guide: Guide) -> bool:
-        """Add each new vertex that would gain, and each old one that gains half as much as any."""
-        worths = self._steps @ self.socket.direction(guide.answer.duals)
-        gains = worths - (self._weights(guide.answer) * worths).sum(axis=1, keepdims=True)
-        old = np.arange(gains.shape[1]) < self._considered
-        least = np.where(old, 0.5 * gains.max(axis=1, keepdims=True).clip(0.0), 0.0)
-        self._considered, picked = gains.shape[1], []
-        for group, vertex in np.argwhere((self._columns == NO_COLUMN) & (gains > least)).tolist():
-            if (key := (group, self._steps[group, vertex].tobytes())) not in self._offered:
-                self._offered.add(key)
-                picked.append((group, vertex))
-        if picked:
-            self._add_columns(*np.array(picked).T)
-        return bool(picked)
+        before, self._profile = self._profile, self.delivery(guide.answer).profile
+        spread = self._history.spread(guide, self._profile - before)
+        drawn = spread.draw(self._random, self._groups.count)[self._groups.of_load]
+        self._ask(directions[None] for directions in self._by_shard(drawn))
+        self._drop_idle(guide.answer)
+        new = self._new_vertices()
+        if new:
+            self._add_columns(new)
+        return bool(new)
 
     def price_activity(self, free: Bools) -> None:
-        offered = self._columns != NO_COLUMN
-        activity = np.abs(self._steps[offered][:, :-1]).sum(axis=1) / self.socket.kilowatts
-        self.socket.engine.set_costs(self._columns[offered], activity)
+        activity = np.array([vertex.activity for vertex in self._vertices])
+        self.socket.engine.set_costs(self._columns(), activity)
 
-    def _add_columns(self, group: Ints, vertex: Ints) -> None:
-        steps, count = self._steps[group, vertex], len(group)
-        steps[np.abs(steps) < 1e-12 * self._oracle.size] = 0.0
-        matrix = self.socket.entries(sparse.csc_array(steps.T))
-        matrix += sparse.csc_array(
-            (np.ones(count), (self._rows[group], range(count))), matrix.shape
-        )
+    def _ask(self, directions: Iterable[Floats]) -> Floats:
+        """Return the loads' best profiles along each shard's directions, and keep them."""
+        steps = [partial(Reply.best_along, directions=own) for own in directions]
+        self._replies = self._replies.then(steps)
+        found = self._latest_profiles()
+        self._found.extend(found)
+        return found
+
+    def _latest_profiles(self) -> Floats:
+        return np.concatenate(list(self._replies.read(lambda reply: reply.profiles)), axis=1)
+
+    def _by_shard(self, by_load: Floats) -> list[Floats]:
+        return np.split(by_load, np.cumsum([len(own) for own in self._positions[:-1]], dtype=int))
+
+    def _drop_idle(self, answer: Answer) -> None:
+        for vertex, weight in zip(self._vertices, self._weights(answer), strict=True):
+            vertex.idle = 0 if weight else vertex.idle + 1
+        if idle := [vertex.column for vertex in self._vertices if vertex.idle > IDLE_ROUNDS]:
+            self.socket.engine.retire(np.array(idle))
+            self._vertices = [vertex for vertex in self._vertices if vertex.idle <= IDLE_ROUNDS]
+
+    def _new_vertices(self) -> list[Vertex]:
+        """Take the profiles that were found, and return those vertices that have no column."""
+        known = {vertex.key for vertex in self._vertices}
+        found = {
+            vertex.key: vertex
+            for profiles in self._found
+            for vertex in self._groups.vertices(profiles - self._baselines)
+        }
+        self._found = []
+        return [vertex for key, vertex in found.items() if key not in known]
+
+    def _add_columns(self, vertices: list[Vertex]) -> None:
+        count, groups = len(vertices), [vertex.group for vertex in vertices]
+        moves = np.column_stack([vertex.move for vertex in vertices])
+        matrix = self.socket.entries(sparse.csc_array(moves))
+        shares = np.ones(count), (self._rows[groups], np.arange(count))
+        matrix += sparse.csc_array(shares, matrix.shape)
         zeros = np.zeros(count)
-        self._columns[group, vertex] = self.socket.engine.add_columns(
-            matrix, zeros, zeros, zeros + 1
-        )
+        columns = self.socket.engine.add_columns(matrix, zeros, zeros, self._groups.sizes[groups])
+        for vertex, column in zip(vertices, columns.tolist(), strict=True):
+            vertex.column = column
+        self._vertices += vertices
+
+    def _columns(self) -> Ints:
+        return np.array([vertex.column for vertex in self._vertices], dtype=np.int64)
 
     def _weights(self, answer: Answer) -> Floats:
-        """Return each group's weights on its vertices, cleared of the solver's rounding."""
-        weights = np.where(self._columns == NO_COLUMN, 0.0, answer.values[self._columns])
-        weights[weights < 1e-13] = 0.0
-        return weights / np.maximum(1.0, weights.sum(axis=1, keepdims=True))
-
-    def _by_group(self, answers: Iterable[Floats]) -> Floats:
-        sums: dict[int, Floats] = {}
-        for group, answer in zip(self._group.tolist(), answers, strict=True):
-            sums[group] = sums[group] + answer if group in sums else answer
-        return np.array(list(sums.values()))
-
-
-def _schedules(
-    oracle: Oracle, directions: Floats, weights: Floats
-) -> Iterator[tuple[Ints, Floats]]:
-    questions = [
-        partial(LpShard.mix, directions=directions[w > 0], weights=w[w > 0]) for w in weights
-    ]
-    return zip(oracle.layout.lps.positions, oracle.lps.ask_each(questions), strict=True)
+        """Return the weight on each vertex, cleared of the solver's rounding."""
+        groups = np.array([vertex.group for vertex in self._vertices], dtype=np.int64)
+        values = answer.values[self._columns()].clip(0.0)
+        wholes = np.maximum(self._groups.sizes, np.bincount(groups, values, self._groups.count))
+        return values / wholes[groups]

@@ -1,0 +1,35 @@
+"""An LP shard's best profiles in round after round, each solve starting where the last ended."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.fleet.shards import LpShard
+from pyomo_dr.lp.highs_engine import Basis
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What a shard's loads last answered, as (questions, loads, their kW and then their cost).
+
+    Every question returns a new reply, so that Dask can replay a lost one.
+    """
+
+    shard: LpShard
+    profiles: Floats
+    basis: Basis | None = None
+
+    @classmethod
+    def left_alone(cls, shard: LpShard) -> Reply:
+        """Start from the baseline."""
+        return cls(shard, shard.resting[None])
+
+    def best_along(self, directions: Floats) -> Reply:
+        """Maximise directions, laid out like `profiles`. One for all loads will also do."""
+        shape = len(directions), *self.profiles.shape[1:]
+        stacked = np.broadcast_to(directions, shape).reshape(len(directions), -1)
+        found, basis = self.shard.stack_with_costs.maximizers_from(self.basis, stacked)
+        return Reply(self.shard, found.reshape(shape), basis)
