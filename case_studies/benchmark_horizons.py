@@ -119,6 +119,19 @@ def highs_alone(model: Any, method: str, patience: float) -> tuple[float, float]
     return host.objective(answer.values) if answer.status == "optimal" else np.nan, seconds
 
 
+def against_devices(build: Callable[..., Any]) -> dict[str, float]:
+    """Compare a model's solve with that of the same model with `device_level=True`."""
+    ours, seconds = to_schedules(build)
+    theirs, slow = to_schedules(partial(build, device_level=True))
+    return {
+        "seconds": seconds,
+        "device level (s)": slow,
+        "ratio": seconds / slow,
+        "rounds": ours.rounds,
+        "cost difference": ours.objective / theirs.objective - 1,
+    }
+
+
 def small(args: argparse.Namespace) -> Rows:
     """Few loads, against device_level=True."""
     sizes = [(1, 24), (100, 24), (3, 192), (3, 288), (100, 96), (30, 672), (1, 8760), (10, 8760)]
@@ -128,18 +141,7 @@ def small(args: argparse.Namespace) -> Rows:
     for count, periods in (3, 24), (30, 24):
         cases[f"integers, {count} x {periods}"] = partial(site, "commitment", count, periods)
     cases["200 buses, 3 x 24"] = partial(many_buses)
-    rows = {}
-    for name, build in cases.items():
-        ours, seconds = to_schedules(build)
-        theirs, slow = to_schedules(partial(build, device_level=True))
-        rows[name] = {
-            "seconds": seconds,
-            "device level (s)": slow,
-            "ratio": seconds / slow,
-            "rounds": ours.rounds,
-            "cost difference": ours.objective / theirs.objective - 1,
-        }
-    return rows
+    return {name: against_devices(build) for name, build in cases.items()}
 
 
 def _long(host: str, count: int, periods: int, gap: float | None) -> dict[str, float]:

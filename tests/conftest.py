@@ -33,6 +33,7 @@ def tie(request, monkeypatch):
     most = {"direct": np.inf, "growing": -1}[request.param]
     monkeypatch.setattr(choice, "DIRECT_CHAINS", most)
     monkeypatch.setattr(choice, "DIRECT_LPS", most)
+    monkeypatch.setattr(choice, "TRIAL_PERIODS", 0)
     return request.param
 
 

@@ -1,7 +1,9 @@
 """The limits on a search."""
 
+from __future__ import annotations
+
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 # However tight the limits, the search for a first dispatch may take this long.
 FIRST_ROUNDS, FIRST_SECONDS = 50, 5.0
@@ -24,6 +26,11 @@ class Budget:
     def count_round(self) -> None:
         """Note that the solver has run once more."""
         self.seconds.append(time.monotonic() - self._start - sum(self.seconds))
+
+    def part(self, rounds: int) -> Budget:
+        """Return a budget of at most so many more rounds, which count in this one too."""
+        most = min(self.max_rounds, len(self.seconds) + rounds)
+        return replace(self, max_rounds=most, patient=False)
 
     def start_over(self) -> None:
         """Give another search for a first dispatch all the time that is left, and some anyway."""

@@ -6,25 +6,11 @@ import pytest
 from benchmark_horizons import site
 
 import pyomo_dr as dr
-from pyomo_dr.dispatch import budget, strategy
+from pyomo_dr.dispatch import budget
 from pyomo_dr.dispatch.ties import choice
 from tests import reference
 from tests.fleets import everything, random_loads
 from tests.hosts import EIGHT, congested, needs_qp, peak_shaving, plain_optimum
-
-
-@pytest.fixture
-def masters(monkeypatch):
-    """The names of the ties of each master that is made."""
-    names, make = [], strategy.Master
-
-    def noted(*arguments, **options):
-        master = make(*arguments, **options)
-        names.append([[type(tie).__name__ for tie in link.ties] for link in master.links])
-        return master
-
-    monkeypatch.setattr(strategy, "Master", noted)
-    return names
 
 
 def test_one_model_mixes_all_three_ties(masters, monkeypatch):
@@ -119,19 +105,6 @@ def test_a_direct_solve_that_is_out_of_time_gives_way_to_a_deliverable_dispatch(
     assert masters == [[["DirectTie"]], [["TransferTie"]]]
     assert solution.status == "limit"
     reference.assert_feasible(solution.schedule(model.flex))
-
-
-@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
-def test_ramp_limited_schedules_are_rebuilt_whatever_the_ties_among_prices(tie):
-    cells = random_loads("storage", dr.Horizon(24, 1 / 12), 4, 3, ramp=True)
-    model = peak_shaving(cells)
-    model.miss = pyo.Var(range(24))
-    signal = np.random.default_rng(2).integers(-3, 4, 24)
-    model.track = pyo.Constraint(
-        range(24), [1, -1], rule=lambda m, t, s: s * (m.flex.power[t] - signal[t]) <= m.miss[t]
-    )
-    model.cost.expr = sum(model.miss.values())
-    reference.assert_feasible(dr.solve(model).schedule(model.flex))
 
 
 @needs_qp

@@ -6,6 +6,7 @@ import pytest
 
 import pyomo_dr as dr
 from pyomo_dr.dispatch.master import Master
+from pyomo_dr.dispatch.ties import choice
 from tests.hosts import peak_shaving
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
@@ -45,6 +46,7 @@ def results(day, client=None):
 
 
 def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day, monkeypatch):
+    monkeypatch.setattr(choice, "DIRECT_LPS", 0)  # so that the plants are tied by vertices
     expected = results(day)
     for found, wanted in zip(results(day, client), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
