@@ -39,7 +39,10 @@ def _site_with(
 
 def ramps(args: argparse.Namespace) -> Rows:
     """Many ramp-limited loads, against device_level=True."""
-    kinds = {"plants": dr.examples.plants, "batteries": ramped_batteries}
+    kinds: dict[str, Callable[..., Any]] = {
+        "plants": dr.examples.plants,
+        "batteries": ramped_batteries,
+    }
     return {
         f"{name}, {host}, {count:,} x {periods}": against_devices(
             partial(_site_with, kind, host, count, periods)
