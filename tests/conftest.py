@@ -34,6 +34,7 @@ def tie(request, monkeypatch):
     monkeypatch.setattr(choice, "DIRECT_CHAINS", most)
     monkeypatch.setattr(choice, "DIRECT_LPS", most)
     monkeypatch.setattr(choice, "TRIAL_PERIODS", 0)
+    monkeypatch.setattr(choice, "CHAINS_PER_VARIABLE", 0)
     return request.param
 
 

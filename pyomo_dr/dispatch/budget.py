@@ -50,6 +50,11 @@ class Budget:
         return self._start + allowed - time.monotonic()
 
     @property
+    def has_room(self) -> bool:
+        """Whether the limits allow another round, without the grace that a first dispatch gets."""
+        return not self.part(1).spent
+
+    @property
     def spent(self) -> bool:
         """Whether a limit is reached."""
         rounds = self.max_rounds

@@ -15,7 +15,7 @@ from pyomo_dr.dispatch.host import Port
 from pyomo_dr.dispatch.master import Link, MakeEngine, Master, loaded
 from pyomo_dr.dispatch.search import LIMIT, OPTIMAL, STALLED, Outcome, optimize
 from pyomo_dr.dispatch.ties.base import Socket
-from pyomo_dr.dispatch.ties.choice import choose_ties
+from pyomo_dr.dispatch.ties.choice import ALL_DIRECTLY, make_ties
 from pyomo_dr.errors import InfeasibleError, UnsolvedError
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.lp.engine import INFEASIBLE, STOPPED, Answer
@@ -38,7 +38,7 @@ class Relaxation:
                 if link.port.outer is not None:
                     self._limit(link.port, link.port.outer)
             else:
-                choose_ties(Socket(self.engine, link.port), len(master.links))
+                make_ties(Socket(self.engine, link.port), ALL_DIRECTLY, len(master.links))
 
     def learn(self, duals: Floats) -> None:
         """Add the fleets' supports at the master's duals."""

@@ -13,7 +13,7 @@ from pyomo_dr.dispatch.host import Host, Port
 from pyomo_dr.dispatch.schedule import Schedule
 from pyomo_dr.dispatch.tangents import Tangents
 from pyomo_dr.dispatch.ties.base import Delivery, GrowingTie, Guide, Socket, Tie, parts_of
-from pyomo_dr.dispatch.ties.choice import Preference, choose_ties
+from pyomo_dr.dispatch.ties.choice import Directly, Preference, choose, make_ties
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.lp.engine import Answer, Engine
 from pyomo_dr.lp.program import Program
@@ -67,7 +67,8 @@ class Master:
     ) -> None:
         self.host, self._changed = host, True
         self.engine, self.tangents = loaded(host, make_engine)
-        self.links = [self._link(port, preference) for port in host.ports]
+        choices = zip(host.ports, choose(host, preference), strict=True)
+        self.links = [self._link(port, directly) for port, directly in choices]
         self.growing = [t for link in self.links for t in link.ties if isinstance(t, GrowingTie)]
 
     def fix_integers(self, values: Floats) -> None:
@@ -140,10 +141,10 @@ class Master:
         guide = Guide(answer, best_duals, doubt, market, seeking)
         return sum(tie.extend(guide) for tie in self.growing) > 0
 
-    def _link(self, port: Port, preference: Preference) -> Link:
+    def _link(self, port: Port, directly: Directly) -> Link:
         socket = Socket(self.engine, port)
         slack = add_slack(self.engine, socket.rows, cost=0.0, most=0.0)
-        return Link(port, socket, choose_ties(socket, len(self.host.ports), preference), slack)
+        return Link(port, socket, make_ties(socket, directly, len(self.host.ports)), slack)
 
 
 def _by_load(oracle: Oracle, deliveries: list[Delivery]) -> Floats:

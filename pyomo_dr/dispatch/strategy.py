@@ -79,8 +79,7 @@ def _trial(master: Master, limits: Limits) -> Outcome | None:
         if trial.spent:  # so it may overstate what the loads lack
             return None
         raise
-    may_go_on = not budget.part(1).spent
-    if outcome.status != OPTIMAL and may_go_on:
+    if outcome.status != OPTIMAL and budget.has_room:
         return None
     budget.patient = False
     return outcome

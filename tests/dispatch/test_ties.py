@@ -30,6 +30,23 @@ def test_one_model_mixes_all_three_ties(masters, monkeypatch):
         reference.assert_feasible(schedule)
 
 
+@pytest.mark.parametrize(
+    ("count", "hours", "tie_of_rooms"),
+    [(12, 24, "Direct"), (3, 24, "Transfer"), (12, 6, "Transfer")],
+)
+def test_transfers_are_not_worth_solving_many_lp_loads_in_every_round(
+    count, hours, tie_of_rooms, masters, monkeypatch
+):
+    monkeypatch.setattr(choice, "DIRECT_CHAINS", 10)
+    energy = 900 + np.arange(count)
+    ramped = dr.DeferrableLoads(EIGHT, energy=energy, max_power=500, ramp=200, departure=hours)
+    fleets = {2: ramped, 3: random_loads("cooling", EIGHT, 20, 0, size=100)}
+    solution = dr.solve(congested(fleets))
+    assert masters == [[["DirectTie"], [f"{tie_of_rooms}Tie"]]]
+    expected = plain_optimum(congested(fleets, device_level=True))
+    assert solution.objective == pytest.approx(expected, rel=2e-7)
+
+
 def test_a_few_loads_take_one_round_on_any_horizon():
     solution = dr.solve(site("peak", 3, 2184))
     assert (solution.rounds, solution.gap) == (1, 0)

@@ -1,9 +1,10 @@
-"""Choosing the ties of a fleet."""
+"""Choosing the ties of a model's fleets."""
 
 from __future__ import annotations
 
 import math
 from enum import Enum, auto
+from typing import NamedTuple
 
 from pyomo_dr.dispatch.host import Host
 from pyomo_dr.dispatch.ties.base import Socket, Tie
@@ -16,6 +17,7 @@ from pyomo_dr.fleet.oracle import Oracle
 # The direct LP's time grows faster than its size, so these are where it stops being the quickest.
 DIRECT_CHAINS = 1_000  # distinct loads in a mean period, times the root of the periods
 DIRECT_LPS = 200  # distinct loads
+CHAINS_PER_VARIABLE = 2  # distinct loads for each variable of directly tied LP loads, by period
 VERTEX_PERIODS = 96  # over more periods, vertices can take too many rounds for any number of loads
 # Up to these, which of the two is quicker for LP loads depends on the loads and the model.
 TRIAL_LPS, TRIAL_PERIODS = 1_000, 192
@@ -30,21 +32,36 @@ class Preference(Enum):
     DIRECT = auto()  # likewise
 
 
-def choose_ties(
-    socket: Socket, fleets: int, preference: Preference = Preference.BY_SIZE
-) -> list[Tie]:
+class Directly(NamedTuple):
+    """Whether a fleet's chain loads are tied directly, and whether its LP loads are."""
+
+    chains: bool
+    lps: bool
+
+
+ALL_DIRECTLY = Directly(chains=True, lps=True)
+
+
+def choose(host: Host, preference: Preference) -> list[Directly]:
+    """Return the choice for each port."""
+    oracles = [oracle_of(port.fleet) for port in host.ports]
+    if preference is Preference.GROWING:
+        return [Directly(chains=False, lps=False)] * len(oracles)
+    choices = [_by_itself(oracle, len(oracles), preference) for oracle in oracles]
+    needs_rounds = len(host.curvature) or not all(choice.lps for choice in choices)
+    if not needs_rounds and _transfers_save_too_little(oracles, choices):
+        return [ALL_DIRECTLY] * len(oracles)
+    return choices
+
+
+def make_ties(socket: Socket, directly: Directly, fleets: int) -> list[Tie]:
     """Tie in a fleet's chain loads and its LP loads. `fleets` is how many the model has."""
-    oracle, layout = socket.oracle, socket.oracle.layout
-    may_be_direct = preference is not Preference.GROWING
+    layout = socket.oracle.layout
     ties: list[Tie] = []
     if layout.chains.shards:
-        direct = may_be_direct and _chains_go_direct(oracle, fleets)
-        ties.append(DirectTie(socket, layout.chains) if direct else TransferTie(socket))
+        ties.append(DirectTie(socket, layout.chains) if directly.chains else TransferTie(socket))
     if layout.lps.shards:
-        direct = may_be_direct and _lps_go_direct(oracle, fleets)
-        if preference is not Preference.BY_SIZE and _lps_are_in_doubt(oracle, fleets):
-            direct = preference is Preference.DIRECT
-        ties.append(DirectTie(socket, layout.lps) if direct else VertexTie(socket, fleets))
+        ties.append(DirectTie(socket, layout.lps) if directly.lps else VertexTie(socket, fleets))
     return ties
 
 
@@ -54,26 +71,39 @@ def needs_trial(host: Host) -> bool:
     return (
         not (len(host.integers) or len(host.curvature))
         and any(_lps_are_in_doubt(oracle, fleets) for oracle in oracles)
-        and all(_chains_go_direct(oracle, fleets) for oracle in oracles)
-        and all(_lps_go_direct(o, fleets) or _lps_are_in_doubt(o, fleets) for o in oracles)
+        and all(_by_itself(oracle, fleets, Preference.DIRECT) == ALL_DIRECTLY for oracle in oracles)
     )
 
 
-def _chains_go_direct(oracle: Oracle, fleets: int) -> bool:
-    return oracle.present * math.sqrt(oracle.periods) * _crowding(fleets) <= DIRECT_CHAINS
+def _by_itself(oracle: Oracle, fleets: int, preference: Preference) -> Directly:
+    """Return the choice for a fleet, whatever the other fleets hold."""
+    chains = oracle.present * math.sqrt(oracle.periods) * _crowding(fleets) <= DIRECT_CHAINS
+    if preference is not Preference.BY_SIZE and _lps_are_in_doubt(oracle, fleets):
+        return Directly(chains, lps=preference is Preference.DIRECT)
+    few = _lps(oracle) * _crowding(fleets) <= DIRECT_LPS
+    return Directly(chains, lps=few or oracle.periods > VERTEX_PERIODS)
 
 
-def _lps_go_direct(oracle: Oracle, fleets: int) -> bool:
-    return _lps(oracle, fleets) <= DIRECT_LPS or oracle.periods > VERTEX_PERIODS
+def _transfers_save_too_little(oracles: list[Oracle], choices: list[Directly]) -> bool:
+    """Whether solving the LP loads' rows in every round takes longer than all the rows once."""
+    pairs = zip(oracles, choices, strict=True)
+    transferred = sum(oracle.present for oracle, directly in pairs if not directly.chains)
+    return transferred < CHAINS_PER_VARIABLE * sum(map(_lp_variables, oracles))
+
+
+def _lp_variables(oracle: Oracle) -> float:
+    """Return how many variables of the LP loads are not fixed, in a mean period."""
+    programs = [load.program for shard in oracle.layout.lps.shards for load in shard.loads]
+    return sum(int((p.lower < p.upper).sum()) for p in programs) / oracle.periods
 
 
 def _lps_are_in_doubt(oracle: Oracle, fleets: int) -> bool:
     most = TRIAL_LPS if oracle.periods <= VERTEX_PERIODS else math.inf
-    return DIRECT_LPS < _lps(oracle, fleets) <= most and oracle.periods <= TRIAL_PERIODS
+    return DIRECT_LPS < _lps(oracle) * _crowding(fleets) <= most and oracle.periods <= TRIAL_PERIODS
 
 
-def _lps(oracle: Oracle, fleets: int) -> float:
-    return sum(len(shard.loads) for shard in oracle.layout.lps.shards) * _crowding(fleets)
+def _lps(oracle: Oracle) -> int:
+    return sum(len(shard.loads) for shard in oracle.layout.lps.shards)
 
 
 def _crowding(fleets: int) -> float:
