@@ -14,7 +14,7 @@ from pyomo_dr.lp.engine import OPTIMAL, Answer
 
 PASSES = 4  # of transfers back towards the baseline, at most
 WORTHWHILE = 0.01  # share of the loads' activity that a pass must undo for another to follow
-MANY_COSTS = 0.5  # new costs for each of the LP's rows, from which a fresh start beats a warm one
+MANY_COSTS = 0.5  # new costs for each of the host's rows, from which a fresh start beats a warm one
 
 
 def tidy(master: Master, outcome: Outcome, budget: Budget) -> Outcome:
@@ -71,8 +71,8 @@ class _Passes:
         return offered > 0 and self._solve()
 
     def _solve(self) -> bool:
-        engine = self.master.engine
-        afresh = bool(np.count_nonzero(engine.costs) > MANY_COSTS * engine.rows)
+        engine, rows = self.master.engine, len(self.master.host.program.row_lower)
+        afresh = bool(np.count_nonzero(engine.costs) > MANY_COSTS * rows)
         answer = engine.solve(seconds=self.budget.time_left, afresh=afresh)
         self.failed = answer.status != OPTIMAL
         if not self.failed:
