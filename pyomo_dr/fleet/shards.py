@@ -203,7 +203,7 @@ class LpShard(Shard):
         return state_lps(self.loads, self.stack, self.counts)
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
-        rest = self.preferred.ravel() - statement.offset
+        rest = self.preferred[statement.loads, statement.periods] - statement.offset
         return statement.power, rest, self.counts[statement.loads]
 
     def misses(self, power: Floats) -> Floats:

@@ -60,10 +60,10 @@ def state_lps(lps: Sequence[Projection], stack: Projection, counts: Floats) -> S
     ]
     cost = np.concatenate(costs), float(counts @ [lp.fixed_cost for lp in lps])
     horizon = len(stack.offset) // len(counts)
-    loads, periods = np.divmod(np.arange(len(stack.offset)), horizon)
-    return Statement(
-        stack.program, stack.power, stack.offset, loads, periods, counts, horizon, *cost
-    )
+    cells = stack.powered()
+    loads, periods = np.divmod(cells, horizon)
+    power, offset = stack.power[cells], stack.offset[cells]
+    return Statement(stack.program, power, offset, loads, periods, counts, horizon, *cost)
 
 
 def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:

@@ -185,15 +185,28 @@ class ArrayLoads(Loads):
         changed._set(**arrays)
         return changed
 
-    def _window(self, first: int, stop: int, **arrays: Floats) -> Self:
+    def _cut(self, first: int, stop: int, **arrays: Floats) -> Self:
         """Return the loads over some periods, with other arrays. The rest are views, not copies."""
         held = {name: getattr(self, name) for name in self._names}
         timed = {n: a[:, first:stop] for n, a in held.items() if a.ndim == 2 and a.shape[1] > 1}
-        window = self._changed(**(timed | arrays))
-        vars(window).update(horizon=self.horizon.part(first, stop), periods=stop - first)
+        part = self._changed(**(timed | arrays))
+        vars(part).update(horizon=self.horizon.part(first, stop), periods=stop - first)
+        return part
+
+    def _window(self, first: int, stop: int, **arrays: Floats) -> Self:
+        """Cut the loads for a rolling horizon."""
+        window = self._cut(first, stop, **arrays)
         if first:  # what lies ahead of the rest is what lay ahead before
             vars(window)["_future"] = tuple(array[:, first:] for array in self._future)
         return window
+
+    def _keep(self, which: Ints) -> None:
+        """Leave out all but some of the loads."""
+        count, arrays = len(self), {name: getattr(self, name) for name in self._names}
+        self._set(**{name: a[which] for name, a in arrays.items() if len(a) == count})
+        vars(self)["ids"] = tuple(self.ids[i] for i in which.tolist())
+        moved = enumerate(which.tolist())
+        self._compiled = {new: self._compiled[old] for new, old in moved if old in self._compiled}
 
     def _set(self, **arrays: Floats) -> None:
         for name, array in arrays.items():
@@ -304,15 +317,10 @@ class ArrayLoads(Loads):
         )
 
     def _drop(self, which: Ints, cause: str) -> None:
-        count = len(self)
-        keep = np.setdiff1d(np.arange(count), which)
+        keep = np.setdiff1d(np.arange(len(self)), which)
         if len(keep) == 0:
             raise InputError(f"{type(self).__name__}: every load is infeasible; {cause}")
-        arrays = {name: getattr(self, name) for name in self._names}
-        self._set(**{name: a[keep] for name, a in arrays.items() if len(a) == count})
-        vars(self)["ids"] = tuple(self.ids[i] for i in keep.tolist())
-        moved = enumerate(keep.tolist())
-        self._compiled = {new: self._compiled[old] for new, old in moved if old in self._compiled}
+        self._keep(keep)
 
 
 def replaced(array: Floats, which: Ints, values: Floats) -> Floats:

@@ -11,6 +11,7 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.parameters import FINITE, Argument
+from pyomo_dr.lp.projection import Projection
 
 
 def stay_arguments(
@@ -58,6 +59,20 @@ class StayingLoads(ArrayLoads):
         since = self.horizon.steps[:first].sum()
         stay = {"arrival": self.arrival - since, "departure": self.departure - since}
         return super()._window(first, stop, **(stay | arrays))
+
+    def _compile(self, i: int) -> tuple[Projection, Ints]:
+        """Compile only the stay, with a period on each side for the ramp from and to zero."""
+        alone = self._changed()
+        alone._keep(np.array([i]))
+        first, stop = (int(periods[0]) for periods in alone._stay())
+        first, stop = max(first - 1, 0), min(stop + 1, self.periods)
+        # Going by periods, since a subtraction of hours could round into the next period.
+        edges = self.horizon.part(first, stop).edges
+        arrival, departure = (np.interp(at, range(first, stop + 1), edges) for at in alone._span())
+        arrival = np.where(alone.arrival < 0, alone.arrival, arrival)
+        part = alone._cut(first, stop, arrival=arrival, departure=departure)
+        projection, soft = ArrayLoads._compile(part, 0)
+        return projection.padded(first, self.periods - stop), soft
 
     def _span(self, which: Any = slice(None)) -> tuple[Floats, Floats]:
         """Return each load's arrival and departure, counted in periods."""

@@ -15,6 +15,16 @@ FIRST_SPACING, WIDENING = 7, 4  # between the periods that one LP pushes; its gr
 
 def envelope(load: Projection, steps: Floats, cumulative: bool) -> Floats:
     """Return the supports along `envelope_rows`."""
+    first, stop = load.stay()
+    inside = _envelope_of_stay(load.during(first, stop), steps[first:stop], cumulative)
+    supports = np.zeros((2, len(steps)))
+    supports[:, first:stop] = inside.reshape(2, -1)
+    if cumulative:
+        supports[:, stop:] = supports[:, stop - 1, None]
+    return supports.ravel()
+
+
+def _envelope_of_stay(load: Projection, steps: Floats, cumulative: bool) -> Floats:
     if len(steps) <= LONG_HORIZON:
         return np.concatenate([load.support(rows) for rows in envelope_rows(steps, cumulative)])
     if cumulative:

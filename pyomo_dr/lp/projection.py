@@ -80,6 +80,26 @@ class Projection:
         power = sparse.vstack([self.power, sparse.csr_array(row[None])], format="csr")
         return Projection(self.name, self.program, power, np.append(self.offset, self.fixed_cost))
 
+    def padded(self, before: int, after: int) -> Projection:
+        """Return the set on a longer horizon, with no power in the added periods."""
+        own, widths = self.power, (before, after)
+        entries = own.data, own.indices, np.pad(own.indptr, widths, mode="edge")
+        power = sparse.csr_array(entries, shape=(before + own.shape[0] + after, own.shape[1]))
+        return replace(self, power=power, offset=np.pad(self.offset, widths))
+
+    def during(self, first: int, stop: int) -> Projection:
+        """Return the set of the power in some of the periods."""
+        return replace(self, power=self.power[first:stop], offset=self.offset[first:stop])
+
+    def powered(self) -> Ints:
+        """Return the periods in which the power is not simply 0."""
+        return np.flatnonzero((np.diff(self.power.indptr) > 0) | (self.offset != 0))
+
+    def stay(self) -> tuple[int, int]:
+        """Return the first of those and the one after the last, or period 0 if there are none."""
+        periods = self.powered()
+        return (int(periods[0]), int(periods[-1]) + 1) if len(periods) else (0, 1)
+
     @classmethod
     def stack(cls, loads: Sequence[Projection]) -> Projection:
         """Put loads side by side in one LP, whose power is all of theirs, end to end."""
@@ -191,10 +211,11 @@ class Projection:
 
     def _tied_to(self, profile: Floats) -> tuple[Projection, Ints]:
         """Return the set with rows that fix its power, and those rows."""
-        p, target = self.program, profile - self.offset
+        p, periods = self.program, self.powered()
+        target = (profile - self.offset)[periods]
         tied = replace(
             p,
-            matrix=sparse.vstack([p.matrix, self.power], format="csr"),
+            matrix=sparse.vstack([p.matrix, self.power[periods]], format="csr"),
             row_lower=np.concatenate([p.row_lower, target]),
             row_upper=np.concatenate([p.row_upper, target]),
         )

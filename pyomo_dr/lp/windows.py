@@ -19,15 +19,17 @@ def window_bounds(load: Projection, starts: Ints, rows: Floats) -> Floats:
     One whole LP a row would take a time that is quadratic in the periods.
     """
     periods, length = len(load.offset), rows.shape[1]
-    by_column, bounds = load.program.matrix.tocsc(), np.empty(len(rows))
-    stretches = starts // max(STRETCH, length)
-    for part in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(stretches)) + 1):
+    by_column, bounds = load.program.matrix.tocsc(), np.zeros(len(rows))
+    arrival, departure = load.stay()
+    touched = np.flatnonzero((arrival < starts + length) & (starts < departure))
+    stretches = starts[touched] // max(STRETCH, length)
+    for part in filter(len, np.split(touched, np.flatnonzero(np.diff(stretches)) + 1)):
         first, stop = starts[part[0]], min(periods, starts[part[-1]] + length)
         directions = np.zeros((len(part), starts[part[-1]] + length - first))
         places = starts[part, None] - first + np.arange(length)
         np.put_along_axis(directions, places, rows[part], axis=1)
         directions = directions[:, : stop - first]
-        whole = Projection(load.name, load.program, load.power[first:stop], load.offset[first:stop])
+        whole = load.during(first, stop)
         try:
             bounds[part] = _nearby(whole, by_column).support(directions)
         except UnboundedError:  # only distant constraints limit this power
