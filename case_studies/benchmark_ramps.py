@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,10 +13,10 @@ from benchmark_horizons import HOSTS, Rows, against_devices, horizon_of, site
 import pyomo_dr as dr
 
 
-def ramped_batteries(horizon: dr.Horizon, count: int) -> dr.StorageLoads:
-    """Return lossy grid batteries of one to four hours, with a ramp limit."""
+def ramped_batteries(horizon: dr.Horizon, count: int, megawatts: float = 1.0) -> dr.StorageLoads:
+    """Return lossy batteries of about this power and one to four hours, with a ramp limit."""
     rng = np.random.default_rng(0)
-    power = rng.uniform(500, 2000, count)
+    power = megawatts * rng.uniform(500, 2000, count)
     capacity = power * rng.uniform(1, 4, count)
     return dr.StorageLoads(
         horizon,
@@ -30,24 +30,42 @@ def ramped_batteries(horizon: dr.Horizon, count: int) -> dr.StorageLoads:
     )
 
 
+def homes(horizon: dr.Horizon, count: int) -> dr.Fleet:
+    """Return the usual mixed loads, but for a quarter that are small ramp-limited batteries."""
+    ramped = ramped_batteries(horizon, count // 4, megawatts=0.004)
+    return dr.Fleet([ramped, dr.examples.mixed_fleet(horizon, count - len(ramped))])
+
+
+def ramped_cars(horizon: dr.Horizon, count: int) -> dr.DeferrableLoads:
+    """Return cars with a ramp limit that stay for ten hours, at any time."""
+    rng = np.random.default_rng(0)
+    arrival, energy = rng.uniform(0, horizon.hours - 10, count), rng.uniform(10, 30, count)
+    return dr.DeferrableLoads(
+        horizon, energy=energy, max_power=7, ramp=3, arrival=arrival, departure=arrival + 10
+    )
+
+
 def _site_with(
     kind: Callable[..., Any], host: str, count: int, periods: int, **options: Any
 ) -> Any:
-    loads = kind(horizon_of(periods), count)
-    return site(host, count, periods, ramps=True, loads=loads, **options)
+    loads, large = kind(horizon_of(periods), count), kind in (dr.examples.plants, ramped_batteries)
+    return site(host, count, periods, ramps=large, loads=loads, **options)
 
 
 def ramps(args: argparse.Namespace) -> Rows:
     """Many ramp-limited loads, against device_level=True."""
-    kinds: dict[str, Callable[..., Any]] = {
-        "plants": dr.examples.plants,
-        "batteries": ramped_batteries,
+    many = (args.size(300), 24), (args.size(1500), 24), (args.size(250), 96)
+    sizes: dict[Callable[..., Any], Sequence[tuple[int, int]]] = {
+        dr.examples.plants: many,
+        ramped_batteries: many,
+        homes: [(max(4, args.size(100)), 288)],
+        ramped_cars: [(args.size(100), 2184)],
     }
     return {
-        f"{name}, {host}, {count:,} x {periods}": against_devices(
+        f"{kind.__name__}, {host}, {count:,} x {periods}": against_devices(
             partial(_site_with, kind, host, count, periods)
         )
-        for name, kind in kinds.items()
+        for kind in sizes
+        for count, periods in sizes[kind]
         for host in HOSTS
-        for count, periods in ((args.size(300), 24), (args.size(1500), 24), (args.size(250), 96))
     }
