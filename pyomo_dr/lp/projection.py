@@ -96,7 +96,7 @@ class Projection:
         return np.flatnonzero((np.diff(self.power.indptr) > 0) | (self.offset != 0))
 
     def stay(self) -> tuple[int, int]:
-        """Return the first of those and the one after the last, or period 0 if there are none."""
+        """Return the first powered period and the one after the last, or (0, 1) if none is."""
         periods = self.powered()
         return (int(periods[0]), int(periods[-1]) + 1) if len(periods) else (0, 1)
 

@@ -1,4 +1,4 @@
-"""A load with a ramp limit is compiled over its stay alone."""
+"""A load that needs an LP costs only its stay."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -95,3 +95,18 @@ def test_their_bounds_and_outer_rows_are_their_supports(visitors):
         assert least == pytest.approx(-visitors.support(-rows), abs=1e-7)
     bid = dr.aggregate(visitors)
     assert bid.b == pytest.approx(visitors.support(bid.A), abs=1e-6)
+
+
+@pytest.mark.parametrize("size", [1.0, 0.0])
+def test_a_pyomo_loads_stay_includes_the_power_that_is_constant(size):
+    block, power = pyo.ConcreteModel(), [0.0] * 200
+    block.x = pyo.Var()
+    block.limits = pyo.Constraint(expr=(1, block.x, 3))
+    power[20], power[50] = 2 * size, size * block.x
+    fleet = dr.Fleet(dr.PyomoLoad(dr.Horizon(200), block, power=power))
+    least, most = fleet.bounds(cumulative=True)
+    assert least[[19, 20, 49, 50, 199]] == pytest.approx(size * np.array([0, 2, 2, 3, 3]))
+    assert most[[19, 20, 49, 50, 199]] == pytest.approx(size * np.array([0, 2, 2, 5, 5]))
+    schedule = dr.disaggregate(fleet, np.zeros(200))
+    assert schedule.power[0, [20, 50]] == pytest.approx([2 * size, size])
+    assert dr.aggregate(fleet).support(np.ones(200)) == pytest.approx(5 * size)
