@@ -55,10 +55,18 @@ class StayingLoads(ArrayLoads):
         hours = np.finfo(np.float32).eps * (np.abs(self.arrival) + np.abs(self.departure))
         return hours * power.max(axis=1) * (self._energy_at(power) > 0)
 
-    def _window(self, first: int, stop: int, **arrays: Floats) -> Self:
-        since = self.horizon.steps[:first].sum()
-        stay = {"arrival": self.arrival - since, "departure": self.departure - since}
-        return super()._window(first, stop, **(stay | arrays))
+    def _cut(self, first: int, stop: int, **arrays: Floats) -> Self:
+        horizon = self.horizon
+        since, edges = horizon.steps[:first].sum(), horizon.part(first, stop).edges
+
+        def moved(hours: Floats) -> Floats:
+            """Go by periods inside the cut, as a subtraction could round into the next period."""
+            at = horizon.in_periods(hours)
+            inside = (first <= at) & (at <= stop) & (hours >= 0) & (hours <= horizon.hours)
+            return np.where(inside, np.interp(at, np.arange(first, stop + 1), edges), hours - since)
+
+        stay = {"arrival": moved(self.arrival), "departure": moved(self.departure)}
+        return super()._cut(first, stop, **(stay | arrays))
 
     def _compile(self, i: int) -> tuple[Projection, Ints]:
         """Compile only the stay, with a period on each side for the ramp from and to zero."""
@@ -66,12 +74,7 @@ class StayingLoads(ArrayLoads):
         alone._keep(np.array([i]))
         first, stop = (int(periods[0]) for periods in alone._stay())
         first, stop = max(first - 1, 0), min(stop + 1, self.periods)
-        # Going by periods, since a subtraction of hours could round into the next period.
-        edges = self.horizon.part(first, stop).edges
-        arrival, departure = (np.interp(at, range(first, stop + 1), edges) for at in alone._span())
-        arrival = np.where(alone.arrival < 0, alone.arrival, arrival)
-        part = alone._cut(first, stop, arrival=arrival, departure=departure)
-        projection, soft = ArrayLoads._compile(part, 0)
+        projection, soft = ArrayLoads._compile(alone._cut(first, stop), 0)
         return projection.padded(first, self.periods - stop), soft
 
     def _span(self, which: Any = slice(None)) -> tuple[Floats, Floats]:

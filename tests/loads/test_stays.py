@@ -66,6 +66,15 @@ def test_late_in_an_uneven_horizon_a_store_does_not_leak_for_a_period_more():
     assert_same_as_over_the_whole_horizon(cars("storage", horizon, edges[[1400]], edges[[1420]]))
 
 
+def test_nor_does_it_when_the_horizon_is_rolled():
+    horizon = dr.Horizon(1500, np.append(np.full(1000, 23.9), np.full(500, 0.1)))
+    stay = {"arrival": horizon.edges[1400], "departure": horizon.edges[1420]}
+    limits = {"capacity": 20, "max_charge": 5, "max_discharge": 5}
+    whole = dr.Fleet(dr.StorageLoads(horizon, initial=10, retention=0.9, **limits, **stay))
+    rest = whole.after(np.zeros((1, 1399)))
+    assert rest.support(-np.ones(101)) == pytest.approx(whole.support(-np.ones(1500)))
+
+
 @pytest.mark.parametrize("kind", ["deferrable", "storage"])
 def test_a_cars_lp_is_as_small_in_a_year_as_in_a_day(kind):
     day, year = (cars(kind, dr.Horizon(periods), [5.0], [15.0]) for periods in (24, 8760))
