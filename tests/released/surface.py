@@ -1,6 +1,6 @@
 """What a program can depend on: public names, their arguments, and the case studies' flags.
 
-After a release, `python -m tests.released.surface > tests/released/<version>.json` pins it.
+`python -m tests.released.surface > tests/released/<commit>/surface.json` pins a release.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Programs written against a release keep working."""
+"""Programs written against a release keep working. Each release has a folder, named by commit."""
 
 import inspect
 import json
@@ -14,7 +14,7 @@ import pyomo_dr as dr
 from tests.released import surface
 
 HERE = Path(__file__).parent
-RELEASES = [json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))]
+RELEASES = [json.loads(path.read_text()) for path in sorted(HERE.glob("*/surface.json"))]
 NAMES = [item for release in RELEASES for item in release["names"].items()]
 FLAGS = [item for release in RELEASES for item in release["flags"].items()]
 # Defaults that now depend on the other arguments. The old value still means what it meant.
@@ -47,12 +47,30 @@ def test_flags_stay(script, released):
     assert set(released) <= set(surface.flags(script))
 
 
-@pytest.mark.parametrize("program", sorted(HERE.glob("manual/*.py")), ids=lambda path: path.stem)
+def release_and_name(path):
+    return f"{path.parents[1].name}-{path.stem}"
+
+
+@pytest.mark.parametrize("program", sorted(HERE.glob("*/manual/*.py")), ids=release_and_name)
 def test_the_released_manual_still_runs(program, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(program))
     said = re.findall(r"^# prints: (.*)", program.read_text("utf-8"), re.MULTILINE)
     assert capsys.readouterr().out.splitlines() == said
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/bids/*.json")), ids=release_and_name)
+def test_a_bid_that_a_release_saved_opens_whole(path, tmp_path):
+    """Saved again, it has every field as it was. It also still has the release's least bill."""
+    bid = dr.Polytope.load(path)
+    bid.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=bid, unit="kW")
+    bill = sum(price * model.flex.power[t] for t, price in enumerate([0.3, 0.1, 0.2]))
+    model.cost = pyo.Objective(expr=bill + model.flex.cost)
+    expected = json.loads((path.parents[1] / "least_bills.json").read_text())[path.stem]
+    assert dr.solve(model).objective == pytest.approx(expected)
 
 
 def test_attributes_that_only_instances_have_stay(day):

@@ -1,0 +1,47 @@
+"""The programs of docs/bids.md at bd6003e. They must never be edited."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pyomo_dr as dr
+
+day = dr.Horizon(24)
+fleet = dr.Fleet(dr.examples.vehicles(day, 500))
+dr.aggregate(fleet).save("bid.json")  # the aggregator
+
+bid = dr.Polytope.load("bid.json", day)  # the operator
+shape = dr.examples.load_shape(day)
+model = dr.build_dcopf(dr.examples.pjm5(), day, load_scale=shape, demand_response={4: bid})
+print(dr.solve(model).certified)
+# prints: False
+
+block = model.demand_response[4]
+answer = dr.disaggregate(fleet, block.profile())  # the aggregator
+if answer.cut is not None:
+    block.add_cut(answer.cut)  # the operator
+
+forecast = dr.dcopf_results(model).prices[4]
+safe = dr.inner_hull(fleet, forecast, error=0.1, per="MWh")
+model = dr.build_dcopf(dr.examples.pjm5(), day, load_scale=shape, demand_response={4: safe})
+print(dr.solve(model).certified, dr.disaggregate(fleet, model.demand_response[4].profile()).met)
+# prints: True True
+
+hours = dr.Horizon(3)
+needs = {"Mon": 4, "Tue": 5, "Wed": 6, "Thu": 4, "Fri": 1}  # kWh
+days = {name: dr.DeferrableLoads(hours, energy=kwh, max_power=7) for name, kwh in needs.items()}
+
+for reliability in (1.0, 0.8):
+    firm = dr.FirmFleet(days, reliability)
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=firm, unit="kW")
+    model.bill = pyo.Objective(expr=np.dot([0.3, 0.2, 0.1], list(model.flex.power.values())))
+    solution = dr.solve(model)
+    print((model.flex.profile() - firm.baseline()).round(6) + 0, solution.served(model.flex))
+# prints: [-1.  0.  1.] ['Mon', 'Tue', 'Wed', 'Thu', 'Fri']
+# prints: [-4.  0.  4.] ['Mon', 'Tue', 'Wed', 'Thu']
+
+others = [dr.DeferrableLoads(hours, energy=kwh, max_power=7) for kwh in (5, 3)]
+print(firm.missed(model.flex.profile(), others).round(6))
+# prints: [0.   0.25]
+shift = model.flex.profile() - firm.baseline()
+print(dr.disaggregate(others[0], dr.Fleet(others[0]).baseline() + shift).power.round(6) + 0)
+# prints: [[1. 0. 4.]]
