@@ -20,7 +20,7 @@ from egret.parsers.matpower_parser import create_ModelData
 
 import pyomo_dr as dr
 
-import common
+from helpers import common
 
 BASE_MVA, BUSES = 100.0, (2, 3, 4)
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 import pyomo_dr as dr
 
-import common
+from helpers import common
 
 BUS, DAY = 4, dr.Horizon(24)
 

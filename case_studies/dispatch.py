@@ -24,7 +24,7 @@ import pyomo_dr as dr
 from pyomo_dr.files import write_csv
 from pyomo_dr.opf.network import PD
 
-import common
+from helpers import common
 
 SHED_COST = 10_000.0  # $/MWh; keeps a stressed grid feasible
 WITHOUT, OUTER, DELIVERABLE = "no demand response", "outer bound", "deliverable"

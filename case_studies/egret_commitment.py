@@ -16,7 +16,7 @@ from pyomo.common.log import LoggingIntercept
 import pyomo_dr as dr
 from pyomo_dr.opf import network as mp
 
-import common
+from helpers import common
 
 BASE_MVA = 100.0
 DAY = dr.Horizon(24)

@@ -17,7 +17,7 @@ import pandas as pd
 import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
 
-import common
+from helpers import common
 
 # Each log's file, and when its day starts: at a time when few of its cars have much left to charge
 LOGS = {"JPL": ("acn_jpl.csv.gz", 0), "Trondheim": ("norway_residential.csv", 12)}

@@ -16,7 +16,7 @@ import pandas as pd
 import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
 
-import common
+from helpers import common
 
 
 def true_prices(forecast: Floats, count: int, slow: bool, seed: int = 1) -> Floats:

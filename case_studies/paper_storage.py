@@ -17,7 +17,7 @@ import pandas as pd
 
 import pyomo_dr as dr
 
-import common
+from helpers import common
 
 EXACT_PERIODS = 6
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import pyomo_dr as dr
 
-import common
+from helpers import common
 
 SPREADS = {"low": 0.1, "high": 0.2}
 MEANS = {

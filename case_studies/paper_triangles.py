@@ -6,7 +6,7 @@ import pandas as pd
 
 import pyomo_dr as dr
 
-import common
+from helpers import common
 
 
 def main(argv: list[str] | None = None) -> pd.DataFrame:

@@ -20,7 +20,7 @@ import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
 from pyomo_dr.opf import network as mp
 
-import common
+from helpers import common
 
 LOGS = ("norway_residential.csv", "us_workplace.csv", "acn_jpl.csv.gz")
 SOURCES = ("wind", "pv", "rtpv", "hydro")

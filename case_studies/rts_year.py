@@ -20,7 +20,7 @@ import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
 from pyomo_dr.opf import network as mp
 
-import common
+from helpers import common
 
 WEEK = 168  # hours
 # 2020 begins on a Wednesday, so a log that is read from one keeps its days of the week.

@@ -11,7 +11,7 @@ import pandas as pd
 import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
 
-import common
+from helpers import common
 
 HOURS = dr.Horizon(2)
 PRICES = np.array([0.3, 0.1])  # $/kWh

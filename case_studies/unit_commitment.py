@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 import pyomo_dr as dr
 
-import common
+from helpers import common
 
 UNITS = pd.DataFrame(
     {

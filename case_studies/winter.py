@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
 
-import common
+from helpers import common
 
 UNITS = {
     "nuclear": (8, 0.5),

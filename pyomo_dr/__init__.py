@@ -8,18 +8,16 @@ from pyomo_dr.bids.batteries import (
 )
 from pyomo_dr.bids.inner import inner_hull
 from pyomo_dr.bids.outer import aggregate, minkowski_sum
-from pyomo_dr.dispatch.disaggregate import disaggregate
-from pyomo_dr.dispatch.firm.fleet import FirmFleet
-from pyomo_dr.dispatch.plugin import DeliverableSolver
-from pyomo_dr.dispatch.schedule import Cut, Schedule
-from pyomo_dr.dispatch.solution import Solution
-from pyomo_dr.dispatch.solve import solve
-from pyomo_dr.dispatch.tighten import tighten
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError, PyomoDRWarning, SolverError
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.hosts.disaggregate import disaggregate
+from pyomo_dr.hosts.firm.fleet import FirmFleet
+from pyomo_dr.hosts.pyomo.plugin import DeliverableSolver
+from pyomo_dr.hosts.pyomo.solve import solve
+from pyomo_dr.hosts.pyomo.tighten import tighten
 from pyomo_dr.io.matpower.reader import read_matpower
 from pyomo_dr.io.tables.load_tables import read_loads
 from pyomo_dr.io.tables.session_days import read_session_days
@@ -37,6 +35,8 @@ from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.opf.dcopf import build_dcopf
 from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.results import dcopf_results
+from pyomo_dr.problem.schedule import Cut, Schedule
+from pyomo_dr.problem.solution import Solution
 
 __all__ = [
     "CurtailableLoads",

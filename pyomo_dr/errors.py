@@ -27,6 +27,18 @@ class UnsolvedError(SolverError):
         self.status = status
 
 
+class LimitError(SolverError):
+    """A limit was reached before there was any dispatch to return. `reason` says which."""
+
+    def __init__(self, reason: str, message: str = "") -> None:
+        super().__init__(reason, message)  # both, so that it can be pickled
+        self.reason, self._message = reason, message
+
+    def __str__(self) -> str:
+        advice = f"no deliverable dispatch was found within the limits; raise the {self.reason}"
+        return self._message or advice
+
+
 class InfeasibleError(SolverError):
     """The model has no solution. `fleets` names the blocks at fault, if any are."""
 

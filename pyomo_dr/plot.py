@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, as_count, as_profile, as_rows
 from pyomo_dr.bids.outer import aggregate
-from pyomo_dr.dispatch.schedule import QUANTITIES, Schedule
 from pyomo_dr.errors import InputError, PyomoDRError, check_choice
 from pyomo_dr.fleet.fleet import LoadsLike, as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.modeling.block import KILOWATTS
+from pyomo_dr.problem.schedule import QUANTITIES, Schedule
 
 _LABELS = {
     "power": "Power (kW)",

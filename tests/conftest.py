@@ -6,7 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import pyomo_dr as dr
-from pyomo_dr.dispatch.ties import choice
+from pyomo_dr.decomposition import master
+from pyomo_dr.decomposition.columns import choice
 
 settings.register_profile(
     "seeded",
@@ -27,15 +28,28 @@ def day():
     return dr.Horizon(24)
 
 
-@pytest.fixture(params=["direct", "growing"])
-def tie(request, monkeypatch):
-    """Tie every fleet in directly, or by transfers and vertices, whatever its size."""
-    most = {"direct": np.inf, "growing": -1}[request.param]
+@pytest.fixture(params=["direct", "generated"])
+def columns(request, monkeypatch):
+    """State every fleet directly, or give it transfers and vertices, whatever its size."""
+    most = {"direct": np.inf, "generated": -1}[request.param]
     monkeypatch.setattr(choice, "DIRECT_CHAINS", most)
     monkeypatch.setattr(choice, "DIRECT_LPS", most)
-    monkeypatch.setattr(choice, "TRIAL_PERIODS", 0)
     monkeypatch.setattr(choice, "CHAINS_PER_VARIABLE", 0)
     return request.param
+
+
+@pytest.fixture
+def masters(monkeypatch):
+    """The kinds of columns in each master that is made, which nothing public shows."""
+    kinds = []
+
+    def noted(*arguments):
+        made = choice.make_columns(*arguments)
+        kinds.append([type(own).__name__.removesuffix("Columns") for own in made])
+        return made
+
+    monkeypatch.setattr(master, "make_columns", noted)
+    return kinds
 
 
 @pytest.fixture

@@ -28,6 +28,15 @@ def assert_three_dispatches(table):
     assert table.loc["undeliverable share (%)", "deliverable"] < 1e-6
 
 
+def test_day_ahead(run, tmp_path):
+    without, outer, deliverable = run("day_ahead", "--loads", 1000)
+    assert outer < deliverable < without
+    assert (tmp_path / "day_ahead.png").exists()
+    assert pd.read_csv(tmp_path / "bus_2" / "power.csv", index_col=0).shape == (333, 24)
+    gains = pd.read_csv(tmp_path / "bills.csv").gain
+    assert len(gains) == 1000 and -0.01 < gains.min() < gains.median()
+
+
 def test_dispatch(run, tmp_path):
     table = run("dispatch", "--loads", 3000, "--plants", 1, "--step", 120)
     assert_three_dispatches(table)
@@ -129,7 +138,9 @@ def test_grid_collections(run):
 
 
 def test_the_benchmark_compares_like_with_like(run):
-    tables = run("benchmark", "--share", 0.002, "--parts", "aggregation", "sub_solves", "dispatch")
+    parts = "aggregation", "sub_solves", "dispatch", "feeders"
+    tables = run("benchmark", "--share", 0.002, "--parts", *parts)
     assert tables["aggregation"]["difference (kW)"].max() < 1e-6
     assert tables["sub_solves"]["difference"].max() < 1e-9
-    assert tables["dispatch"]["cost difference"].abs().max() < 1e-6
+    for part in "dispatch", "feeders":
+        assert (tables[part]["cost difference"].abs() < 1e-6).all()

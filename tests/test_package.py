@@ -13,11 +13,12 @@ from pathlib import Path
 import pytest
 
 import pyomo_dr as dr
+from tests.models import peak_shaving
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["lp", "sweep", "geometry", "loads", "fleet", "bids", "modeling", "dispatch", "opf", "io"]
-LAYERS += ["examples", "plot"]
+LAYERS = ["lp", "sweep", "geometry", "loads", "fleet", "bids", "modeling", "problem"]
+LAYERS += ["decomposition", "steps", "hosts", "opf", "io", "examples", "plot"]
 
 
 def examples(page):
@@ -99,6 +100,13 @@ def test_imports_follow_the_layers():
     assert [(a, b) for a in imports for b in imports[a] if layer(b) > layer(a)] == []
 
 
+def test_only_the_hosts_know_of_pyomo_models():
+    folders = [ROOT / "pyomo_dr" / name for name in ("problem", "decomposition", "steps")]
+    sources = [path for folder in folders for path in folder.rglob("*.py")]
+    uses = [p.name for p in sources if re.search(r"(?m)^\s*(from|import) pyomo\b", p.read_text())]
+    assert sources and uses == []
+
+
 def test_no_modules_import_each_other_in_a_circle():
     imports = package_imports()
     assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
@@ -106,7 +114,16 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_importing_loads_nothing_heavy():
     loaded = set(python("import sys, pyomo_dr; print(*sys.modules)", cwd=ROOT).split())
-    assert not loaded & {"numba", "pandas", "scipy", "matplotlib", "highspy", "dask", "tqdm"}
+    assert not loaded & {
+        "numba",
+        "pandas",
+        "scipy",
+        "matplotlib",
+        "highspy",
+        "piqp",
+        "dask",
+        "tqdm",
+    }
 
 
 def test_the_first_example_runs_from_a_wheel_with_nowhere_to_cache(tmp_path):
@@ -141,9 +158,33 @@ def test_kernels_are_cached():
     assert python(code, cwd=ROOT) == "1\n"
 
 
-def test_a_cached_kernel_follows_a_change_to_another_file(tmp_path):
+def test_the_sweep_is_compiled_once_for_all_its_kernels():
+    from pyomo_dr.sweep import jit, sweep
+
+    fleet = dr.examples.mixed_fleet(dr.Horizon(24), 900)
+    dr.aggregate(fleet)
+    dr.solve(peak_shaving(fleet))
+    forms = Path(sweep.sweep.stats.cache_path).glob(f"sweep.sweep_{jit.EDITION}-*.nbc")
+    assert len(list(forms)) == 1
+
+
+def test_a_changed_file_renews_the_kernels_with_a_notice_and_no_stale_files(tmp_path):
     shutil.copy(ROOT / "pyomo_dr" / "sweep" / "jit.py", tmp_path)
     (tmp_path / "caller.py").write_text("import jit, called\nask = jit.kernel(lambda: called.x())")
+    env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    code = (
+        "import sys, time, caller; from pyomo_dr import clock; sys.stderr = sys.stdout;"
+        "print(caller.ask(), time.monotonic() - clock.now() > 0.01)"
+    )
+
+    def lines():
+        return python(code, cwd=tmp_path, env=env | {"PYTHONPATH": str(ROOT)}).splitlines()
+
+    (others := tmp_path / "__pycache__" / "theirs.work-3.py311.nbi").parent.mkdir()
+    others.touch()
     for value in ("1", "22"):
         (tmp_path / "called.py").write_text(f"import jit\nx = jit.routine(lambda: {value})")
-        assert python("import caller; print(caller.ask())", cwd=tmp_path).strip() == value
+        notice, answer = lines()
+        assert "compiling" in notice and answer == f"{value} True"  # which no time limit counts
+        assert len(list(tmp_path.rglob("call*.nbi"))) == 2 and others.exists()
+    assert lines() == ["22 False"]

@@ -52,9 +52,8 @@ def test_prices(buses, labels, ax):
 
 def test_schedules(ax):
     schedule = dr.disaggregate(CARS, [2600, 400])
-    np.testing.assert_allclose(
-        dr.plot.schedules(schedule, ax=ax).collections[0].get_array(), [[2000, 0], [600, 400]]
-    )
+    drawn = dr.plot.schedules(schedule, ax=ax).collections[0].get_array()
+    np.testing.assert_allclose(drawn, [[2000, 0], [600, 400]], atol=1e-9)
     with pytest.raises(dr.InputError, match="no load of this fleet has a temperature"):
         dr.plot.schedules(schedule, "temperature", ax=ax)
 

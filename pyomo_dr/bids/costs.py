@@ -49,9 +49,9 @@ def _windows(periods: int) -> Floats:
 def _typical_price(fleet: Fleet, steps: Floats) -> float:
     """Return the $ for each kWh by which the loads leave their cheapest profile, when pushed."""
     wave = np.sin(np.arange(fleet.periods) * 2 * np.pi / min(fleet.periods, 12) + 0.5) * steps
-    directions = np.zeros((3, fleet.periods + 1))
-    directions[:, -1], directions[1:, :-1] = (-1.0, -1e-6, -1e-6), (wave, -wave)
+    at = oracle_of(fleet).coordinates
+    directions = at.vector(power=[0 * wave, wave, -wave], cost=[-1.0, -1e-6, -1e-6])
     cheapest, *pushed = oracle_of(fleet).vertices(directions)
     moves = np.array(pushed) - cheapest
-    moved = (np.abs(moves[:, :-1]) @ steps).sum()
-    return float(moves[:, -1].sum() / moved) if moved else 0.0
+    moved = (np.abs(moves[:, at.power]) @ steps).sum()
+    return float(moves[:, at.cost].sum() / moved) if moved else 0.0

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Floats, as_count, as_positive, first_of_each, row_sizes
 from pyomo_dr.bids.forecasts import as_forecasts, perturbed
 from pyomo_dr.errors import PyomoDRWarning
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
 from pyomo_dr.geometry.hull import VertexHull
 
@@ -55,7 +56,8 @@ def inner_hull(
         )
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     horizon = fleet.time
-    fleet = fleet.narrowed(np.append(-forecasts.mean(axis=0) * horizon.steps, -1.0))
+    mean_prices = forecasts.mean(axis=0) * horizon.steps
+    fleet = fleet.narrowed(Coordinates(fleet.periods).vector(power=-mean_prices, cost=-1.0))
     if fleet.priced:
         forecasts = forecasts * horizon.steps
         return _priced_hull(fleet, np.vstack([forecasts, perturbed(forecasts, error, count, rng)]))
@@ -80,9 +82,10 @@ def inner_hull(
 def _priced_hull(fleet: Fleet, prices: Floats) -> VertexHull:
     """Return the hull of the baseline and the best answers to prices in $ a kW and period."""
     oracle = oracle_of(fleet)
-    directions = np.pad(-prices, ((0, 0), (0, 1)), constant_values=-1.0)
+    at = oracle.coordinates
+    directions = at.vector(power=-prices, cost=-1.0)
     found = _distinct(np.vstack([oracle.baseline, oracle.vertices(directions)]))
-    return VertexHull(found[:, :-1], fleet.horizon, costs=found[:, -1])
+    return VertexHull(found[:, at.power], fleet.horizon, costs=found[:, at.cost])
 
 
 def _choose_joints(fleet: Fleet, centre: Floats, probes: Floats, count: int) -> list[int]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, as_count, as_finite, as_rows
 from pyomo_dr.errors import InputError, listing
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.frozen import Frozen
@@ -105,7 +106,7 @@ class Fleet(Frozen):
         Cars charge on arrival, batteries idle and rooms hold their setpoint, each as nearly as its
         limits allow, so the profile is deliverable.
         """
-        return self._oracle.baseline[:-1].copy()
+        return self._oracle.baseline[Coordinates(self.periods).power].copy()
 
     def baselines(self) -> Floats:
         """Return each load's part of `baseline`, (loads, periods)."""
@@ -116,7 +117,7 @@ class Fleet(Frozen):
 
     def baseline_cost(self) -> float:
         """Return the loads' own cost when left alone, in $."""
-        return float(self._oracle.baseline[-1])
+        return float(self._oracle.baseline[Coordinates(self.periods).cost])
 
     def costs(self, power: Floats) -> Floats:
         """Return each load's own cost of a feasible schedule, (loads, periods), in $."""

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Runner, place, progress
 from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
@@ -29,9 +30,10 @@ class Oracle:
     def __init__(self, members: Sequence[Loads], client: Any) -> None:
         self.layout = layout = Layout(members)
         self.periods, self._label = members[0].periods, f"{len(layout.twins):,} loads"
+        self.coordinates = Coordinates(self.periods)
         self._cells = sum(int(shard.chain.lengths.sum()) for shard in layout.chains.shards)
         self.present = self._cells / self.periods  # distinct chain loads in a mean period
-        small = self._cells < SMALL_CELLS
+        self.is_small = small = self._cells < SMALL_CELLS
         self.chains: Runner[ChainShard] = place(layout.chains.shards, client, self._label, small)
         self.lps: Runner[LpShard] = place(layout.lps.shards, client, self._label)
 
@@ -47,7 +49,7 @@ class Oracle:
 
     @cached_property
     def baseline(self) -> Floats:
-        """What the fleet does when left alone: its kW in each period, and then its cost."""
+        """The fleet's profile when it is left alone."""
         return self.total(lambda shard: shard.baseline())
 
     @cached_property

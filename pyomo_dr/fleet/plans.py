@@ -66,13 +66,6 @@ class Plan:
         """
         return self._joined()._offering(spread, 0, self.shard.resting.ravel())
 
-    def netting(self, spread: Spread) -> Plan:
-        """Offer to stop charging and discharging at once, which takes less power."""
-        from pyomo_dr.sweep.transfers import netted
-
-        whole, chain = self._joined(), self.shard.chain
-        return whole._offering(spread, 0, netted(chain.packed(), whole.flows, chain.periods))
-
     def _joined(self) -> Plan:
         return Plan(self.shard, np.ones_like(self.copies), self.load_flows().ravel())
 
@@ -90,19 +83,6 @@ class Plan:
         """Return the pools on offer."""
         assert self.offer is not None
         return self.offer[1]
-
-    def regrets(self, directions: Floats, spacing: float) -> Floats:
-        """Estimate what the loads could still gain along each direction.
-
-        The sample has a load for every `spacing` kW of peak power, and all that are larger.
-        """
-        from pyomo_dr.sweep.kernels import regrets
-
-        shard = self.shard
-        chances = np.minimum(shard.counts * shard.peaks / spacing, 1.0)
-        asked = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0) > 0
-        counts = np.divide(shard.counts, chances, out=np.zeros(len(chances)), where=asked)
-        return regrets(shard.chain.packed(), self.copies, counts, self.flows, plain(directions))
 
     def load_flows(self) -> Floats:
         """Return each cell's two flows, as the mean of its load's fractions."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
+from pyomo_dr import clock
 from pyomo_dr.errors import InputError
 from pyomo_dr.fleet.side_by_side import side_by_side
 
@@ -141,7 +143,8 @@ class Workers(Runner[Item]):
         return self._futures
 
     def _submit(self, calls: Sequence[Callable[[Any], Any]], futures: list[Any]) -> list[Any]:
-        return list(self._client.map(_put, calls, futures, pure=False)) if futures else []
+        put = partial(_put, time.time() + clock.seconds_left())
+        return list(self._client.map(put, calls, futures, pure=False)) if futures else []
 
     @cached_property
     def _here(self) -> Threads[Item]:
@@ -151,8 +154,10 @@ class Workers(Runner[Item]):
         return here
 
 
-def _put(question: Callable[[Any], Result], item: Any) -> Result:
-    return question(item)
+def _put(deadline: float, question: Callable[[Any], Result], item: Any) -> Result:
+    """Answer on a worker, by a deadline on the wall clock, which is the one that machines share."""
+    with clock.deadline(deadline - time.time()):
+        return question(item)
 
 
 def _keep(item: Result) -> Result:

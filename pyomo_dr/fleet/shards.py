@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dr.arrays import Floats, envelope_rows, sparse
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
 from pyomo_dr.limits import LONG_HORIZON
 from pyomo_dr.lp.envelope import envelope
@@ -121,7 +122,8 @@ class ChainShard(Shard):
         inputs = np.flatnonzero(np.diff(power.indptr))
         cells, kilowatts = power.indices, power.data
         rest = self.resting[cells, (kilowatts < 0).astype(int)] / kilowatts
-        matrix = sparse.eye_array(power.shape[1], format="csr")[inputs]
+        picks = np.ones(len(inputs)), inputs, np.arange(len(inputs) + 1)
+        matrix = sparse.csr_array(picks, shape=(len(inputs), power.shape[1]))
         return matrix, rest, np.abs(kilowatts) * self.counts[statement.loads[cells]]
 
     def misses(self, power: Floats) -> Floats:
@@ -197,7 +199,7 @@ class LpShard(Shard):
         return Extent(float(self.counts @ self.peaks), float((self.counts * self.peaks).max()))
 
     def baselines(self) -> Floats:
-        return self.resting[:, :-1]
+        return self.resting[:, self._coordinates.power]
 
     def statement(self, kilowatts: float) -> Statement:
         return state_lps(self.loads, self.stack, self.counts)
@@ -215,7 +217,11 @@ class LpShard(Shard):
         powers = [load.nearest(p) for load, p in zip(self.loads, self.preferred, strict=True)]
         pairs = zip(self.loads, powers, strict=True)
         costs = [0.0 if load.cost is None else load.least_cost(power) for load, power in pairs]
-        return np.column_stack([powers, costs])
+        return self._coordinates.vector(powers, costs)
+
+    @property
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self.preferred.shape[1])
 
     @cached_property
     def stack_with_costs(self) -> Projection:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from contextvars import copy_context
 from threading import Thread
 from typing import TypeVar
 
@@ -15,7 +16,10 @@ Result = TypeVar("Result")
 
 
 def side_by_side(calls: Sequence[Callable[[], Result]], threads: int) -> Iterator[Result]:
-    """Yield each call's result, or raise its error, in order. No thread outlives the iterator."""
+    """Yield each call's result, or raise its error, in order. No thread outlives the iterator.
+
+    The calls see the caller's context variables, and so its deadline.
+    """
     results: deque[Future[Result]] = deque(Future() for _ in calls)
     waiting = deque(zip(calls, results, strict=True))
 
@@ -35,7 +39,8 @@ def side_by_side(calls: Sequence[Callable[[], Result]], threads: int) -> Iterato
         while make_a_call():
             pass
 
-    helpers = [Thread(target=make_calls) for _ in range(min(threads, len(calls)) - 1)]
+    count = min(threads, len(calls)) - 1
+    helpers = [Thread(target=copy_context().run, args=[make_calls]) for _ in range(count)]
     for helper in helpers:
         helper.start()
     try:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
@@ -34,16 +35,18 @@ class Statement:
 
     def total(self) -> sparse.csc_array:
         """Return the matrix of the loads' kW in each period and their cost, but for the offset."""
-        entries = self.power.tocoo()
-        data = self.counts[self.loads[entries.row]] * entries.data
-        shape = self.horizon, self.power.shape[1]
-        power = sparse.csc_array((data, (self.periods[entries.row], entries.col)), shape=shape)
-        return sparse.vstack([power, sparse.csc_array(self.cost[None])], format="csc")
+        at, costly = Coordinates(self.horizon), np.flatnonzero(self.cost)
+        cells = np.repeat(np.arange(len(self.loads)), np.diff(self.power.indptr))
+        data = np.concatenate([self.counts[self.loads[cells]] * self.power.data, self.cost[costly]])
+        rows = np.concatenate([self.periods[cells], np.full(len(costly), at.cost)])
+        columns = np.concatenate([self.power.indices, costly])
+        return sparse.csc_array((data, (rows, columns)), shape=(at.size, len(self.cost)))
 
     def total_offset(self) -> Floats:
         """Return the offset of those."""
         weighted = self.counts[self.loads] * self.offset
-        return np.append(np.bincount(self.periods, weighted, self.horizon), self.fixed_cost)
+        power = np.bincount(self.periods, weighted, self.horizon)
+        return Coordinates(self.horizon).vector(power, self.fixed_cost)
 
     def schedules(self, values: Floats) -> Floats:
         """Return each load's kW at a solution, (loads, periods)."""
@@ -102,16 +105,16 @@ def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:
     sides = np.where(opens, decay * arrays.scalars[loads[ends], INITIAL], 0.0) / state_unit
     follows = np.flatnonzero(~opens)
     kept = decay[follows] * state_unit[follows - 1] / state_unit[follows]
-    shape = len(ends), len(ends)
-    states = sparse.eye_array(len(ends)) - sparse.csr_array((kept, (follows, follows - 1)), shape)
-    inputs = sparse.csr_array((len(ends), len(cells)))
-    if len(ends):
-        rows = np.searchsorted(ends, cells)
-        gains = signs * np.concatenate([gain_in, gain_out[giving]]) * unit[cells] / state_unit[rows]
-        inputs = sparse.csr_array((gains, (rows, np.arange(len(cells)))), inputs.shape)
+    feeding = np.arange(len(cells) if len(ends) else 0)  # the inputs, if there is a state to feed
+    fed = np.searchsorted(ends, cells[feeding])
+    gains = (signs * np.concatenate([gain_in, gain_out[giving]]) * unit[cells])[feeding]
+    own = np.arange(len(ends))
+    data = np.concatenate([-gains / state_unit[fed], np.ones(len(ends)), -kept])
+    rows = np.concatenate([fed, own, follows])
+    columns = np.concatenate([feeding, len(cells) + own, len(cells) + follows - 1])
 
     program = Program(
-        sparse.hstack([-inputs, states], format="csr"),
+        sparse.csr_array((data, (rows, columns)), shape=(len(ends), len(cells) + len(ends))),
         sides,
         sides,
         np.concatenate([lower, floor[ends] / state_unit]),

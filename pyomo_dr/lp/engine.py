@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dr import clock
 from pyomo_dr.arrays import Bools, Floats, Ints, placed
-from pyomo_dr.errors import UnsolvedError
+from pyomo_dr.errors import LimitError, UnsolvedError
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
-UNDECIDED, STOPPED = "infeasible or unbounded", "stopped at a limit"
+UNDECIDED = "infeasible or unbounded"
+TIME_LIMIT, SOLVER_LIMIT = "time_limit", "solver_limit"  # the second is on iterations, nodes, ...
+STOPPED = TIME_LIMIT, SOLVER_LIMIT
 NO_PRICE = 1e-8  # a dual or reduced cost that is only rounding, in a scaled program
 
 
@@ -27,9 +30,13 @@ class Answer:
 
     def require(self, what: str) -> Answer:
         """Return the answer if it is optimal."""
+        failure = f"{what} was not solved to optimality"
+        if self.status == TIME_LIMIT and clock.seconds_left() < np.inf:
+            raise LimitError(TIME_LIMIT)
+        if self.status in STOPPED:
+            raise LimitError(self.status, f"{failure}: the solver stopped at a limit of its own")
         if self.status != OPTIMAL:
-            message = f"{what} was not solved to optimality: the status is '{self.status}'"
-            raise UnsolvedError(message, self.status)
+            raise UnsolvedError(f"{failure}: the status is '{self.status}'", self.status)
         return self
 
 
@@ -54,8 +61,8 @@ class Engine(ABC):
         """Change some rows' bounds."""
 
     @abstractmethod
-    def set_integers(self, columns: Ints) -> None:
-        """Make these columns integer."""
+    def set_integers(self, columns: Ints, gap: float) -> None:
+        """Make these columns integer, and suggest the relative gap at which to stop."""
 
     @abstractmethod
     def add_columns(self, matrix: Any, costs: Floats, lower: Floats, upper: Floats) -> Ints:
@@ -77,8 +84,12 @@ class Engine(ABC):
     def solve(self, *, seconds: float = np.inf, afresh: bool = False) -> Answer:
         """Minimise, and tell infeasible from unbounded where the solver does not.
 
+        It takes at most so many `seconds`, and ends at the deadline of `clock`.
         `afresh` is for a program that has changed so much that presolve beats a warm start.
         """
+        seconds = min(seconds, clock.seconds_left())
+        if seconds <= 0:
+            return Answer(TIME_LIMIT)
         if afresh:
             self._forget()
         answer = self.run(seconds=seconds)
@@ -93,6 +104,9 @@ class Engine(ABC):
     def placed(self, rows: Any, columns: Ints) -> Any:
         """Return sparse rows over some columns as rows over all."""
         return placed(rows, columns, len(self.costs))
+
+    def prefer_interior_point(self) -> None:  # noqa: B027
+        """Say that the program suits an interior-point method, where there is no warm start."""
 
     def narrow_gap(self, absolute: float) -> bool:
         """Have integer solves go on to this gap. Tell whether that asks more than before."""

@@ -9,9 +9,21 @@ from typing import Any
 import numpy as np
 from pyomo.common.dependencies import attempt_import
 
+from pyomo_dr import clock
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import SolverError
-from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, UNDECIDED, Answer, Engine
+from pyomo_dr.lp.engine import (
+    INFEASIBLE,
+    OPTIMAL,
+    SOLVER_LIMIT,
+    STOPPED,
+    TIME_LIMIT,
+    UNBOUNDED,
+    UNDECIDED,
+    Answer,
+    Engine,
+)
+from pyomo_dr.lp.interior_point import start_at_an_optimum
 from pyomo_dr.lp.program import Program
 
 highspy = attempt_import("highspy", defer_import=True)[0]
@@ -53,7 +65,7 @@ class HighsEngine(Engine):
         self._places: Ints = np.empty(0, dtype=np.int64)
         self._retired: Ints = np.empty(0, dtype=np.int64)  # places that are yet to be deleted
         self._basic: Ints | None = None  # places in the basis, if any were retired since its solve
-        self._mip, self._well_scaled = False, True
+        self._mip, self._well_scaled, self._interior_point = False, True, False
         count = len(program.lower)
         self.add_columns(None, np.zeros(count), program.lower, program.upper)
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
@@ -86,8 +98,9 @@ class HighsEngine(Engine):
     def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         _accepted(self.highs.changeRowsBounds(len(rows), rows, lower, upper), "the rows' bounds")
 
-    def set_integers(self, columns: Ints) -> None:
+    def set_integers(self, columns: Ints, gap: float) -> None:
         self._mip = True
+        self.suggest(mip_rel_gap=gap)
         places, kinds = self._places[columns], np.ones(len(columns), dtype=np.uint8)
         _accepted(self.highs.changeColsIntegrality(len(places), places, kinds), "the integers")
 
@@ -131,6 +144,10 @@ class HighsEngine(Engine):
             self.suggest(**{PRICING: DEVEX if highs.getBasis().valid else AUTOMATIC})
             self._reshaped = False
         seconds = min(seconds, float(self._chosen.get("time_limit", np.inf)))
+        if self._interior_point and not (self._mip or highs.getBasis().valid):
+            with clock.deadline(seconds):
+                start_at_an_optimum(highs)
+                seconds = clock.seconds_left()
         if seconds < np.inf:  # the LP clock runs on across solves; the MIP clock does not
             used = 0.0 if self._mip else highs.getRunTime()
             self.set_options(time_limit=used + max(seconds, 0.0))
@@ -147,7 +164,7 @@ class HighsEngine(Engine):
         if status is None:
             return Answer(highs.modelStatusToString(highs.getModelStatus()))
         solution = highs.getSolution()
-        if self._mip and status in (OPTIMAL, STOPPED):
+        if self._mip and status in (OPTIMAL, *STOPPED):
             info = highs.getInfo()
             found = info.primal_solution_status == highspy.kSolutionStatusFeasible
             values = self._by_column(solution.col_value) if found else np.empty(0)
@@ -163,6 +180,9 @@ class HighsEngine(Engine):
     def start_from(self, basis: Basis) -> None:
         """Have the next solve start from another engine's basis."""
         _accepted(self.highs.setBasis(basis.native), "the basis")
+
+    def prefer_interior_point(self) -> None:
+        self._interior_point = not {"solver", "presolve"} & self._chosen.keys()
 
     def narrow_gap(self, absolute: float) -> bool:
         if absolute >= self._gap / 2 or {"mip_rel_gap", "mip_abs_gap"} & self._chosen.keys():
@@ -209,7 +229,8 @@ class HighsEngine(Engine):
         """Try again without presolve, which can call an LP with no interior infeasible."""
         if self._mip or "presolve" in self._chosen:
             return False
-        patience = self.highs.getRunTime() + min(max(seconds, 0.0), SECOND_OPINION)
+        seconds = max(min(seconds, clock.seconds_left(), SECOND_OPINION), 0.0)
+        patience = self.highs.getRunTime() + seconds
         self.set_options(presolve="off", time_limit=patience)
         status = self._run()
         self.set_options(presolve="choose", time_limit=np.inf)
@@ -227,8 +248,9 @@ _HIGHS_STATUS = {
     "kInfeasible": INFEASIBLE,
     "kUnbounded": UNBOUNDED,
     "kUnboundedOrInfeasible": UNDECIDED,
-    **dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kMemoryLimit"), STOPPED),
-    **dict.fromkeys(("kObjectiveBound", "kObjectiveTarget"), STOPPED),
+    "kTimeLimit": TIME_LIMIT,
+    **dict.fromkeys(("kIterationLimit", "kSolutionLimit", "kMemoryLimit"), SOLVER_LIMIT),
+    **dict.fromkeys(("kObjectiveBound", "kObjectiveTarget"), SOLVER_LIMIT),
 }
 
 

@@ -37,7 +37,7 @@ class PyomoEngine(Engine):
         all_lower[rows], all_upper[rows] = lower, upper
         self._change(row_lower=all_lower, row_upper=all_upper)
 
-    def set_integers(self, columns: Ints) -> None:
+    def set_integers(self, columns: Ints, gap: float) -> None:
         self._integers = columns
         self._change()
 
@@ -76,7 +76,7 @@ class PyomoEngine(Engine):
         model = self._model
         z = list(model.z.values())
         model.costs.store_values(dict(enumerate(self.costs.tolist())), check=False)
-        status, found, bound = call_solver(self.solver, model)
+        status, found, bound = call_solver(self.solver, model, seconds)
         if not found or (status != OPTIMAL and not len(self._integers)):
             return Answer(status)
         # A variable that appears nowhere gets no value from the solver.

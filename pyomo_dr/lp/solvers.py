@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import subprocess
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dr.errors import SolverError
-from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNDECIDED
+from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, SOLVER_LIMIT, STOPPED, TIME_LIMIT, UNDECIDED
 
 try:
     from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
@@ -28,8 +30,9 @@ _STATUS = {
     _ENDED.unbounded: UNDECIDED,
     _ENDED.infeasibleOrUnbounded: UNDECIDED,
     _ENDED.other: UNDECIDED,  # GLPK's presolve says no more than this
-    **dict.fromkeys((_ENDED.maxTimeLimit, _ENDED.maxIterations, _ENDED.maxEvaluations), STOPPED),
-    **dict.fromkeys((_ENDED.feasible, _ENDED.minFunctionValue), STOPPED),
+    _ENDED.maxTimeLimit: TIME_LIMIT,
+    **dict.fromkeys((_ENDED.maxIterations, _ENDED.maxEvaluations), SOLVER_LIMIT),
+    **dict.fromkeys((_ENDED.feasible, _ENDED.minFunctionValue), SOLVER_LIMIT),
 }
 
 
@@ -41,11 +44,17 @@ class Result(NamedTuple):
     bound: float
 
 
-def call_solver(solver: Any, model: BlockData) -> Result:
-    """Minimise a model. Load any feasible point, and at an optimum any duals that it wants."""
+def call_solver(solver: Any, model: BlockData, seconds: float = math.inf) -> Result:
+    """Minimise a model. Load any feasible point, and at an optimum any duals that it wants.
+
+    The solver is asked to stop after so many `seconds`.
+    """
     if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
         results = solver.solve(
-            model, load_solutions=False, raise_exception_on_nonoptimal_result=False
+            model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            time_limit=_earlier(solver.config.time_limit, seconds),
         )
         condition = legacy_termination_condition_map[results.termination_condition]
         result = _result(
@@ -53,23 +62,35 @@ def call_solver(solver: Any, model: BlockData) -> Result:
         )
         return _loaded(result, results.solution_loader, solver, model)
     if isinstance(solver, appsi.Solver) and not isinstance(solver, appsi.LegacySolverInterface):
-        loads, solver.config.load_solution = solver.config.load_solution, False
+        config = solver.config
+        own = config.load_solution, config.time_limit
+        config.load_solution, config.time_limit = False, _earlier(config.time_limit, seconds)
         try:
             results = solver.solve(model)
         finally:
-            solver.config.load_solution = loads
+            config.load_solution, config.time_limit = own
         condition = appsi.legacy_termination_condition_map[results.termination_condition]
         found = results.best_feasible_objective is not None
         result = _result(condition, found, results.best_objective_bound)
         return _loaded(result, results.solution_loader, solver, model)
-    return _call_legacy(solver, model)
+    return _call_legacy(solver, model, seconds)
 
 
-def _call_legacy(solver: Any, model: BlockData) -> Result:
+def _earlier(own_limit: float | None, seconds: float) -> float | None:
+    """Return the tighter of a solver's own time limit, if it has one, and ours."""
+    if seconds == math.inf:
+        return own_limit
+    return seconds if own_limit is None else min(own_limit, seconds)
+
+
+def _call_legacy(solver: Any, model: BlockData, seconds: float) -> Result:
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
+    limit = {"timelimit": math.ceil(seconds)} if seconds < math.inf else {}  # GLPK's must be whole
     try:
-        results = solver.solve(model, load_solutions=False)
+        results = solver.solve(model, load_solutions=False, **limit)
+    except subprocess.TimeoutExpired:  # Pyomo ends a program that outlasts its limit
+        return Result(TIME_LIMIT, False, -np.inf)
     except (NotImplementedError, RuntimeError) as error:
         if model.component("dual") is None or "dual" not in str(error).lower():
             raise
@@ -84,7 +105,7 @@ def _call_legacy(solver: Any, model: BlockData) -> Result:
 
 def _result(condition: Any, has_point: bool, bound: Any) -> Result:
     status = _STATUS.get(condition, str(condition))
-    found = status == OPTIMAL or (status == STOPPED and has_point)
+    found = status == OPTIMAL or (status in STOPPED and has_point)
     return Result(status, found, -np.inf if bound is None else float(bound))
 
 

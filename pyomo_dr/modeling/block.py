@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_dr.arrays import Floats, as_finite, as_profile
 from pyomo_dr.bids.outer import aggregate
 from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.hull import VertexHull
@@ -150,7 +151,8 @@ class DemandResponseData(BlockData):
     def add_tight_row(self, direction: Floats, most: float) -> None:
         """Add `direction @ (the kW of each period, the $ of cost) <= most` to the rows `tight`."""
         variables = self.coordinates()
-        row = np.append(self.kilowatts * direction[:-1], direction[-1])[: len(variables)]
+        units = Coordinates(len(self.power)).vector(power=self.kilowatts, cost=1.0)
+        row = (units * direction)[: len(variables)]
         self.tight.add(_inequalities(Polytope(row[None], [most]), variables, 1.0)[0])
 
     def device_cost(self) -> Any:

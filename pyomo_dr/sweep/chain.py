@@ -134,9 +134,8 @@ class Chain:
         from pyomo_dr.sweep.kernels import run_supports
 
         discounts = query.rates[:, None] ** np.arange(self.periods + 1)
-        tables = run_supports(
-            self.packed(), plain(counts), plain(query.runs), plain(discounts), plain(query.stops)
-        )
+        runs, discounts = _swept(query.runs), _swept(discounts)
+        tables = run_supports(self.packed(), plain(counts), runs, discounts, plain(query.stops))
         return np.vstack(tables)[query.run, query.last] * query.scale
 
     def window_support(self, windows: Windows, counts: Floats) -> Floats:
@@ -157,7 +156,7 @@ class Chain:
         width = directions.shape[1]
         padded = np.zeros((len(directions), self.periods + 1))
         padded[:, :width] = directions
-        found = vertices(self.packed(), plain(padded), plain(counts))
+        found = vertices(self.packed(), _swept(padded), plain(counts))
         found[:, -1] += self.fixed_cost(counts)
         return found[:, :width]
 
@@ -206,7 +205,7 @@ class Chain:
         """Return the states along each maximizer, (directions, loads, periods); 0 when away."""
         from pyomo_dr.sweep.kernels import best_states
 
-        return best_states(self.packed(), plain(directions))
+        return best_states(self.packed(), _swept(directions))
 
     def pinned(self, states: Floats, ends: list[int]) -> Chain:
         """Return the loads with their states held to feasible ones at the end of some periods."""
@@ -227,6 +226,15 @@ def plain(array: np.ndarray) -> np.ndarray:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def _swept(array: Floats) -> Floats:
+    """Like `plain`, for what a kernel passes on to `sweep`.
+
+    Other kernels pass it arrays of their own, which are writable. Numba would compile it anew for
+    each mix of the two sorts.
+    """
+    return np.require(array, float, ["C_CONTIGUOUS", "WRITEABLE"])
 
 
 def _two_dimensional(value: ArrayLike) -> Floats:

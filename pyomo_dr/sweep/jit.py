@@ -1,18 +1,31 @@
-"""Compiling kernels with Numba."""
+"""Compiling kernels with Numba, keeping them on disk, and telling the user when it happens."""
 
+import logging
+import re
+import sys
+import time
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from pyomo_dr import clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba renews a cached kernel if its own file changes, but not for a file whose code it calls. So
 # the cache goes by a name that changes with every file in this folder.
 SOURCES = sorted(Path(__file__).parent.glob("[a-z]*.py"))  # no editor's hidden lock files
-EDITION = zlib.crc32(b"".join(source.read_bytes() for source in SOURCES))
+EDITION = f"{zlib.crc32(b''.join(source.read_bytes() for source in SOURCES)):08x}"
+CACHE_FILE = re.compile(r"\w+\.[\w<>.]+_(?P<edition>[0-9a-f]{8})-\d+\.py\w+(\.\d+)?\.nb[ic]")
+NOTICE = "pyomo_dr: compiling its kernels, which takes up to a minute. Later runs reuse them."
+
+_cache_folders: set[Path] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -34,9 +47,48 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    function.__qualname__ += f"_{EDITION:08x}"
+    function.__qualname__ += f"_{EDITION}"
+    compile_with = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
-        compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(cache=True, **compile_with)(function)
+        _cache_folders.add(Path(compiled.stats.cache_path))
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        compiled = numba.njit(error_model="numpy", **options)(function)
+        compiled = numba.njit(**compile_with)(function)
     return cast(Function, compiled)
+
+
+class _Compiling(event.Listener):
+    """Hears when a kernel is not in the cache. Numba compiles on one thread at a time."""
+
+    def __init__(self) -> None:
+        self._starts: list[float] = []  # a kernel's routines are compiled inside it
+
+    def on_start(self, happening: Any) -> None:
+        if _is_ours(happening):
+            _before_the_first()
+            self._starts.append(time.monotonic())
+
+    def on_end(self, happening: Any) -> None:
+        if _is_ours(happening):
+            start = self._starts.pop()
+            if not self._starts:
+                clock.leave_out(time.monotonic() - start)
+
+
+def _is_ours(happening: Any) -> bool:
+    return bool(happening.data["dispatcher"].py_func.__qualname__.endswith(EDITION))
+
+
+@cache
+def _before_the_first() -> None:
+    """Say that compiling begins, and delete the kernels of other editions of the sources."""
+    logging.getLogger("pyomo_dr").info(NOTICE)
+    if sys.stderr is not None:
+        print(NOTICE, file=sys.stderr, flush=True)
+    for path in (path for folder in _cache_folders for path in folder.glob("*.nb[ic]")):
+        if (found := CACHE_FILE.fullmatch(path.name)) and found["edition"] != EDITION:
+            with suppress(OSError):  # another process may be doing the same
+                path.unlink()
+
+
+event.register("numba:compile", _Compiling())

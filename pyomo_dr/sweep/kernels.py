@@ -48,39 +48,6 @@ def vertices(chain: Packed, directions: Floats, counts: Floats) -> Floats:
     return sums
 
 
-@kernel
-def regrets(
-    chain: Packed, copies: Ints, counts: Floats, flows: Floats, directions: Floats
-) -> Floats:
-    """Sum over loads what each would gain along each direction, by its best profile over `flows`.
-
-    Load `i` has `copies[i]` schedules there, one after another. A count of 0 skips it.
-    """
-    periods, sums = directions.shape[1] - 1, np.zeros(len(directions))
-    work, discounts, mean = workspace(periods), np.ones(periods + 1), np.empty(2 * periods)
-    end = 0
-    for i in range(len(chain.stay)):
-        first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
-        begin, end = end, end + 2 * (stop - first) * copies[i]
-        if not counts[i]:
-            continue
-        mean[2 * first : 2 * stop] = 0.0
-        for copy in range(copies[i]):
-            shift = begin + 2 * (stop - first) * copy - 2 * first
-            for slot in range(2 * first, 2 * stop):
-                mean[slot] += flows[slot + shift] / copies[i]
-        noise = tighten(chain, i, work.table)
-        for m, c in enumerate(directions):
-            sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
-            gain = 0.0
-            for t in range(first, stop):
-                for side in range(2):
-                    worth = c[t] + c[periods] * work.table[t, COST_IN + side]
-                    gain += worth * (work.flows[2 * t + side] - mean[2 * t + side])
-            sums[m] += counts[i] * gain
-    return sums
-
-
 @inlined
 def _power_range(table: Floats, t: int, lowest: float, highest: float) -> tuple[float, float]:
     """Return the least and the most power in period `t`, from any state in the given range."""

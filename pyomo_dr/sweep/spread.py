@@ -12,25 +12,25 @@ LOUDNESS = -2.5, -0.5  # the range of a draw's share of the noise, in powers of 
 
 
 class Spread(NamedTuple):
-    """Each load goes from `centre` part of the way to one of the `leans`, and departs from there.
+    """Each load goes from `centre` part of the way to one of the `forecasts`, and adds noise.
 
     All are directions: they have an entry for each period, and a last one for the loads' own cost.
     """
 
     centre: Floats
-    noise: Floats  # the scale of that departure
-    leans: Floats  # a row each
+    noise: Floats  # its scale
+    forecasts: Floats  # a row each
 
     @classmethod
     def around(cls, centre: Floats, noise: Floats | float = 0.0) -> Spread:
-        """Return a spread that leans nowhere."""
+        """Return a spread with no forecasts."""
         return cls(centre, noise + np.zeros(len(centre)), centre[None])
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """Return directions for so many LP loads. Chains draw theirs inside their kernel."""
-        towards = self.leans[random.integers(len(self.leans), size=count)]
-        leaning = self.centre + random.random((count, 1)) * (towards - self.centre)
+        towards = self.forecasts[random.integers(len(self.forecasts), size=count)]
+        drawn = self.centre + random.random((count, 1)) * (towards - self.centre)
         loudness = 10 ** random.uniform(*LOUDNESS, (count, 1))
-        departures = loudness * self.noise * random.uniform(-1, 1, leaning.shape)
+        departures = loudness * self.noise * random.uniform(-1, 1, drawn.shape)
         departures[:, -1] = 0.0  # the loads' own cost keeps its weight
-        return leaning + departures
+        return drawn + departures

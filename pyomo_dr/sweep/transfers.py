@@ -6,7 +6,7 @@ each state. So any weights from 0 to 1 on a load's transfers give a feasible sch
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ GRADES = 16  # each spans a factor of 4 in a transfer's gain
 KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
 JITTER, STEERING = 0.4, 2  # of the noise: at random, and against a move of the load's own size
 HEED = 0.97  # weight that a load's step keeps with each later load
+ZERO: Any = np.int64(0)  # for a literal 0, Numba would compile each routine a second time
 SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
 
 
@@ -94,12 +95,12 @@ def _own_prices(
     """
     periods, centre = len(c) - 1, spread.centre
     loudness = 10.0 ** (-4 * _draw(seed, number, periods))
-    lean = _draw(seed, number, periods + 1)
-    towards = spread.leans[int(len(spread.leans) * _draw(seed, number, periods + 2))]
+    share = _draw(seed, number, periods + 1)
+    towards = spread.forecasts[int(len(spread.forecasts) * _draw(seed, number, periods + 2))]
     for t in range(first, stop):
         departure = JITTER * (2 * _draw(seed, number, t) - 1) - STEERING / size * moved[t]
-        c[t] = centre[t] + lean * (towards[t] - centre[t]) + loudness * spread.noise[t] * departure
-    c[periods] = centre[periods] + lean * (towards[periods] - centre[periods])
+        c[t] = centre[t] + share * (towards[t] - centre[t]) + loudness * spread.noise[t] * departure
+    c[periods] = centre[periods] + share * (towards[periods] - centre[periods])
 
 
 @routine
@@ -117,8 +118,10 @@ def _cut(
 ) -> int:
     """Append the transfers that make up `step`, a change of each flow, and return their new count.
 
-    Changes wait on a stack, all with one sign. A change of the other sign closes the latest of
-    them, allowing for the leak since. Without `paired`, every change is a transfer of its own.
+    Opposite changes of one period's two flows are paired first, so that a store can stop wasting
+    energy with no change of its state. The others wait on a stack, all with one sign. A change of
+    the other sign closes the latest of them, allowing for the leak since. Without `paired`, every
+    change is a transfer of its own.
     """
     top, sign, left = 0, 1.0, 1.0  # weights are stored as of the start, as in the sweep
     for t in range(first, stop):
@@ -128,6 +131,15 @@ def _cut(
                 stack[j, OPEN_WEIGHT] *= left
             left = 1.0
         least = NEGLIGIBLE * (abs(table[t, HIGH]) + abs(table[t, LOW]) + table[t, OUT])
+        if step[2 * t] * step[2 * t + 1] < 0:  # more or less of charging and discharging at once
+            per_out = table[t, GAIN_IN] / table[t, GAIN_OUT]
+            both = math.copysign(min(abs(step[2 * t]), abs(step[2 * t + 1]) / per_out), step[2 * t])
+            if abs(both) > least:
+                slots[count, 0], slots[count, 1] = 2 * t, 2 * t + 1
+                amounts[count, 0], amounts[count, 1] = both, -both * per_out
+                step[2 * t] -= both
+                step[2 * t + 1] += both * per_out
+                count += 1
         for side in range(2):
             slot, gain = 2 * t + side, table[t, GAIN_IN + side]
             rest = abs(step[slot])
@@ -188,7 +200,7 @@ def propose(
     table, step, moved = work.table, work.flows, np.zeros(periods)
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
     slots, amounts, keys, entries = room
-    count = number = begin = aimed = 0
+    count = number = begin = aimed = ZERO
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
@@ -224,22 +236,6 @@ def propose(
             number, begin = number + 1, begin + 2 * (stop - first)
         aimed += 2 * (stop - first)
     return count
-
-
-@kernel
-def netted(chain: Packed, flows: Floats, periods: int) -> Floats:
-    """Return the loads' flows with the same states, but no lossy input both ways in one period."""
-    table, after, slot = workspace(periods).table, flows.copy(), 0
-    for i in range(len(chain.stay)):
-        tighten(chain, i, table)
-        for t in range(chain.stay[i, 0], chain.stay[i, 1]):
-            if 0 < table[t, GAIN_IN] < table[t, GAIN_OUT]:
-                back = table[t, GAIN_IN] / table[t, GAIN_OUT]  # kW out that undo one kW in
-                both = max(0.0, min(flows[slot] - table[t, LOW], -flows[slot + 1] / back))
-                after[slot] -= both
-                after[slot + 1] += both * back
-            slot += 2
-    return after
 
 
 @kernel

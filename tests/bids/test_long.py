@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 import pyomo_dr as dr
 from tests.fleets import KINDS, random_loads, tank
-from tests.hosts import peak_shaving, plain_optimum
+from tests.models import peak_shaving, plain_optimum
 
 LONG = dr.Horizon(200, 0.5)
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pyomo_dr as dr
 from tests.fleets import tank
-from tests.hosts import plain_optimum, supplied
+from tests.models import plain_optimum, supplied
 from tests.real import KINDS, real_loads, replay
 
 pytestmark = [

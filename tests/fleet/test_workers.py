@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import pyomo_dr as dr
-from pyomo_dr.dispatch.master import Master
-from pyomo_dr.dispatch.ties import choice
-from tests.hosts import peak_shaving
+from pyomo_dr.decomposition.columns import choice
+from pyomo_dr.decomposition.master import Master
+from tests.models import peak_shaving
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
@@ -46,23 +46,23 @@ def results(day, client=None):
 
 
 def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day, monkeypatch):
-    monkeypatch.setattr(choice, "DIRECT_LPS", 0)  # so that the plants are tied by vertices
+    monkeypatch.setattr(choice, "DIRECT_LPS", 0)  # so that the plants get vertices
     expected = results(day)
     for found, wanted in zip(results(day, client), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
 
-    extend, lost, rounds = Master.extend, [], count()
+    generate, lost, rounds = Master.generate, [], count()
 
-    def extend_after_a_loss(*arguments):
+    def generate_after_a_loss(*arguments):
         if next(rounds) == 2:
             held = client.has_what()
             address = max(held, key=lambda worker: len(held[worker]))
             lost.extend(key for key in held[address] if key.startswith("shard"))
             nanny = next(n for n in client.cluster.workers.values() if n.worker_address == address)
             nanny.process.process._process.kill()
-        return extend(*arguments)
+        return generate(*arguments)
 
-    monkeypatch.setattr(Master, "extend", extend_after_a_loss)
+    monkeypatch.setattr(Master, "generate", generate_after_a_loss)
     for found, wanted in zip(results(day, client), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
     assert lost

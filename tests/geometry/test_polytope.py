@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
 import pyomo_dr as dr
-from tests.hosts import HIGHS
+from tests.models import HIGHS
 
 TRIANGLE = dr.Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
 

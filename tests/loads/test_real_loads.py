@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dr as dr
-from tests.hosts import plain_optimum, supplied
+from tests.models import plain_optimum, supplied
 from tests.real import KINDS, UNEVEN, assert_real, real_loads, replay
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
@@ -29,7 +29,7 @@ ROOM = {
 @settings(max_examples=5)
 @given(horizon=HORIZONS, seed=st.integers(0, 10_000), weight=st.sampled_from([1.0, 3.0]))
 def test_the_optimum_is_that_of_the_devices_and_their_physics_hold(
-    kind, horizon, seed, weight, tie
+    kind, horizon, seed, weight, columns
 ):
     loads = real_loads(kind, horizon, 5, seed)
     expected = plain_optimum(supplied(loads, seed, weight=weight, device_level=True))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import pyomo_dr as dr
 from pyomo_dr.lp.program import Compiler, active_constraints
 from pyomo_dr.lp.projection import Projection
-from tests.hosts import peak_shaving, plain_optimum
+from tests.models import peak_shaving, plain_optimum
 from tests.real import assert_real
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*clipped")

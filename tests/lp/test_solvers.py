@@ -4,7 +4,7 @@ import pytest
 
 import pyomo_dr as dr
 from tests.fleets import everything
-from tests.hosts import HIGHS, highs_with
+from tests.models import HIGHS, highs_with
 
 
 @pytest.mark.parametrize("name", [HIGHS, "appsi_highs", "glpk", "cbc", "object", "new interface"])

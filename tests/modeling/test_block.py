@@ -7,7 +7,7 @@ import pytest
 
 import pyomo_dr as dr
 from tests.fleets import everything
-from tests.hosts import HIGHS
+from tests.models import HIGHS
 
 FOUR, PRICES = dr.Horizon(4), [4, 1, 2, 3]
 CARS = dr.DeferrableLoads(FOUR, energy=[3000, 2000], max_power=[2000, 1000])  # cheapest: 7 $

@@ -8,7 +8,7 @@ from pypower.api import case9, ppoption, rundcopf
 from scipy.io import savemat
 
 import pyomo_dr as dr
-from tests.hosts import HIGHS
+from tests.models import HIGHS
 
 HOUR = dr.Horizon(1)
 

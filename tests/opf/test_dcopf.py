@@ -11,7 +11,7 @@ from pypower.api import case9, case30pwl
 
 import pyomo_dr as dr
 from tests.fleets import everything
-from tests.hosts import HIGHS
+from tests.models import HIGHS
 
 HOUR, GRID = dr.Horizon(1), dr.examples.pjm5()
 

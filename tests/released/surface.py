@@ -68,7 +68,7 @@ def flags(script):
 if __name__ == "__main__":
     sys.path.append(str(SCRIPTS))
     pages = "".join(page.read_text("utf-8") for page in (SCRIPTS.parent / "docs").glob("*.md"))
-    scripts = [p.stem for p in sorted(SCRIPTS.glob("*.py")) if "common.parser(" in p.read_text()]
+    scripts = [path.stem for path in sorted(SCRIPTS.glob("*.py"))]
     parts = {"names": dict(public_names(pages)), "flags": {s: flags(s) for s in scripts}}
     lines = {
         part: ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in rows.items())

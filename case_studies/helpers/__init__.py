@@ -1,0 +1,1 @@
+"""Code that the case studies share."""

@@ -1,0 +1,4 @@
+"""A stabilised Dantzig-Wolfe decomposition, for a continuous problem with convex fleets.
+
+`loop.py` is the place to start reading.
+"""

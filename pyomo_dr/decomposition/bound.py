@@ -1,0 +1,42 @@
+"""The Lagrangian bound below the optimum, and the duals at which it is best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.decomposition.master import Dispatch, Master
+
+# Pricing is done at these shares of the way from the latest duals to the stability centre.
+BLENDS = np.array([0.0, 0.5])
+
+
+class LagrangianBound:
+    """The best bound so far, as `value`, and its duals, which are the stability `centre`.
+
+    With a price on the linking rows in place of the rows, a problem falls apart. Its optimum is
+    then the least cost of the model's own part, less the most that the loads are worth. That is a
+    bound at any duals.
+
+    The model's part is known at each solution's duals without another LP. It is concave in the
+    duals, so a blend of two such values is a bound on it at the same blend of their duals.
+    """
+
+    def __init__(self, master: Master) -> None:
+        self._master = master
+        self.value = self.at_latest = -np.inf  # the second is at the latest solution's own duals
+        self.centre: Floats | None = None
+        self._own_part = 0.0  # at the centre
+
+    def update(self, latest: Dispatch) -> None:
+        """Solve the pricing problem at a solution's duals, and on the way to the centre."""
+        duals = latest.answer.duals
+        own_part = latest.objective - latest.underestimate + latest.worth
+        centre, blends = (duals, BLENDS[:1]) if self.centre is None else (self.centre, BLENDS)
+        tried = duals + blends[:, None] * (centre - duals)
+        own_parts = own_part + blends * (self._own_part - own_part)
+        bounds = own_parts - self._master.price(tried)
+        self.at_latest, best = float(bounds[0]), int(bounds.argmax())
+        if bounds[best] > self.value:
+            self.value, self.centre = float(bounds[best]), tried[best]
+            self._own_part = own_parts[best]

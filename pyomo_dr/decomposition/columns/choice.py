@@ -1,0 +1,121 @@
+"""Choosing, for a whole problem, which loads to state directly and which get generated columns.
+
+Loads that are stated directly need one LP, whose time grows faster than their number. Generated
+columns need ten to twenty small LPs, however many loads there are.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dr.arrays import Ints, sparse
+from pyomo_dr.decomposition.columns.base import Columns
+from pyomo_dr.decomposition.columns.direct import DirectColumns
+from pyomo_dr.decomposition.columns.transfers import TransferColumns
+from pyomo_dr.decomposition.columns.vertices import VertexColumns
+from pyomo_dr.decomposition.linking import Link, Linking
+from pyomo_dr.fleet.fleet import oracle_of
+from pyomo_dr.fleet.layout import Shards
+from pyomo_dr.fleet.oracle import Oracle
+from pyomo_dr.problem.problem import Problem
+
+# Up to these sizes, the direct LP is the quicker.
+DIRECT_CHAINS = 1_000  # distinct chain loads in a mean period, times the root of the periods
+DIRECT_LPS = 1_000  # distinct loads that need an LP
+VERTEX_PERIODS = 96  # over more, vertices can take too many rounds for any number of loads
+CHAINS_PER_VARIABLE = 2  # see `choose`
+
+
+class Choice(NamedTuple):
+    """By name, the fleets whose `chains` are stated directly, and those whose `lps` are."""
+
+    chains: frozenset[str]
+    lps: frozenset[str]
+
+    def is_direct(self, name: str, oracle: Oracle) -> bool:
+        """Tell whether all of a fleet's loads are stated directly."""
+        chains, lps = oracle.layout.chains.shards, oracle.layout.lps.shards
+        return (name in self.chains or not chains) and (name in self.lps or not lps)
+
+
+ALL_GENERATED = Choice(frozenset(), frozenset())
+
+
+def choose(problem: Problem) -> Choice:
+    """Return the choice that is likely to be the quickest."""
+    oracles = {own.name: oracle_of(own.fleet) for own in problem.fleets}
+    with_chains = {name for name, oracle in oracles.items() if oracle.layout.chains.shards}
+    with_lps = {name for name, oracle in oracles.items() if oracle.layout.lps.shards}
+    few_lps = sum(map(_lp_loads, oracles.values())) <= DIRECT_LPS
+    lps = {name for name in with_lps if few_lps or oracles[name].periods > VERTEX_PERIODS}
+    chains = with_chains & _with_few_chains(problem)
+    # Every round solves the direct rows again. Unless something else needs rounds, transfers are
+    # worth that only for several times as many loads as the LP loads have variables in a period.
+    if lps and lps == with_lps and not len(problem.curvature):
+        transferred = sum(oracles[name].present for name in with_chains - chains)
+        if transferred < CHAINS_PER_VARIABLE * sum(map(_lp_variables, oracles.values())):
+            chains = with_chains
+    return Choice(frozenset(chains), frozenset(lps))
+
+
+def make_columns(linking: Linking, choice: Choice) -> list[Columns]:
+    """Add the columns of all the fleets' loads to the engine."""
+    direct: list[tuple[Link, Shards]] = []
+    transfers, vertices = [], []
+    for link in linking.links:
+        layout, name = link.oracle.layout, link.fleet.name
+        if name in choice.chains:
+            direct.append((link, layout.chains))
+        elif layout.chains.shards:
+            transfers.append(link)
+        if name in choice.lps:
+            direct.append((link, layout.lps))
+        elif layout.lps.shards:
+            vertices.append(link)
+    columns: list[Columns] = [DirectColumns(linking, direct)] if direct else []
+    columns += [TransferColumns(linking, transfers)] if transfers else []
+    return columns + [VertexColumns(linking, link, len(vertices)) for link in vertices]
+
+
+def _with_few_chains(problem: Problem) -> set[str]:
+    """Return the fleets whose chain loads are too few for transfers.
+
+    Transfers pay where many loads answer one price, in one fleet or in several. Where each small
+    fleet has a price of its own, as along a congested feeder, they take many large rounds.
+    """
+    sizes = [oracle_of(own.fleet).present * math.sqrt(own.fleet.periods) for own in problem.fleets]
+    if not sizes or sum(sizes) <= DIRECT_CHAINS:
+        return {own.name for own in problem.fleets}
+    markets = _markets(problem)
+    crowding = len(set(markets)) ** 0.25  # all the direct loads make one LP together
+    few = crowding * np.bincount(markets, sizes)[markets] <= DIRECT_CHAINS
+    return {own.name for own, is_few in zip(problem.fleets, few, strict=True) if is_few}
+
+
+def _markets(problem: Problem) -> Ints:
+    """Return a number for each fleet, which is the same for those that are likely to share prices.
+
+    Fleets share prices if their power meets in some row or square, or if it is in none at all.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    power = [own.power for own in problem.fleets]
+    owners = np.repeat(np.arange(len(power)), list(map(len, power)))
+    entries = np.ones(len(owners)), (np.concatenate(power), owners)
+    of_fleet = sparse.csr_array(entries, shape=(problem.width, len(power)))
+    uses = abs(sparse.vstack([problem.program.matrix, problem.forms], format="csr")) @ of_fleet
+    markets = connected_components(uses.T @ uses, directed=False)[1]
+    return np.where(uses.sum(axis=0) > 0, markets + 1, 0)
+
+
+def _lp_loads(oracle: Oracle) -> int:
+    return sum(len(shard.loads) for shard in oracle.layout.lps.shards)
+
+
+def _lp_variables(oracle: Oracle) -> float:
+    """Return how many variables of the LP loads are not fixed, in a mean period."""
+    programs = [load.program for shard in oracle.layout.lps.shards for load in shard.loads]
+    return sum(int((p.lower < p.upper).sum()) for p in programs) / oracle.periods

@@ -1,0 +1,62 @@
+"""Groups of LP loads whose best profiles are mixed as one, and the vertices that they have."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.decomposition.linking import Link
+
+DIGITS = 10  # of a group's size, beyond which its vertices differ only by rounding
+
+
+@dataclass
+class Vertex:
+    """A best profile for each load of a group. Its column is `weight * the group's size`.
+
+    A column of bare weights would have reduced costs so large that their rounding exceeds the
+    solver's tolerance, and the solver might never finish.
+    """
+
+    group: int
+    steps: Floats  # each load's profile less its baseline
+    move: Floats  # the profile of a value of 1
+    activity: float  # the change of power that a value of 1 makes, in the fleet's unit of power
+    column: int = -1
+    idle: int = 0  # rounds since a solution used it
+
+    @property
+    def key(self) -> tuple[int, bytes]:
+        """What only the same vertex shares."""
+        return self.group, self.move.tobytes()
+
+
+class Groups:
+    """A fleet's distinct LP loads, cut into at most so many runs of neighbours."""
+
+    def __init__(self, link: Link, most: int) -> None:
+        shards, self._kilowatts = link.oracle.layout.lps.shards, link.fleet.kilowatts
+        self._power = link.fleet.coordinates.power
+        self.counts = np.concatenate([shard.counts for shard in shards])  # that each stands for
+        loads = len(self.counts)
+        self.count = min(loads, most)
+        self.of_load = np.arange(loads) * self.count // loads
+        starts = np.searchsorted(self.of_load, np.arange(self.count + 1)).tolist()
+        self.members = [slice(first, stop) for first, stop in pairwise(starts)]
+        peaks = self.counts * np.concatenate([shard.peaks for shard in shards])
+        sizes = np.bincount(self.of_load, peaks) / self._kilowatts
+        self.sizes: Floats = np.where(sizes > 0, sizes, 1.0)  # in the fleet's unit of power
+
+    def vertices(self, steps: Floats) -> Iterator[Vertex]:
+        """Yield the vertex of each group that some loads' steps take away from its baseline."""
+        for group, members in enumerate(self.members):
+            own = steps[members].copy()  # a view would keep all the others' in memory
+            weights = self.counts[members] / self.sizes[group] / self._kilowatts
+            move = (weights @ own).round(DIGITS) * self._kilowatts + 0.0  # which makes -0 into 0
+            if move.any():
+                activity = weights @ np.abs(own[:, self._power]).sum(axis=1)
+                yield Vertex(group, own, move, float(activity))

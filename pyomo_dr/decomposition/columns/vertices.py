@@ -1,0 +1,129 @@
+"""Columns for many loads that need an LP: convex mixes of their best profiles, or *vertices*.
+
+This is textbook Dantzig-Wolfe decomposition, with a convexity row for each group of loads.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
+from pyomo_dr.decomposition.columns.base import Delivery, GeneratedColumns
+from pyomo_dr.decomposition.columns.groups import Groups, Vertex
+from pyomo_dr.decomposition.linking import Link, Linking
+from pyomo_dr.decomposition.stabilisation import Duals, Perturbation
+from pyomo_dr.fleet.replies import Reply
+from pyomo_dr.fleet.runners import Runner
+from pyomo_dr.lp.engine import Answer
+
+GROUPS = 400  # in all of a model's fleets; more would save rounds, but make their LPs slow
+IDLE_ROUNDS = 5  # that a vertex may go unused before it is dropped
+
+
+class VertexColumns(GeneratedColumns):
+    """The LP loads of one fleet, which is one of so many `fleets` that have such columns.
+
+    A group's profile is `baseline + sum(weight * (vertex - baseline))`, with `sum(weight) <= 1`.
+    Each round gives it the vertices that pricing found, and one at perturbed prices of its own.
+    """
+
+    def __init__(self, linking: Linking, link: Link, fleets: int) -> None:
+        self._linking, self._engine, self._link, oracle = linking, linking.engine, link, link.oracle
+        self._groups = groups = Groups(link, math.ceil(GROUPS / fleets))
+        self._positions = oracle.layout.lps.positions
+        self._replies: Runner[Reply] = oracle.lps.then([Reply.left_alone] * oracle.lps.count)
+        self._baselines = self._latest_profiles()[0]
+        self._profile = groups.counts @ self._baselines
+        linking.add_constants([link], [self._profile])
+        empty = sparse.csr_array((groups.count, len(self._engine.costs)))
+        self._rows = self._engine.add_rows(empty, np.full(groups.count, -np.inf), groups.sizes)
+        self._vertices: list[Vertex] = []
+        self._found: list[Floats] = []  # the loads' best profiles, until `generate` offers them
+        self._perturbation, self._random = Perturbation(link), np.random.default_rng(0)
+
+    def deliveries(self, answer: Answer) -> list[Delivery]:
+        profiles = self._baselines.copy()
+        for vertex, weight in zip(self._vertices, self._weights(answer), strict=True):
+            if weight:
+                profiles[self._groups.members[vertex.group]] += weight * vertex.steps
+        power = self._by_shard(profiles[:, self._link.fleet.coordinates.power])
+        schedules = partial(zip, self._positions, power)
+        return [Delivery(self._link, self._groups.counts @ profiles, schedules)]
+
+    def price(self, duals: Floats) -> Floats:
+        directions = self._link.direction(duals)
+        found = self._ask([directions[:, None]] * self._replies.count)
+        return np.einsum("n,mnt,mt->m", self._groups.counts, found, directions)
+
+    def generate(self, duals: Duals) -> bool:
+        before, self._profile = self._profile, self.deliveries(duals.latest)[0].profile
+        spread = self._perturbation.spread(duals, self._profile - before)
+        drawn = spread.draw(self._random, self._groups.count)[self._groups.of_load]
+        self._ask(directions[None] for directions in self._by_shard(drawn))
+        self._drop_idle(duals.latest)
+        new = self._new_vertices()
+        if new:
+            self._add_columns(new)
+        return bool(new)
+
+    def charge_for_activity(self, free: Bools) -> None:
+        activity = np.array([vertex.activity for vertex in self._vertices])
+        self._engine.set_costs(self._columns(), activity)
+
+    def _ask(self, directions: Iterable[Floats]) -> Floats:
+        """Return the loads' best profiles along each shard's directions, and keep them."""
+        steps = [partial(Reply.best_along, directions=own) for own in directions]
+        self._replies = self._replies.then(steps)
+        found = self._latest_profiles()
+        self._found.extend(found)
+        return found
+
+    def _latest_profiles(self) -> Floats:
+        return np.concatenate(list(self._replies.read(lambda reply: reply.profiles)), axis=1)
+
+    def _by_shard(self, by_load: Floats) -> list[Floats]:
+        return np.split(by_load, np.cumsum([len(own) for own in self._positions[:-1]], dtype=int))
+
+    def _drop_idle(self, answer: Answer) -> None:
+        for vertex, weight in zip(self._vertices, self._weights(answer), strict=True):
+            vertex.idle = 0 if weight else vertex.idle + 1
+        if idle := [vertex.column for vertex in self._vertices if vertex.idle > IDLE_ROUNDS]:
+            self._engine.retire(np.array(idle))
+            self._vertices = [vertex for vertex in self._vertices if vertex.idle <= IDLE_ROUNDS]
+
+    def _new_vertices(self) -> list[Vertex]:
+        """Take the profiles that were found, and return those vertices that have no column."""
+        known = {vertex.key for vertex in self._vertices}
+        found = {
+            vertex.key: vertex
+            for profiles in self._found
+            for vertex in self._groups.vertices(profiles - self._baselines)
+        }
+        self._found = []
+        return [vertex for key, vertex in found.items() if key not in known]
+
+    def _add_columns(self, vertices: list[Vertex]) -> None:
+        count, groups = len(vertices), [vertex.group for vertex in vertices]
+        moves = np.column_stack([vertex.move for vertex in vertices])
+        matrix = self._linking.entries([self._link], [sparse.csc_array(moves)])
+        shares = np.ones(count), (self._rows[groups], np.arange(count))
+        matrix += sparse.csc_array(shares, matrix.shape)
+        zeros = np.zeros(count)
+        columns = self._engine.add_columns(matrix, zeros, zeros, self._groups.sizes[groups])
+        for vertex, column in zip(vertices, columns.tolist(), strict=True):
+            vertex.column = column
+        self._vertices += vertices
+
+    def _columns(self) -> Ints:
+        return np.array([vertex.column for vertex in self._vertices], dtype=np.int64)
+
+    def _weights(self, answer: Answer) -> Floats:
+        """Return the weight on each vertex, cleared of the solver's rounding."""
+        groups = np.array([vertex.group for vertex in self._vertices], dtype=np.int64)
+        values = answer.values[self._columns()].clip(0.0)
+        wholes = np.maximum(self._groups.sizes, np.bincount(groups, values, self._groups.count))
+        return values / wholes[groups]

@@ -1,0 +1,82 @@
+"""The linking rows, which make each fleet's columns in a problem the sum of what its loads do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.fleet.fleet import oracle_of
+from pyomo_dr.fleet.oracle import Oracle
+from pyomo_dr.lp.engine import Engine
+from pyomo_dr.problem.problem import FleetColumns
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """One fleet's linking `rows`: one for each of its columns. Their duals are its prices."""
+
+    fleet: FleetColumns
+    rows: Ints
+
+    @cached_property
+    def oracle(self) -> Oracle:
+        """What answers for the fleet's loads."""
+        return oracle_of(self.fleet.fleet)
+
+    def direction(self, duals: Floats) -> Floats:
+        """Return what the loads maximise at the master's duals; or at several rows of them."""
+        return self.fleet.direction(duals[..., self.rows])
+
+
+class Linking:
+    """The rows `a fleet's columns = a constant profile + the profiles of its loads' columns`.
+
+    A cost may also be more than that sum. Each method takes any number of fleets, and makes one
+    call to the engine: with hundreds of fleets, a call for each would take longer than the LP.
+    """
+
+    def __init__(self, engine: Engine, fleets: Sequence[FleetColumns]) -> None:
+        self.engine = engine
+        columns = _joined([own.columns for own in fleets], np.int64)
+        may_exceed = _joined([own.coordinates.may_exceed[own.entries] for own in fleets], bool)
+        self._first_row = engine.rows
+        self._constants, self._room = np.zeros(len(columns)), np.where(may_exceed, np.inf, 0.0)
+        matrix = engine.placed(sparse.eye_array(len(columns), format="csr"), columns)
+        self.rows = engine.add_rows(matrix, self._constants, self._room)
+        ends = np.cumsum([len(own.columns) for own in fleets], dtype=int)
+        self.links = list(map(Link, fleets, np.split(self.rows, ends)))
+
+    def add_constants(self, links: Sequence[Link], profiles: Sequence[Floats]) -> None:
+        """Add a fixed profile to each of some fleets' sums."""
+        for link, profile in zip(links, profiles, strict=True):
+            self._constants[link.rows - self._first_row] += link.fleet.levels(profile)
+        self.engine.set_sides(self.rows, self._constants, self._constants + self._room)
+
+    def entries(
+        self, links: Sequence[Link], profiles: Sequence[sparse.csc_array]
+    ) -> sparse.csc_array:
+        """Return the engine's matrix for new columns that add profiles to some fleets' sums.
+
+        `profiles[i]` has, for each new column of `links[i]`, the profile that a value of 1 adds.
+        """
+        data, rows = [], []
+        for link, own in zip(links, profiles, strict=True):
+            size, entries = link.fleet.coordinates.size, link.fleet.entries
+            factors, row_of = np.zeros(size), np.zeros(size, dtype=np.int64)
+            factors[entries], row_of[entries] = -1 / link.fleet.units, link.rows
+            data.append(factors[own.indices] * own.data)
+            rows.append(row_of[own.indices])
+        starts = np.append(0, np.cumsum(_joined([np.diff(p.indptr) for p in profiles], np.int64)))
+        parts = _joined(data, float), _joined(rows, np.int64), starts
+        matrix = sparse.csc_array(parts, shape=(self.engine.rows, len(starts) - 1))
+        matrix.eliminate_zeros()  # among them the costs of a fleet that has no column for its cost
+        return matrix
+
+
+def _joined(arrays: Sequence[np.ndarray], kind: type) -> np.ndarray:
+    """Concatenate any number of arrays, none included."""
+    return np.concatenate([np.empty(0, kind), *arrays])

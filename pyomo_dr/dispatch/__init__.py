@@ -1,1 +1,0 @@
-"""Dispatches that the loads can deliver, and their schedules."""

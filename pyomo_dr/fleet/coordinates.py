@@ -1,0 +1,61 @@
+"""What each entry of a profile or a direction is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import Bools, Floats, sparse
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The layout of the vectors that loads and models exchange.
+
+    A *profile* says what some loads do: their kW in each period, and their own cost in $. A
+    *direction* has the same layout, and says what a unit of each is worth to the loads, which is
+    minus its price. Their best profile maximises `direction @ profile`.
+
+    Index the last axis by name, as in `profile[coordinates.cost]`. Only the compiled kernels in
+    `sweep/` and the sub-solves in `lp/`, which make such vectors, go by position.
+    """
+
+    periods: int
+
+    @property
+    def power(self) -> slice:
+        """The entries of the kW in each period."""
+        return slice(0, self.periods)
+
+    @property
+    def cost(self) -> int:
+        """The entry of the loads' own cost."""
+        return self.periods
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return self.periods + 1
+
+    @property
+    def may_exceed(self) -> Bools:
+        """Tell for each entry whether a model may count more of it than the loads' sum."""
+        return self.vector(cost=1.0) > 0
+
+    def vector(self, power: ArrayLike = 0.0, cost: ArrayLike = 0.0) -> Floats:
+        """Put a profile or a direction together; or several, from a `power` with a row each."""
+        vector = np.empty((*np.shape(power)[:-1], self.size))
+        vector[..., self.power], vector[..., self.cost] = power, cost
+        return vector
+
+    def rows(self, power: Floats | sparse.csr_array, cost: float = 0.0) -> sparse.csr_array:
+        """Like `vector`, for rows that are to stay sparse."""
+        of_power = sparse.csr_array(power)
+        of_cost = sparse.csr_array(np.full((of_power.shape[0], 1), cost))
+        return sparse.hstack([of_power, of_cost], format="csr")
+
+    def describe(self, entry: int) -> str:
+        """Name an entry for a message."""
+        return "the limit on its cost" if entry == self.cost else f"period {entry}"

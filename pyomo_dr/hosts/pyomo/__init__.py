@@ -1,0 +1,1 @@
+"""Pyomo models as problems: compiling them, writing solutions back, and auditing those."""

@@ -1,0 +1,85 @@
+"""Checking an answer before it is certified."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_dr.errors import SolverError
+from pyomo_dr.fleet.fleet import oracle_of
+from pyomo_dr.geometry.hull import VertexHull
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.hosts.pyomo.parts import ModelParts
+from pyomo_dr.limits import AUDIT
+from pyomo_dr.lp.program import Compiler
+from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.problem.schedule import Schedule
+from pyomo_dr.steps.scale import Scaling
+
+FLOOR = 10.0  # least size of a row or a value, in the solver's units
+
+
+def block_faults(
+    blocks: Iterable[DemandResponseData], schedules: Mapping[str, Schedule]
+) -> Iterator[str]:
+    """Yield what keeps the blocks' values from being deliverable."""
+    for block in blocks:
+        if block.fleet is not None:
+            yield from _undelivered(block, schedules[block.name])
+        elif isinstance(block.bid, VertexHull):
+            yield from _outside_hull(block, block.bid)
+
+
+def broken_rows(parts: ModelParts, scaling: Scaling, compiler: Compiler) -> Iterator[str]:
+    """Yield a fault for each compiled constraint and bound that the model's values break."""
+    program = scaling.problem.program
+    values = np.array([v.value for v in compiler.variables], dtype=float) / scaling.columns
+    levels, sizes = program.matrix @ values, abs(program.matrix) @ np.abs(values)
+    excess = np.maximum(program.row_lower - levels, levels - program.row_upper)
+    for i in np.flatnonzero(~(excess <= AUDIT * np.maximum(sizes, FLOOR))):
+        amount = excess[i] / scaling.rows[i] / compiler.row_scale[i]
+        yield f"{parts.constraints[i].name} is broken by {amount:.3g}"
+    excess = np.maximum(program.lower - values, values - program.upper)
+    for j in np.flatnonzero(~(excess <= AUDIT * np.maximum(np.abs(values), FLOOR))):
+        amount = excess[j] * scaling.columns[j]
+        yield f"{compiler.variables[j].name} is outside its bounds by {amount:.3g}"
+
+
+def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]:
+    """The block's power must be its loads' sum, and within its own rows if those were built."""
+    profile, size = block.profile(), oracle_of(schedule.fleet).size
+    miss = np.abs(profile - schedule.delivered)
+    if not miss.max() <= AUDIT * size:
+        yield f"{block.name} is {miss.max():.3g} kW off its loads' sum in period {miss.argmax()}"
+    elif pyo.value(block.cost) < schedule.total_cost - AUDIT * (size + abs(schedule.total_cost)):
+        yield f"{block.name}.cost is below its loads' cost of {schedule.total_cost:g}"
+    elif unserved := list(schedule.too_few_served()):
+        yield f"in {block.name}, {unserved[0]}"
+    elif block.device_level:  # its loads' rows are the model's own, and may have been changed
+        try:
+            _ = schedule.power
+        except SolverError as error:
+            yield f"in {block.name}, {error}"
+    elif block.has_rows and isinstance(block.bid, Polytope):
+        rows, sides = block.bid.scaled()
+        excess = rows @ profile - sides - AUDIT * size * abs(rows).sum(axis=1)
+        if excess.max() > 0:
+            yield f"{block.name}.limits[{excess.argmax()}] is broken"
+
+
+def _outside_hull(block: DemandResponseData, hull: VertexHull) -> Iterator[str]:
+    """The weights must make the power, whatever became of the block's own rows."""
+    mix = hull.projection(block.name)
+    weights = np.array([weight.value or 0.0 for weight in block.weight.values()])
+    miss = np.abs(mix.power @ weights - block.profile()).max()
+    totals = np.abs(mix.program.matrix @ weights - 1).max()
+    size = np.abs(mix.power.data).max(initial=1.0)
+    if (
+        hull.costs is not None
+        and pyo.value(block.cost) < hull.costs @ weights - AUDIT * size * hull.dim
+    ):
+        yield f"{block.name}.cost is below that of its mix of profiles"
+    if max(miss / size, totals, -weights.min()) > 10 * AUDIT:
+        yield f"{block.name}.power is no mix of its hull's profiles"

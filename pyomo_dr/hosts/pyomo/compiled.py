@@ -1,0 +1,112 @@
+"""A user's model as matrices. The search works on these, so the model itself is never changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
+
+from pyomo_dr.errors import InfeasibleError, InputError
+from pyomo_dr.hosts.pyomo.audit import block_faults, broken_rows
+from pyomo_dr.hosts.pyomo.device_level import device_activity
+from pyomo_dr.hosts.pyomo.diagnosis import least_change
+from pyomo_dr.hosts.pyomo.parts import ModelParts
+from pyomo_dr.hosts.pyomo.squares import as_squares
+from pyomo_dr.limits import AUDIT, LARGE_NUMBER
+from pyomo_dr.lp.program import Compiler, expand
+from pyomo_dr.problem.problem import FleetColumns, Problem
+from pyomo_dr.problem.result import Result, Solve
+from pyomo_dr.problem.schedule import Schedule
+from pyomo_dr.problem.settings import Settings
+from pyomo_dr.problem.tolerance import NEAR_ZERO
+from pyomo_dr.steps.scale import scaling_of
+
+
+class CompiledModel(ModelParts):
+    """A model's `problem`, with a column for each of `variables` and a row for each constraint.
+
+    The problem minimises, and has a fleet for each of the `aggregated` blocks.
+    """
+
+    def __init__(self, model: BlockData, *, by_outer_rows: bool = False) -> None:
+        super().__init__(model, by_outer_rows=by_outer_rows)
+        name = f"the objective {self.objective.name}"
+        terms = expand(self.objective.expr, name, quadratic=True)
+        numbers = np.array([*terms.linear_coefs, *terms.quadratic_coefs], dtype=float)
+        if not (np.abs(numbers) < LARGE_NUMBER**2).all() or not np.isfinite(terms.constant):
+            raise InputError(f"{name} has a coefficient that is NaN, infinite or huge")
+
+        self._compiler = compiler = Compiler()
+        power = {id(b): np.array(compiler.columns(b.power.values())) for b in self.blocks}
+        cost = {id(b): compiler.columns([b.cost])[0] for b in self.blocks if b.priced}
+        linear = compiler.columns(terms.linear_vars)
+        pairs = np.reshape([compiler.columns(pair) for pair in terms.quadratic_vars], (-1, 2))
+        activity = device_activity(self, compiler)
+        program = compiler.program(self.constraints)
+        if activity is not None:
+            activity.matrix.resize((len(activity.rest), len(program.lower)))
+        self.variables = compiler.variables
+        costs = np.zeros(len(self.variables))
+        costs[linear] = self.sense * numbers[: len(linear)]
+        slopes = {j: costs[j] for j in (*linear, *pairs.ravel().tolist())}
+        self._stray = self.inspect(self.variables, program.matrix, slopes)
+        weights = self.sense * numbers[len(linear) :]
+        forms, curvature = as_squares(pairs.astype(np.int64), weights, self.variables, name)
+        fleets = [
+            FleetColumns(
+                b.name, b.loads, power[id(b)], b.kilowatts, cost.get(id(b)), outer=b.own_rows
+            )
+            for b in self.aggregated
+        ]
+        constant, integers = self.sense * float(terms.constant), compiler.integers()
+        self.problem = Problem(
+            program, costs, constant, forms, curvature, integers, fleets, activity, unit=self.sense
+        )
+
+    @property
+    def least_size(self) -> float:
+        """The least objective that a gap is relative to, in the user's unit."""
+        scaled = scaling_of(self.problem).problem
+        return scaled.least_size * abs(scaled.unit)
+
+    def solved_by(self, solve: Solve, settings: Settings) -> Result:
+        """Return the problem's result."""
+        return solve(self.problem, settings)
+
+    def explain(self, error: InfeasibleError, settings: Settings) -> str:
+        """Return what to add to the message of an infeasible model, if anything."""
+        if error.fleets:
+            return ""
+        with settings.deadline():
+            cause = least_change(self, scaling_of(self.problem), self._compiler)
+        return cause and f": {cause}"
+
+    def load_values(self, result: Result) -> None:
+        """Give the model's variables their values."""
+        for variable, value in zip(self.variables, result.answer.values.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+
+    def load(self, result: Result) -> ComponentMap:
+        """Put a result into the model and its `dual` and `rc` suffixes; return the duals."""
+        self.load_values(result)
+        problem, duals = self.problem, result.answer.duals
+        if (suffix := self.emptied_suffix("rc")) is not None:
+            reduced = problem.gradient(result.answer.values) - problem.program.matrix.T @ duals
+            for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
+                reduced[own.columns] += result.directions[own.name][own.entries] * own.units
+            suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
+        return self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())
+
+    def faults(self, objective: float, schedules: Mapping[str, Schedule]) -> Iterator[str]:
+        """Yield what is wrong with the model's present values, which should give `objective`."""
+        yield from self._stray
+        yield from broken_rows(self, scaling_of(self.problem), self._compiler)
+        found = pyo.value(self.objective)
+        size = max(abs(found), abs(self.problem.constant), self.least_size / NEAR_ZERO)
+        if not abs(found - objective) <= AUDIT * size:
+            yield f"the objective {self.objective.name} is {found:g}, not {objective:g}"
+        yield from block_faults(self.blocks, schedules)

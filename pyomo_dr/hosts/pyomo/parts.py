@@ -1,0 +1,120 @@
+"""What `solve` takes of a user's model, and what it gives back to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from pyomo_dr.arrays import sparse
+from pyomo_dr.errors import InputError, listing
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.hosts.pyomo.inspection import (
+    check_cost_is_used,
+    refuse_shared_variables,
+    stray_fleets,
+)
+from pyomo_dr.lp.program import active_constraints
+from pyomo_dr.modeling.block import demand_response_blocks
+from pyomo_dr.modeling.lazy import LazyRows
+
+SUFFIXES = ("dual", "rc")
+
+
+class ModelParts:
+    """A model's active `constraints`, `objective` and DemandResponse `blocks`.
+
+    The `aggregated` blocks are those whose loads the search takes over. Their outer rows are left
+    out, but for any that the user has edited. With `by_outer_rows` there are none, and the model is
+    taken as a plain solver sees it. The objective times `sense` is to be minimised.
+    """
+
+    def __init__(self, model: BlockData, *, by_outer_rows: bool = False) -> None:
+        if not isinstance(model, BlockData) or not model.is_constructed():
+            raise InputError("solve needs a ConcreteModel, or an instance of an AbstractModel")
+        self.model = model
+        self.blocks = demand_response_blocks(model)
+        for block in self.blocks:
+            block.check_intact()
+        with_loads = [b for b in self.blocks if b.fleet is not None and not b.device_level]
+        self.aggregated = [] if by_outer_rows else with_loads
+        outer = [b.limits for b in self.aggregated if isinstance(b.component("limits"), LazyRows)]
+        self._tight = [b.tight for b in self.aggregated]
+        self.constraints = active_constraints(model, set(map(id, outer + self._tight)))
+        self.constraints += [row for rows in outer for row in rows.edited() if row.active]
+
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            names = f" ({listing(objectives)})" if objectives else ""
+            raise InputError(
+                f"the model must have one active objective, not {len(objectives)}{names}"
+            )
+        self.objective, self.sense = objectives[0], int(objectives[0].sense)
+
+    @property
+    def has_outer_bid(self) -> bool:
+        """Whether a block was made from a bare Polytope, which may promise too much."""
+        return any(b.fleet is None and isinstance(b.bid, Polytope) for b in self.blocks)
+
+    def inspect(
+        self, variables: Sequence[VarData], matrix: sparse.csr_array, slopes: dict[int, float]
+    ) -> list[str]:
+        """Refuse a misuse of the blocks, and return a fault for each inactive fleet that is used.
+
+        `matrix` has an entry for each variable of each constraint. `slopes` has the columns of the
+        objective to minimise, and its slope along each, or 0 where that is not known.
+        """
+        components = list({id(c): c for c in (v.parent_component() for v in variables)}.values())
+        refuse_shared_variables(
+            self.blocks, components, variables, self.constraints, matrix, set(slopes)
+        )
+        costs = {id(block.cost): block for block in self.blocks if block.priced}
+        for j, variable in enumerate(variables if costs else ()):
+            if (block := costs.get(id(variable))) is not None:
+                rows = [self.constraints[i] for i in matrix[:, [j]].tocoo().row]
+                check_cost_is_used(block, slopes.get(j, 0.0), j in slopes, rows)
+        return list(stray_fleets(components, self.blocks))
+
+    def load_duals(self, duals: Iterable[float]) -> ComponentMap:
+        """Put the constraints' duals into any `dual` suffix, and return them by constraint."""
+        implied = [b.limits for b in self.aggregated if b.has_rows] + self._tight
+        found = ComponentMap((row, 0.0) for rows in implied for row in rows.values())
+        found.update(zip(self.constraints, duals, strict=True))
+        if (suffix := self.emptied_suffix("dual")) is not None:
+            suffix.update(found)
+        return found
+
+    def emptied_suffix(self, name: str) -> Any:
+        """Return a suffix that the model wants filled, without its old values; or None."""
+        suffix = import_suffix(self.model, name)
+        if suffix is not None:
+            suffix.clear()
+        return suffix
+
+
+def import_suffix(model: BlockData, name: str) -> Any:
+    """Return a model's suffix of this name if a solver is to fill it, or None."""
+    suffix = model.component(name)
+    return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
+
+
+@contextmanager
+def kept_values(model: BlockData) -> Iterator[None]:
+    """Put the values of a model's variables and suffixes back afterwards."""
+    values = [(v, v.value, v.stale) for v in model.model().component_data_objects(pyo.Var)]
+    suffixes = (import_suffix(model, name) for name in SUFFIXES)
+    entries = [(suffix, list(suffix.items())) for suffix in suffixes if suffix is not None]
+    try:
+        yield
+    finally:
+        for variable, value, stale in values:
+            variable.set_value(value, skip_validation=True)
+            variable.stale = stale
+        for suffix, items in entries:
+            suffix.clear()
+            suffix.update(items)

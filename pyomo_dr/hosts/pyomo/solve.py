@@ -1,0 +1,142 @@
+"""Solving a Pyomo model so that its fleets can deliver the dispatch."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning, listing
+from pyomo_dr.hosts.pyomo.compiled import CompiledModel
+from pyomo_dr.hosts.pyomo.device_level import device_directions, device_schedules
+from pyomo_dr.hosts.pyomo.nonlinear import NonlinearModel
+from pyomo_dr.hosts.pyomo.parts import ModelParts
+from pyomo_dr.lp.engine import TIME_LIMIT
+from pyomo_dr.problem.reasons import MAX_COMMITMENTS, MAX_ROUNDS, PRECISION, ROUNDING
+from pyomo_dr.problem.result import Result
+from pyomo_dr.problem.settings import Settings
+from pyomo_dr.problem.solution import Solution
+from pyomo_dr.steps.pipeline import pipeline
+from pyomo_dr.steps.waste import waste_warning
+
+
+def solve(
+    model: BlockData,
+    solver: Any = None,
+    *,
+    gap: float | None = None,
+    mip_gap: float = 1e-4,
+    max_rounds: int | None = None,
+    max_commitments: int = 10,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    log: bool = False,
+) -> Solution:
+    """Solve a model to the optimum that the loads of its DemandResponse blocks can deliver.
+
+    The model has linear constraints and one linear or convex quadratic objective, and may have
+    integer variables. With a nonlinear solver, it may instead be any smooth continuous model, and
+    the optimum is local. Only its variables' values and its `dual` and `rc` suffixes are changed.
+
+    The method is a stabilised Dantzig-Wolfe decomposition. Among optimal dispatches, the result is
+    one in which the loads keep near their baseline.
+
+    solver: a Pyomo solver that gives duals, or its name. By default HiGHS, kept warm in highspy,
+        with any `options`.
+    gap, mip_gap: the relative gap at which to stop, without and with integer variables. The
+        default `gap` is 1e-7; above 192 periods it settles for 1e-5 once the search slows down.
+    max_rounds, time_limit (seconds), max_commitments (sets of integer values to try): stop early
+        with the best deliverable dispatch so far. The search for the first may take 50 rounds and
+        go 5 seconds past the limit, and raises SolverError if it finds none.
+    log: print each round as it ends. `Solution.log` has the same rows either way.
+
+    Raises InfeasibleError if there is no deliverable dispatch, and SolverError if a solve fails.
+    """
+    settings = Settings.checked(
+        solver,
+        gap=gap,
+        mip_gap=mip_gap,
+        max_commitments=max_commitments,
+        options=options,
+        max_rounds=max_rounds,
+        time_limit=time_limit,
+        log=log,
+    )
+    stated = _stated(model, settings)
+    try:
+        result = stated.solved_by(pipeline(), settings)
+    except InfeasibleError as error:
+        if not (cause := stated.explain(error, settings)):
+            raise
+        raise InfeasibleError(f"{error}{cause}", error.fleets) from None
+    solution = _assigned(stated, result, settings)
+    for message in _warnings(stated, result, solution, settings):
+        warnings.warn(message, PyomoDRWarning, stacklevel=2)
+    return solution
+
+
+def _stated(model: BlockData, settings: Settings) -> CompiledModel | NonlinearModel:
+    try:
+        return CompiledModel(model)
+    except NonlinearError as cause:
+        if settings.solver is None:
+            raise NonlinearError(f"{cause}, unless solver= names a nonlinear solver") from None
+        return NonlinearModel(model, str(cause))
+
+
+def _assigned(
+    stated: CompiledModel | NonlinearModel, result: Result, settings: Settings
+) -> Solution:
+    """Load a result into the model, audit it, and return it as the user's solution."""
+    duals, objective = stated.load(result), stated.sense * result.objective
+    names = [block.name for block in stated.aggregated]
+    schedules = {name: result.schedules[name] for name in names} | device_schedules(stated)
+    directions = {name: result.directions[name] for name in names}
+    faults = tuple(islice(stated.faults(objective, schedules), 100))
+    return Solution.ending(
+        settings.log,
+        result.reason,
+        objective,
+        stated.sense * result.bound,
+        stated.least_size,
+        certified=not faults and not stated.has_outer_bid,
+        duals=duals,
+        schedules=schedules,
+        faults=faults,
+        directions=directions | device_directions(stated, duals),
+    )
+
+
+def _warnings(
+    stated: CompiledModel | NonlinearModel, result: Result, solution: Solution, settings: Settings
+) -> list[str]:
+    messages = _short_of_the_gap(solution, settings, len(stated.problem.integers) > 0)
+    if solution.faults:
+        return [f"the solution is not certified: {listing(solution.faults, 3)}", *messages]
+    return [*messages, *result.warnings, *_waste_at_device_level(stated, solution)]
+
+
+def _short_of_the_gap(solution: Solution, settings: Settings, integers: bool) -> list[str]:
+    """Return a warning for an ending that the user did not ask for, or may not expect."""
+    where = f"at a gap of {solution.gap:.2g}"
+    if solution.reason == PRECISION:
+        where = where if math.isfinite(solution.gap) else "short of a local optimum"
+        return [f"the solver's precision stopped the search {where}"]
+    if solution.reason == ROUNDING:
+        return [
+            f"keeping to one_way and min_power leaves a gap of {solution.gap:.2g} to the bound, "
+            "which is over mip_gap; the dispatch is deliverable, and may be nearer the optimum"
+        ]
+    out_of_our_time = solution.reason == TIME_LIMIT and settings.seconds_left <= 0
+    if integers and (out_of_our_time or solution.reason in (MAX_ROUNDS, MAX_COMMITMENTS)):
+        return [f"the integer search stopped {where}, short of mip_gap; raise {solution.reason}"]
+    return []
+
+
+def _waste_at_device_level(parts: ModelParts, solution: Solution) -> list[str]:
+    names = [block.name for block in parts.blocks if block.device_level]
+    return [message for name in names for message in waste_warning(name, solution.schedules[name])]

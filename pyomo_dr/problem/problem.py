@@ -1,0 +1,164 @@
+"""An optimisation model as matrices, and the columns in it that stand for fleets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse, widened
+from pyomo_dr.fleet.coordinates import Coordinates
+from pyomo_dr.fleet.fleet import Fleet, oracle_of
+from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.lp.program import Program
+from pyomo_dr.problem.activity import Activity
+
+TYPICAL_PRICE = 1 / 16  # $ a kWh: near enough to the loads' own costs to choose a unit by
+
+
+@dataclass(frozen=True, eq=False)
+class FleetColumns:
+    """The columns of a problem whose values must be a profile that a fleet can deliver.
+
+    `power` has a column for each period, in a unit of so many `kilowatts`. If the problem counts
+    the loads' own cost, `cost` is its column, in a unit of so many `dollars`.
+    """
+
+    name: str
+    fleet: Fleet
+    power: Ints
+    kilowatts: float
+    cost: int | None = None
+    dollars: float = 1.0
+    outer: Polytope | None = None  # the outer rows, if the user chose them
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """The layout of the fleet's profiles and directions."""
+        return Coordinates(self.fleet.periods)
+
+    @cached_property
+    def entries(self) -> Ints:
+        """The entries of a profile that have a column."""
+        return np.flatnonzero(self.coordinates.vector(power=True, cost=self.cost is not None))
+
+    @cached_property
+    def columns(self) -> Ints:
+        """The column of each of those entries."""
+        every = self.coordinates.vector(self.power, self.cost or 0)
+        return every[self.entries].astype(np.int64)
+
+    @cached_property
+    def units(self) -> Floats:
+        """The kW or $ in a unit of each of those columns."""
+        return self.coordinates.vector(self.kilowatts, self.dollars)[self.entries]
+
+    @property
+    def size(self) -> float:
+        """About the most power that the fleet has in a period, in the unit of `power`."""
+        return oracle_of(self.fleet).size / self.kilowatts
+
+    def at(self, columns: Ints) -> FleetColumns:
+        """Return the same fleet at other columns, which are laid out like `columns`."""
+        every = self.coordinates.vector().astype(np.int64)
+        every[self.entries] = columns
+        cost = None if self.cost is None else int(every[self.coordinates.cost])
+        return replace(self, power=every[self.coordinates.power], cost=cost)
+
+    def profile(self, levels: Floats) -> Floats:
+        """Return the profile, in kW and $, that one value for each of `columns` stands for."""
+        profile = self.coordinates.vector()
+        profile[self.entries] = levels * self.units
+        return profile
+
+    def levels(self, profile: Floats) -> Floats:
+        """Return the value of each of `columns` that stands for a profile."""
+        return profile[self.entries] / self.units
+
+    def direction(self, prices: Floats) -> Floats:
+        """Return what the loads maximise at a price for each of `columns`; or at several rows."""
+        direction = np.zeros((*prices.shape[:-1], self.coordinates.size))
+        direction[..., self.entries] = -prices / self.units
+        cost = self.coordinates.cost
+        direction[..., cost] = np.minimum(direction[..., cost], 0.0)  # rounding must not reward it
+        return direction
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `costs @ z + constant + curvature @ (forms @ z)**2` for `z` in `program`.
+
+    The columns in `integers` must be whole, and each of `fleets` must be able to deliver its own.
+
+    activity: how far the loads that `program` states itself are from their baseline.
+    unit: what 1 of this objective is in the user's. It is negative if the user maximises.
+    scaled: whether the numbers suit a solver as they are.
+    least_size: a relative gap is taken of at least this much, so that it has a meaning near 0.
+    least: a bound below the objective that is known without solving.
+    """
+
+    program: Program
+    costs: Floats
+    constant: float
+    forms: sparse.csr_array
+    curvature: Floats
+    integers: Ints
+    fleets: list[FleetColumns]
+    activity: Activity | None = None
+    unit: float = 1.0
+    scaled: bool = False
+    least_size: float = 1.0
+    least: float = -np.inf
+
+    @classmethod
+    def of_fleets(cls, fleets: list[FleetColumns], width: int) -> Problem:
+        """Return a problem with so many free columns in a solver's units, and nothing else."""
+        no_rows, none, free = sparse.csr_array((0, width)), np.empty(0), np.full(width, np.inf)
+        program, integers = Program(no_rows, none, none, -free, free), none.astype(np.int64)
+        return cls(program, np.zeros(width), 0.0, no_rows, none, integers, fleets, scaled=True)
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.costs)
+
+    def with_costs(self, costs: Floats) -> Problem:
+        """Return the problem with the objective `costs @ z` in place of its own."""
+        no_squares = {"forms": self.forms[:0], "curvature": self.curvature[:0]}
+        return replace(self, costs=costs, constant=0.0, least=-np.inf, **no_squares)
+
+    def with_fixed(self, columns: Ints, values: Floats) -> Problem:
+        """Return the problem with some columns held at these values."""
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, program=replace(self.program, lower=lower, upper=upper))
+
+    def relaxed(self) -> Problem:
+        """Return the problem with no column that must be whole."""
+        return replace(self, integers=self.integers[:0])
+
+    def extended(self, more: Program) -> Problem:
+        """Return the problem with more columns, at no cost, and more rows over old and new."""
+        old, width, activity = self.program, more.matrix.shape[1], self.activity
+        program = Program(
+            sparse.vstack([widened(old.matrix, width), more.matrix], format="csr"),
+            np.concatenate([old.row_lower, more.row_lower]),
+            np.concatenate([old.row_upper, more.row_upper]),
+            np.concatenate([old.lower, more.lower]),
+            np.concatenate([old.upper, more.upper]),
+        )
+        if activity is not None:
+            activity = replace(activity, matrix=widened(activity.matrix, width))
+        costs, forms = np.pad(self.costs, (0, len(more.lower))), widened(self.forms, width)
+        return replace(self, program=program, costs=costs, forms=forms, activity=activity)
+
+    def objective(self, values: Floats) -> float:
+        """Return the objective at some values, which may go on past the problem's columns."""
+        z = values[: self.width]
+        return float(self.costs @ z + self.constant + self.curvature @ (self.forms @ z) ** 2)
+
+    def gradient(self, values: Floats) -> Floats:
+        """Return the objective's slope along each column."""
+        z = values[: self.width]
+        return np.asarray(self.costs + self.forms.T @ (2 * self.curvature * (self.forms @ z)))

@@ -1,0 +1,16 @@
+"""Why a search ended, and the status that each reason gives a solution."""
+
+from pyomo_dr.lp.engine import SOLVER_LIMIT, TIME_LIMIT
+
+GAP = "gap"  # it is closed
+MAX_ROUNDS, MAX_COMMITMENTS = "max_rounds", "max_commitments"
+ROUNDING = "rounding"  # keeping to `one_way` and `min_power` left a gap
+PRECISION = "precision"  # the solver's ran out
+LOCAL = "local"  # no small change gains, but nothing is proven
+
+STATUS = {
+    GAP: "optimal",
+    LOCAL: "locally optimal",
+    PRECISION: "stalled",
+    **dict.fromkeys((TIME_LIMIT, MAX_ROUNDS, MAX_COMMITMENTS, SOLVER_LIMIT, ROUNDING), "limit"),
+}

@@ -1,0 +1,122 @@
+"""What a solve found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.errors import InputError
+from pyomo_dr.fleet.coordinates import Coordinates
+from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.problem.log import Log, Row, relative_gap
+from pyomo_dr.problem.reasons import GAP, STATUS
+from pyomo_dr.problem.schedule import Schedule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What `solve` found.
+
+    objective, bound: the true optimum lies between them.
+    status: "optimal" (the gap is closed), "limit" (rounds or time ran out first) or "stalled" (the
+        solver's precision did). A nonlinear model has "locally optimal" in place of the first,
+        and an infinite bound.
+    certified: whether the answer passed its audit, and every block's dispatch is deliverable. One
+        made from a bare Polytope is not; any other cause comes with a warning.
+    rounds, round_seconds: how often the solver ran, and the time that each round took.
+    duals: each constraint's dual, with any integer variables held fixed.
+    schedules: a Schedule for each block that has loads, by the block's name.
+    least_size: a thousandth of what the objective's terms would come to if none cancelled. It
+        gives the gap a meaning where the optimum is near zero.
+    faults: what the audit found wrong.
+    directions: by block name, the gain in the objective for each kW in each period, and then for
+        each $ of the loads' cost. `prices` gives that in $/kWh.
+    reason: why the search ended. It is "gap" for an optimal solution, "precision" for a stalled one
+        and "local" for a locally optimal one. A limit is "time_limit", "max_rounds",
+        "max_commitments", "solver_limit" (one of the solver's own options) or "rounding".
+    """
+
+    objective: float
+    bound: float
+    status: str
+    certified: bool
+    rounds: int
+    round_seconds: tuple[float, ...] = field(repr=False)
+    duals: Mapping[Any, float] = field(repr=False)
+    schedules: Mapping[str, Schedule] = field(repr=False)
+    least_size: float = field(default=0.0, repr=False)
+    faults: tuple[str, ...] = field(default=(), repr=False)
+    directions: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    reason: str = GAP
+    log_rows: tuple[Row, ...] = field(default=(), repr=False)
+
+    @classmethod
+    def ending(
+        cls, log: Log, reason: str, objective: float, bound: float, least_size: float, **others: Any
+    ) -> Solution:
+        """Return the solution with which a solve ends, and conclude its log."""
+        status, gap = STATUS[reason], relative_gap(objective, bound, least_size)
+        rows = log.conclude(objective, bound, gap, f"{status} ({reason})")
+        return cls(
+            objective,
+            bound,
+            status,
+            rounds=len(rows),
+            round_seconds=tuple(np.diff([0.0, *(row.seconds for row in rows)]).tolist()),
+            least_size=least_size,
+            reason=reason,
+            log_rows=rows,
+            **others,
+        )
+
+    @cached_property
+    def log(self) -> pd.DataFrame:
+        """A row for each round: its `phase`, `objective`, `bound`, `gap`, `shortfall`, `seconds`.
+
+        The last row has the solution's own objective, bound and gap. `shortfall` is the kW that the
+        loads lack while no dispatch is feasible, and `seconds` counts from the start of the solve.
+        """
+        import pandas as pd
+
+        rounds = pd.RangeIndex(1, len(self.log_rows) + 1, name="round")
+        return pd.DataFrame(list(self.log_rows), rounds, Row._fields)
+
+    @property
+    def gap(self) -> float:
+        """`|objective - bound|`, relative to the objective, or to `least_size` if that is more."""
+        return relative_gap(self.objective, self.bound, self.least_size)
+
+    def schedule(self, block: DemandResponseData) -> Schedule:
+        """Return the schedules of one block's loads."""
+        if not isinstance(block, DemandResponseData):
+            raise InputError(f"schedule needs one DemandResponse block; got {block!s:.60}")
+        if block.fleet is None:
+            raise InputError(
+                f"{block.name} was made from a bid, which has no loads; whoever has them can call "
+                "disaggregate(fleet, block.profile())"
+            )
+        found = self.schedules.get(block.name)
+        if found is None or found.fleet is not block.fleet:
+            raise InputError(f"{block.name} was not an active block of the solved model")
+        return found
+
+    def prices(self, block: DemandResponseData) -> Floats:
+        """Return the price that a block's loads face in each period, in $/kWh.
+
+        Where the objective weights the loads' own cost, the prices are per unit of that weight.
+        """
+        steps, direction = self.schedule(block).fleet.time.steps, self.directions[block.name]
+        at = Coordinates(len(steps))
+        return -direction[at.power] / steps / (-direction[at.cost] or 1.0)
+
+    def served(self, block: DemandResponseData) -> list[Any]:
+        """Return the names of the scenarios that can deliver the shift of a block's FirmFleet."""
+        return self.schedule(block).served

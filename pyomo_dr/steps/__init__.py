@@ -1,0 +1,1 @@
+"""Steps that turn a problem into simpler ones, and their results back. See `pipeline.py`."""
