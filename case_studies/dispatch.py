@@ -21,7 +21,7 @@ import pandas as pd
 from pyomo.core.expr import replace_expressions
 
 import pyomo_dr as dr
-from pyomo_dr.files import write_csv
+from pyomo_dr.exports import write_csv
 from pyomo_dr.opf.network import PD
 
 from helpers import common

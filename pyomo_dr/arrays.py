@@ -1,6 +1,6 @@
 """Array types, and checked conversion of what users pass in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pyomo.common.dependencies import attempt_import
 
 from pyomo_dr.errors import InputError
+from pyomo_dr.limits import MAX_MATRIX_ENTRIES
 
 # Imported on first use: once SciPy is touched, Pyomo loads much more of it, which takes a second.
 sparse = attempt_import("scipy.sparse", defer_import=True)[0]
@@ -85,12 +86,62 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
 
 def as_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     """Return a finite number above zero."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, Real) and not isinstance(value, bool) and value < 1e308:
         number = float(value)
         if 0 < number < np.inf or (or_zero and number == 0):
             return number
     wanted = "a positive number or 0" if or_zero else "a positive number"
     raise InputError(f"{name} must be {wanted}; got {value!r}")
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """Return True or False. Text is refused, since "False" would count as true."""
+    if isinstance(value, np.bool_ | Integral | None) or (
+        isinstance(value, float) and value in (0, 1)
+    ):
+        return bool(value)
+    raise InputError(f"{name} must be True or False; got {value!r:.40}")
+
+
+def as_seed(value: Any) -> Any:
+    """Return a seed that NumPy takes."""
+    try:
+        np.random.default_rng(value)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number, at least 0; got {value!r:.40}") from None
+    return value
+
+
+def as_list(name: str, value: Any) -> list[Any]:
+    """Return the items of anything that has some, but for text."""
+    try:
+        if not isinstance(value, str | bytes):
+            return list(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} must be a list; got {value!r:.40}")
+
+
+def check_entries(name: str, count: int, copies: int = 1) -> None:
+    """Refuse a request for so many numbers before it takes the memory, as for so many `copies`."""
+    if count > MAX_MATRIX_ENTRIES:
+        raise InputError(
+            f"{name} would need {count:,} numbers, over the limit of {MAX_MATRIX_ENTRIES:,} entries"
+        )
+    try:
+        np.empty(count * copies)  # which reserves the memory, but does not touch it
+    except MemoryError:
+        gigabytes = 8 * count * copies / 1e9
+        raise InputError(
+            f"{name} would need about {gigabytes:.2g} GB, more than there is"
+        ) from None
+
+
+def as_mapping(name: str, value: Any) -> dict[Any, Any]:
+    """Return a copy of a dict, or an empty one for None."""
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a dict; got {value!r:.40}")
+    return dict(value or {})
 
 
 def row_sizes(rows: Floats) -> Floats:

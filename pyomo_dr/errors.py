@@ -1,6 +1,7 @@
 """The package's errors and its warning."""
 
 from collections.abc import Iterable
+from typing import Any
 
 
 class PyomoDRError(Exception):
@@ -58,8 +59,16 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
+def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
+    """Refuse an argument that is not of a `kind`, which `wanted` puts into words."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {wanted}; got {type(value).__name__}")
+
+
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse an argument that is none of the choices."""
     allowed = list(choices)
     if not any(isinstance(value, type(choice)) and value == choice for choice in allowed):
-        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+        raise InputError(
+            f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r:.60}"
+        )

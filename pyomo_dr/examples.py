@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats
+from pyomo_dr.arrays import Floats, as_count, as_flag, check_entries
 from pyomo_dr.fleet.fleet import Fleet
-from pyomo_dr.horizon import Horizon
+from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.loads.deferrable import DeferrableLoads
 from pyomo_dr.loads.storage import StorageLoads
 from pyomo_dr.loads.thermostatic import ThermostaticLoads
@@ -44,7 +44,19 @@ def pjm5() -> Network:
     )
 
 
+def _random(horizon: Horizon, count: int, seed: int, stream: int) -> np.random.Generator:
+    """Check the arguments that all made-up loads take, and return one kind's random numbers."""
+    _check(horizon, count)
+    return np.random.default_rng([as_count("seed", seed, least=0), stream])
+
+
+def _check(horizon: Horizon, count: int) -> None:
+    check_horizon("examples", horizon)
+    check_entries("count", as_count("count", count))
+
+
 def _daily(horizon: Horizon, points: dict[float, float]) -> Floats:
+    check_horizon("examples", horizon)
     return np.interp(horizon.middles, list(points), list(points.values()), period=24)
 
 
@@ -68,7 +80,7 @@ def vehicles(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> D
 
     Half of the overnight stays began the evening before, so a day's two edges match.
     """
-    rng = np.random.default_rng([seed, 1])
+    rng = _random(horizon, count, seed, stream=1)
     home = rng.random(count) < 0.8
     arrival = np.where(home, rng.normal(18.5, 1.8, count), rng.normal(8.5, 1.0, count)).clip(5, 23)
     stay = np.where(home, rng.uniform(10, 14, count), rng.uniform(6, 9, count))
@@ -90,7 +102,7 @@ def vehicles(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> D
 
 def batteries(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> StorageLoads:
     """Return lossy home batteries that must end as full as they start."""
-    rng = np.random.default_rng([seed, 2])
+    rng = _random(horizon, count, seed, stream=2)
     capacity = rng.uniform(5, 15, count)
     power = capacity * rng.uniform(0.25, 0.5, count)
     initial = capacity * rng.uniform(0.2, 0.8, count)
@@ -119,7 +131,7 @@ def coolers(
 
     With `end_cool`, each room must end no warmer than it began.
     """
-    rng = np.random.default_rng([seed, 3])
+    rng = _random(horizon, count, seed, stream=3)
     resistance, capacitance, power, cop, band = rng.uniform(0.8, 1.2, (5, count))
     setpoint = rng.uniform(21.5, 23.5, count)
     return ThermostaticLoads(
@@ -129,7 +141,7 @@ def coolers(
         rated_power=5.6 * power,
         cop=2.5 * cop,
         setpoint=setpoint,
-        final=setpoint if end_cool else None,
+        final=setpoint if as_flag("end_cool", end_cool) else None,
         deadband=band,
         ambient=ambient(horizon) if outside is None else outside,
     )
@@ -137,7 +149,7 @@ def coolers(
 
 def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
     """Return factories with an energy to use and a ramp limit, which need LP sub-solves."""
-    rng = np.random.default_rng([seed, 4])
+    rng = _random(horizon, count, seed, stream=4)
     power = rng.uniform(500, 2000, count)
     energy = power * horizon.hours * rng.uniform(0.3, 0.6, count)
     return DeferrableLoads(
@@ -149,10 +161,11 @@ def mixed_fleet(
     horizon: Horizon, count: int, seed: int = 0, *, wear_cost: float = 0.0, end_cool: bool = False
 ) -> Fleet:
     """Return `count` loads: a third each of vehicles, batteries and coolers."""
+    _check(horizon, count)
     kinds: list[Any] = [
         vehicles,
         partial(batteries, wear_cost=wear_cost),
-        partial(coolers, end_cool=end_cool),
+        partial(coolers, end_cool=as_flag("end_cool", end_cool)),
     ]
     counts = [(count + 2 - i) // 3 for i in range(3)]
     return Fleet([kind(horizon, n, seed) for kind, n in zip(kinds, counts, strict=True) if n])

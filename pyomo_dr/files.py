@@ -7,25 +7,22 @@ import io
 import os
 import uuid
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TextIO
 
 from pyomo_dr import limits
 from pyomo_dr.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 PathLike = str | os.PathLike[str]
 
 
 def read_bytes(path: PathLike) -> bytes:
     """Return a file's content, unpacked if it is gzipped."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the path of a file; got {type(path).__name__}")
     most = limits.MAX_FILE_BYTES
     try:
-        with open(os.path.expanduser(path), "rb") as file:
+        with open(as_path(path), "rb") as file:
             check_size(path, os.fstat(file.fileno()).st_size)
             data = file.read(most + 1)
         if data.startswith(b"\x1f\x8b"):
@@ -44,40 +41,55 @@ def check_size(path: PathLike, size: int) -> None:
         raise InputError(f"{path}: larger than the limit of {limits.MAX_FILE_BYTES / 2**20:g} MiB")
 
 
+def as_path(path: PathLike) -> Path:
+    """Return a user's path, with `~` expanded."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise InputError(f"expected the path of a file or folder; got {type(path).__name__}")
+    return Path(path).expanduser()
+
+
 def write_atomically(path: PathLike, text: str) -> None:
     """Write `text` so that the path holds either its old content or all of the new."""
-    target = Path(path).expanduser().resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    with replacing() as draft_of, draft_of(as_path(path)) as file:
+        file.write(text)
+
+
+@contextmanager
+def replacing() -> Iterator[Callable[[Path], AbstractContextManager[TextIO]]]:
+    """Give a function that opens a draft of a file. If all goes well, the drafts replace the files.
+
+    Otherwise none of the files is touched.
+    """
+    drafts: dict[Path, Path] = {}
+
+    @contextmanager
+    def draft_of(path: Path) -> Iterator[TextIO]:
+        target = path.resolve()
+        with _blaming(path):
+            if target.is_dir():
+                raise IsADirectoryError("it is a folder")
+            draft = drafts[target] = target.with_name(f".{uuid.uuid4().hex}.tmp")
+            with open(draft, "x", encoding="utf-8", newline="") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+
     try:
-        with open(draft, "x", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
+        yield draft_of
+        for target, draft in drafts.items():
+            with _blaming(target):
+                os.replace(draft, target)
     finally:
-        draft.unlink(missing_ok=True)
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
 
 
-def write_csv(table: pd.DataFrame, path: PathLike) -> None:
-    """Write a table in which no text can be taken for a spreadsheet formula."""
-    safe = table.rename(index=_as_text, columns=_as_text)
-    for column in safe.select_dtypes(exclude="number"):
-        safe[column] = safe[column].map(_as_text)
-    target = Path(path).expanduser()
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        safe.to_csv(target, lineterminator="\r\n")  # so that a lone CR in a cell is quoted too
+        yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
-
-
-def _as_text(cell: object) -> object:
-    if isinstance(cell, str) and (
-        cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
-    ):
-        return f"'{cell}"
-    return cell

@@ -1,14 +1,31 @@
-"""Lining up pandas objects by their labels: with a horizon's periods, and with each other."""
+"""Lining up pandas objects by their labels: with a horizon's periods, and with loads' ids.
+
+Every public function that takes a Series or a DataFrame does so here.
+"""
 
 from __future__ import annotations
 
+import unicodedata
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from pyomo_dr.arrays import Floats, Ints, as_floats
 from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.time_labels import Timeline, is_time
+
+# Soft hyphens, spaces of no width and marks of direction, which copying and pasting leaves in text
+INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, *range(0x202A, 0x202F), 0x2060, 0xFEFF])
+
+
+def as_seen(label: Any) -> Any:
+    """Return a label as a reader sees it: without invisible marks, in plain letters and spaces."""
+    if not isinstance(label, str):
+        return label
+    return " ".join(unicodedata.normalize("NFKC", label.translate(INVISIBLE)).split())
 
 
 def is_labelled(value: Any) -> bool:
@@ -16,53 +33,83 @@ def is_labelled(value: Any) -> bool:
     return hasattr(value, "iloc")
 
 
-def is_time(index: Any) -> bool:
-    """Whether an index holds moments or offsets in time."""
-    return type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex")
+def in_time_order(name: str, value: Any, horizon: Horizon | None, *, begun: bool = False) -> Any:
+    """Return a Series or DataFrame with a row for each period, in order.
 
-
-def in_time_order(name: str, value: Any, horizon: Horizon | None) -> Any:
-    """Return the rows of a Series or DataFrame that belong to the periods, in their order.
-
-    Labels may be times or period numbers. Any other value comes back as it is.
+    Labels may be times or period numbers. Times outside the horizon are not looked at, and a period
+    that spans several gets their mean. With `begun`, the times may end before the horizon does.
+    Any other value comes back as it is.
     """
     if not is_labelled(value):
         return value
-    index = value.index
-    if not is_time(index):
-        numbered = index.dtype.kind in "iu" and np.array_equal(np.sort(index), range(len(index)))
-        return value.sort_index() if numbered else value
+    if not is_time(value.index):
+        return value.sort_index() if _numbers_periods(value.index) else value
+    times = Timeline.of(value.index, horizon)
     if horizon is None:
-        return value.sort_index()
-    moments = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-    wanted = _wanted(moments, horizon)
-    if getattr(wanted, "tz", None) is None and getattr(moments, "tz", None) is not None:
-        moments = moments.tz_localize(None)
-    places = moments.get_indexer(wanted) if moments.is_unique else np.full(len(wanted), -1)
-    if len(value) == horizon.periods and (places < 0).any():
+        return value.iloc[times.rows]
+    if begun and (count := times.periods_begun()):
+        horizon = horizon.part(0, count)
+        times = Timeline.of(value.index, horizon)
+    if len(value) == horizon.periods and not times.has_every_start():
         warnings.warn(
-            f"{name}: its times, from {moments.min()}, are not those of the horizon ({horizon}), "
-            "so its values are taken in their order; pass .to_numpy() if that is meant",
+            f"{name}: its times, from {value.index[times.rows[0]]}, are not those of the horizon "
+            f"({horizon}), so its values are taken in their order; pass .to_numpy() if that is "
+            "meant",
             PyomoDRWarning,
             stacklevel=2,
         )
         return value
-    if (places < 0).any():
-        raise InputError(f"{name} has no single value for {wanted[places.argmin()]}")
-    if np.count_nonzero((wanted[0] <= moments) & (moments <= wanted[-1])) > len(wanted):
-        raise InputError(f"{name} has a finer step than the horizon ({horizon}); resample it")
-    if horizon.start is None and len(value) > horizon.periods:
+    rows, firsts = times.rows_by_period(name)
+    if horizon.start is None and len(value) > len(rows):
         raise InputError(f"{name} has {len(value)} times; give the horizon a start= to pick some")
-    return value.iloc[places]
+    return value.iloc[rows] if len(rows) == len(firsts) else _means(name, value.iloc[rows], firsts)
 
 
-def _wanted(moments: Any, horizon: Horizon) -> Any:
-    """Return the periods' labels, in the terms of an index of times."""
+def by_period(name: str, value: Any, horizon: Horizon | None, *, begun: bool = False) -> Any:
+    """Like `in_time_order`, but return a DataFrame with a column for each period.
+
+    Its periods may be its columns, or its rows if those are labelled by times.
+    """
+    if not is_labelled(value) or value.ndim == 1:
+        return in_time_order(name, value, horizon, begun=begun)
+    rows_are_periods = is_time(value.index) and not is_time(value.columns)
+    return in_time_order(name, value if rows_are_periods else value.T, horizon, begun=begun).T
+
+
+def by_load_and_period(
+    name: str, value: Any, ids: Sequence[Any], horizon: Horizon | None, *, begun: bool = False
+) -> Any:
+    """Return a pandas object with a row for each of `ids`, and a column for each period."""
+    if value.ndim == 2 and has_all(value.index, ids):  # though they may look like times
+        table = in_time_order(name, value.T, horizon, begun=begun).T
+    else:
+        table = by_period(name, value, horizon, begun=begun)
+    return by_load("Fleet", {name: table}, ids)[name]
+
+
+def has_all(index: Any, ids: Any) -> bool:
+    """Tell whether an index has each of some ids, once."""
     import pandas as pd
 
-    if horizon.start is None or isinstance(moments, pd.TimedeltaIndex):
-        return moments.min() + pd.to_timedelta(horizon.edges[:-1], unit="h").round("us")
-    return horizon.index().tz_localize(None) if moments.tz is None else horizon.index()
+    return ids is not None and _holds(index, pd.Index(list(ids), tupleize_cols=False))
+
+
+def _numbers_periods(index: Any) -> bool:
+    """Tell whether an index counts from 0 or from 1, in any order."""
+    if index.dtype.kind not in "iu" or len(index) == 0 or index.min() not in (0, 1):
+        return False
+    return np.array_equal(np.sort(index) - index.min(), range(len(index)))
+
+
+def _means(name: str, value: Any, firsts: Ints) -> Any:
+    """Return the mean of each run of rows, labelled by the first."""
+    import pandas as pd
+
+    counts = np.diff(firsts, append=len(value))
+    means: Floats = (np.add.reduceat(as_floats(name, value), firsts).T / counts).T
+    if value.ndim == 1:
+        return pd.Series(means, value.index[firsts])
+    return pd.DataFrame(means, value.index[firsts], value.columns)
 
 
 def by_load(kind: str, values: dict[str, Any], ids: Any) -> dict[str, Any]:
@@ -81,7 +128,7 @@ def by_load(kind: str, values: dict[str, Any], ids: Any) -> dict[str, Any]:
     for name, value in labelled.items():
         if order is not None and value.index.equals(order):
             continue
-        counts_rows = value.index.equals(pd.RangeIndex(len(value)))
+        counts_rows = value.index.name is None and value.index.equals(pd.RangeIndex(len(value)))
         if len(names) and not counts_rows and _holds(value.index, names):
             aligned[name] = value.iloc[value.index.get_indexer(names)]
             first, order = first or name, names if order is None else order

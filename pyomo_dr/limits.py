@@ -12,7 +12,7 @@ LARGE_NUMBER = 1e15  # solvers take numbers from here on as infinite
 # Sizes
 MAX_PERIODS = 40_000
 LONG_HORIZON = 192  # above so many periods, the default rows are sparse
-MAX_MATRIX_ENTRIES = 100_000_000  # numbers that one bid stores
+MAX_MATRIX_ENTRIES = 100_000_000  # numbers that one bid stores, or that a count asks for
 MAX_FILE_BYTES = 256 * 2**20  # after unpacking
 MAX_TABLE_ROWS = 5_000_000
 MAX_MATLAB_NUMBERS = 50_000_000  # numbers that a case file's statements may compute in all

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_profile, as_rows
+from pyomo_dr.arrays import Floats, as_count, as_floats, as_list, as_profile, as_rows, check_entries
 from pyomo_dr.bids.outer import aggregate
-from pyomo_dr.errors import InputError, PyomoDRError, check_choice
-from pyomo_dr.fleet.fleet import LoadsLike, as_fleet
+from pyomo_dr.errors import InputError, PyomoDRError, check_choice, check_type
+from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet
 from pyomo_dr.geometry.bid import Bid
-from pyomo_dr.horizon import Horizon
+from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.labels import by_period, in_time_order
 from pyomo_dr.modeling.block import KILOWATTS
 from pyomo_dr.problem.schedule import QUANTITIES, Schedule
 
@@ -38,7 +39,10 @@ def two_periods(
     `outer` is by default the loads' aggregate. The outlines are traced at every half degree.
     """
     fleet, scale, ax = as_fleet(loads), _scale(unit), _axes(ax)
-    if len(set(periods)) != 2 or not all(0 <= t < fleet.periods for t in periods):
+    for name, bid in ("outer", outer), ("inner", inner):
+        check_type(name, bid, Bid | Fleet | None, "a Polytope or a VertexHull")
+    pair = [as_count("periods", t, least=0) for t in as_list("periods", periods)]
+    if len(pair) != 2 or pair[0] == pair[1] or max(pair) >= fleet.periods:
         raise InputError(f"periods must be two of 0 to {fleet.periods - 1}; got {periods}")
     angles = np.radians(np.arange(0.25, 360, 0.5))
     directions = np.zeros((len(angles), fleet.periods))
@@ -93,10 +97,11 @@ def prices(table: Any, horizon: Horizon, *, ax: Any = None) -> Any:
 
     More than eight buses are drawn as their range and median.
     """
-    ax = _time_axes(ax, horizon)
+    check_horizon("prices", horizon)
+    ax, table = _time_axes(ax, horizon), in_time_order("prices", table, horizon)
     if hasattr(table, "columns"):
         table = table.dropna(axis="columns")
-    series = as_rows("prices, transposed,", np.transpose(table), horizon.periods)
+    series = as_rows("prices, transposed,", as_floats("prices", table).T, horizon.periods)
     if len(series) > 8:
         band = {"baseline": series.min(axis=0), "fill": True, "alpha": 0.25}
         ax.stairs(series.max(axis=0), horizon.edges, **band, label=f"Range of {len(series)} buses")
@@ -122,6 +127,7 @@ def schedules(
     schedule: Schedule, quantity: str = "power", *, most: int = 200, ax: Any = None
 ) -> Any:
     """Draw a row of colour for each load that has the quantity, or for `most` spread among them."""
+    check_type("schedule", schedule, Schedule, "a Schedule")
     check_choice("quantity", quantity, QUANTITIES)
     values = getattr(schedule, quantity)
     loads = np.flatnonzero(~np.isnan(values[:, 0]))
@@ -147,9 +153,10 @@ def gains(settlement: Any, *, bins: int = 40, ax: Any = None) -> Any:
         raise InputError(
             f"gains needs the table of Schedule.settle; got {type(settlement).__name__}"
         )
+    check_entries("bins", as_count("bins", bins))
     values, ax = settlement["gain"].to_numpy(), _axes(ax)
     low, high = min(values.min(), 0.0), np.quantile(values, 0.99, method="higher")
-    edges = np.linspace(low, high if high > low else low + 1, as_count("bins", bins) + 1)
+    edges = np.linspace(low, high if high > low else low + 1, bins + 1)
     ax.hist(values.clip(max=edges[-1]), edges, color="C0")  # lest one plant squeeze the rest
     ax.axvline(
         np.median(values), color="0.35", ls="--", label=f"Median: \\${np.median(values):,.2f}"
@@ -174,7 +181,9 @@ def _envelope(
     if not isinstance(shape, Bid):
         lines.append((drawn(shape.baseline()), {"label": "Baseline", "color": "0.35", "ls": "--"}))
     if dispatch is not None:
-        values = drawn(as_profile("dispatch", dispatch, horizon.periods))
+        values = drawn(
+            as_profile("dispatch", by_period("dispatch", dispatch, horizon), horizon.periods)
+        )
         lines.append((values, {"label": "Dispatch", "color": "C0", "lw": 2}))
     low, high = shape.bounds(cumulative=cumulative)
     return _time_axes(ax, horizon), horizon.edges, factor * low, factor * high, lines
@@ -194,6 +203,8 @@ def _time_axes(ax: Any, horizon: Horizon) -> Any:
 
 def _axes(ax: Any) -> Any:
     if ax is not None:
+        if not hasattr(ax, "stairs"):
+            raise InputError(f"ax must be Matplotlib axes; got {type(ax).__name__}")
         return ax
     try:
         from matplotlib import pyplot

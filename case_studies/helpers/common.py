@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 
 import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
-from pyomo_dr.files import write_csv
+from pyomo_dr.exports import write_csv
 from pyomo_dr.opf import network as mp
 
 T = TypeVar("T")

@@ -7,7 +7,15 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_positive, first_of_each, row_sizes
+from pyomo_dr.arrays import (
+    Floats,
+    as_count,
+    as_positive,
+    as_seed,
+    check_entries,
+    first_of_each,
+    row_sizes,
+)
 from pyomo_dr.bids.forecasts import as_forecasts, perturbed
 from pyomo_dr.errors import PyomoDRWarning
 from pyomo_dr.fleet.coordinates import Coordinates
@@ -49,7 +57,8 @@ def inner_hull(
     if joints is None:
         joints = 5 if fleet.periods > 48 else 3
     joints = as_count("joints", joints, least=0)
-    rng = np.random.default_rng(seed)
+    check_entries("scenarios", count * fleet.periods)
+    rng = np.random.default_rng(as_seed(seed))
     if not fleet.convex:
         message = (
             "inner_hull relaxes one_way and min_power, so real loads may not meet a profile exactly"

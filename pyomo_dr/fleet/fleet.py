@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_finite, as_rows
+from pyomo_dr.arrays import Floats, as_count, as_finite, as_flag, as_rows
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.oracle import Oracle
@@ -17,6 +17,7 @@ from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.frozen import Frozen
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
+from pyomo_dr.labels import by_load_and_period, by_period, is_labelled
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.single import BidLoad
 from pyomo_dr.lp.solvers import find_solver
@@ -77,7 +78,7 @@ class Fleet(Frozen):
 
         With a Pyomo `solver`, or its name, every load's LP goes through it.
         """
-        rows = as_rows("directions", directions, self.periods)
+        rows = self._directions(directions)
         if solver is not None:
             values = np.einsum("mt,mt->m", rows, self.extreme_profiles(rows, solver=solver))
         elif self.uncertain:
@@ -88,7 +89,7 @@ class Fleet(Frozen):
 
     def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
         """Return a deliverable profile that attains each support: (m, periods) -> (m, periods)."""
-        rows = as_rows("directions", directions, self.periods)
+        rows = self._directions(directions)
         if solver is None:
             profiles = self._oracle.vertices(rows)
         else:
@@ -97,7 +98,7 @@ class Fleet(Frozen):
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
         """Return the least and the most kW in each period, or the kWh by each period's end."""
-        most = self._oracle.envelope(self.time.steps, cumulative)
+        most = self._oracle.envelope(self.time.steps, as_flag("cumulative", cumulative))
         return -most[self.periods :], most[: self.periods]
 
     def baseline(self) -> Floats:
@@ -135,6 +136,8 @@ class Fleet(Frozen):
 
         `power` is (loads, periods gone by), such as some of the columns of `Schedule.power`.
         """
+        if is_labelled(power):
+            power = by_load_and_period("power", power, self.ids, self.horizon, begun=True)
         rows = as_finite("power", power)
         if rows.ndim != 2 or len(rows) != len(self) or not 0 < rows.shape[1] < self.periods:
             raise InputError(
@@ -142,6 +145,9 @@ class Fleet(Frozen):
                 f"{self.periods - 1} columns; got shape {rows.shape}"
             )
         return self.of([member.after(own) for member, own in self.split(rows)])
+
+    def _directions(self, given: ArrayLike) -> Floats:
+        return as_rows("directions", by_period("directions", given, self.horizon), self.periods)
 
     def split(self, rows: Floats) -> Iterator[tuple[Loads, Floats]]:
         """Yield each member, and its part of an array with a row a load."""

@@ -18,6 +18,7 @@ class UncertainLoad(Loads):
     """
 
     needed: int
+    fleets: list[Any]  # a Fleet for each scenario
 
     @abstractmethod
     def shard(self) -> Shard:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_rows
+from pyomo_dr.arrays import Floats, as_flag, as_positive, as_rows, as_seed
 from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike
 from pyomo_dr.frozen import Frozen
@@ -16,6 +16,7 @@ from pyomo_dr.geometry import bid_file
 from pyomo_dr.geometry.frame import Body
 from pyomo_dr.geometry.volume import Volume, measure
 from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.labels import by_period
 from pyomo_dr.limits import FEASIBILITY, MAX_MATRIX_ENTRIES, MAX_PERIODS
 from pyomo_dr.lp.envelope import envelope
 from pyomo_dr.lp.projection import Projection
@@ -31,10 +32,8 @@ class Bid(Frozen, ABC):
     def __init__(self, periods: int, entries: int, horizon: Horizon | None) -> None:
         kind = type(self).__name__
         check_size(kind, entries // periods, periods)
-        if horizon is not None:
-            check_horizon(kind, horizon)
-            if horizon.periods != periods:
-                raise InputError(f"{kind}: {periods} columns, but the horizon has {horizon}")
+        if horizon is not None and horizon.periods != periods:
+            raise InputError(f"{kind}: {periods} columns, but the horizon has {horizon}")
         self.dim = periods
         self.horizon = horizon
 
@@ -61,23 +60,25 @@ class Bid(Frozen, ABC):
 
     def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
         """Return a profile that maximises each direction: (m, dim) -> (m, dim)."""
-        profiles = self._maximizers(as_rows("directions", directions, self.dim), solver)
+        profiles = self._maximizers(self._as_rows("directions", directions), solver)
         return profiles if np.ndim(directions) == 2 else profiles[0]
 
     def support(self, directions: ArrayLike, *, solver: Any = None) -> Any:
         """Return the maximum of `direction @ x` over the set: (m, dim) -> (m,)."""
-        profiles = self.extreme_profiles(directions, solver=solver)
-        return (np.asarray(directions, dtype=float) * profiles).sum(axis=-1)
+        rows = self._as_rows("directions", directions)
+        values = (rows * self._maximizers(rows, solver)).sum(axis=-1)
+        return values if np.ndim(directions) == 2 else values[0]
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
         """Return the least and the most power in each period, or the kWh by each period's end."""
         steps = (self.horizon or Horizon(self.dim)).steps
-        most = self._envelope(steps, cumulative)
+        most = self._envelope(steps, as_flag("cumulative", cumulative))
         return -most[self.dim :], most[: self.dim]
 
     def contains(self, profiles: ArrayLike, *, tolerance: float = FEASIBILITY) -> Any:
         """Tell whether a profile, or each of several, is inside, to a relative tolerance."""
-        inside = self._contains(as_rows("profiles", profiles, self.dim), tolerance)
+        tolerance = as_positive("tolerance", tolerance, or_zero=True)
+        inside = self._contains(self._as_rows("profiles", profiles), tolerance)
         return inside if np.ndim(profiles) == 2 else bool(inside[0])
 
     def vertices(self) -> Floats:
@@ -101,7 +102,7 @@ class Bid(Frozen, ABC):
         the box if it gets enough hits, else the walk. A flat set has volume 0; with `relative`
         it is measured inside its own affine hull, whose dimension is the result's `dim`.
         """
-        return measure(self, method, samples, seed, relative)
+        return measure(self, method, samples, as_seed(seed), as_flag("relative", relative))
 
     def save(self, path: PathLike) -> None:
         """Write the bid as JSON, atomically. docs/file-formats.md gives the format."""
@@ -110,10 +111,22 @@ class Bid(Frozen, ABC):
     @staticmethod
     def load(path: PathLike, horizon: Horizon | None = None) -> Any:
         """Read the Polytope or VertexHull in a saved bid; refuse one made for another `horizon`."""
+        if horizon is not None:
+            check_horizon("load", horizon)
         return bid_file.load(path, horizon, _from_file)
+
+    def _as_rows(self, name: str, given: ArrayLike) -> Floats:
+        return as_rows(name, by_period(name, given, self.horizon), self.dim)
 
     def _describe(self, size: str) -> str:
         return f"<{type(self).__name__}: {size} over {self.horizon or f'{self.dim} periods'}, kW>"
+
+
+def in_order(name: str, given: Any, horizon: Horizon | None) -> Any:
+    """Return an argument of a bid's constructor with its periods in order."""
+    if horizon is not None:
+        check_horizon(name, horizon)
+    return by_period(name, given, horizon)
 
 
 def _from_file(stored: bid_file.Stored) -> Bid:

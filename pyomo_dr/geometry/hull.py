@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Bools, Floats, as_finite, sparse
+from pyomo_dr.arrays import Bools, Floats, as_finite, as_list, sparse
 from pyomo_dr.errors import InputError
-from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.geometry.bid import Bid, in_order
 from pyomo_dr.geometry.frame import Body
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.labels import by_load
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import Projection
 
@@ -36,7 +37,12 @@ class VertexHull(Bid):
         pieces: Iterable[ArrayLike] = (),
         costs: ArrayLike | None = None,
     ) -> None:
-        self.profiles = _matrix("profiles", profiles)
+        given: dict[str, Any] = {
+            "profiles": in_order("VertexHull: profiles", profiles, horizon),
+            "costs": costs,
+        }
+        profiles, costs = by_load("VertexHull", given, None).values()
+        self.profiles, pieces = _matrix("profiles", profiles), as_list("VertexHull: pieces", pieces)
         self.pieces = tuple(_matrix(f"pieces[{i}]", piece) for i, piece in enumerate(pieces))
         super().__init__(self.profiles.shape[1], self.profiles.size, horizon)
         if self.pieces and (width := sum(piece.shape[1] for piece in self.pieces)) != self.dim:

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Bools, Floats, as_finite, as_matrix, sparse, sparse_row_sizes
 from pyomo_dr.errors import InputError
-from pyomo_dr.geometry.bid import Bid, check_size
+from pyomo_dr.geometry.bid import Bid, check_size, in_order
 from pyomo_dr.geometry.frame import Body, Frame
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.labels import by_load
 from pyomo_dr.limits import LONG_HORIZON, LP_TOLERANCE
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import Projection
@@ -39,6 +40,9 @@ class Polytope(Bid):
         cost_slopes: ArrayLike | None = None,
         cost_intercepts: ArrayLike | None = None,
     ) -> None:
+        A, b = by_load(
+            "Polytope", {"A": in_order("Polytope: A", A, horizon), "b": b}, None
+        ).values()
         self._rows = as_matrix("Polytope: A", A)
         self.b, shape = as_finite("Polytope: b", b), self._rows.shape
         if len(shape) != 2 or 0 in shape or self.b.shape != shape[:1]:
@@ -51,6 +55,7 @@ class Polytope(Bid):
         slopes: Floats = np.empty((0, self.dim))
         intercepts: Floats = np.empty(0)
         if self.priced:
+            cost_slopes = in_order("Polytope: cost_slopes", cost_slopes, horizon)
             slopes = as_matrix("Polytope: cost_slopes", cost_slopes)
             intercepts = as_finite("Polytope: cost_intercepts", cost_intercepts)
             planes = intercepts.size

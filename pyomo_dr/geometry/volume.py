@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, as_count
+from pyomo_dr.arrays import Floats, as_count, check_entries
 from pyomo_dr.errors import PyomoDRWarning, check_choice
 from pyomo_dr.geometry.frame import Body
 
@@ -55,6 +55,8 @@ def measure(
     check_choice("method", method, ("auto", "exact", "box", "walk"))
     if samples is not None:
         samples = as_count("samples", samples, least=400 if method in ("auto", "walk") else 1)
+        if method == "walk":
+            check_entries("samples", samples * bid.dim)
     if getattr(bid, "is_empty", False):
         return Volume(0.0, 0.0, -math.inf, "exact", -1)
     body = bid.body()

@@ -13,8 +13,9 @@ import numpy as np
 from pyomo_dr.arrays import Bools, Floats, as_floats
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.labels import by_load, in_time_order, is_labelled, is_time
+from pyomo_dr.labels import by_load, has_all, in_time_order, is_labelled
 from pyomo_dr.limits import INPUT_ROUNDING, LARGE_NUMBER
+from pyomo_dr.time_labels import is_time
 
 
 @dataclass(frozen=True)
@@ -97,11 +98,11 @@ def _aligned(
     # Times that label an argument with one value a load, such as arrivals, stand for loads.
     untimed = [ids, *(a.value for a in arguments.values() if not a.timed)]
     of_loads = [value.index for value in untimed if is_labelled(value)]
-    of_loads += [ids] if is_time(ids) else []
     for name, argument in arguments.items():
         value, full_name = argument.value, f"{kind}: {name}"
         if argument.timed and is_labelled(value):
-            by_period = is_time(value.index) and not any(map(value.index.equals, of_loads))
+            names_loads = any(map(value.index.equals, of_loads)) or has_all(value.index, ids)
+            by_period = is_time(value.index) and not names_loads
             if value.ndim == 1 and (by_period or argument.flat_is_time):
                 value = in_time_order(full_name, value, horizon).to_numpy()
                 values[name] = _as_one_row(full_name, value, horizon.periods)

@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
-from pyomo_dr.arrays import Floats, Ints, as_profile
+from pyomo_dr.arrays import Floats, Ints, as_flag, as_profile
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.polytope import Polytope
@@ -83,7 +83,7 @@ class PyomoLoad(SingleLoad):
         self.horizon, self.periods = horizon, horizon.periods
         self.ids, self.named = (0 if id is None else id,), id is not None
         self.name = name = f"PyomoLoad {block.name if id is None else id!r}"
-        compiler = Compiler()
+        compiler, relax_integers = Compiler(), as_flag("relax_integers", relax_integers)
         try:
             expressions = _one_a_period(power, self.periods)
             constraints = active_constraints(block)

@@ -13,7 +13,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import EqualityExpression, identify_variables, is_fixed
 from pyomo.repn import generate_standard_repn
 
-from pyomo_dr.arrays import as_positive
+from pyomo_dr.arrays import as_list, as_positive
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.modeling.block import DemandResponseData
 
@@ -80,7 +80,7 @@ def _one_a_period(balance: Any, time: list[Any]) -> list[Any]:
     elif callable(balance):
         targets = [balance(t) for t in time]
     else:
-        targets = list(balance)
+        targets = as_list("balance", balance)
     if len(targets) != len(time) or len(set(map(id, targets))) != len(time):
         raise InputError(
             f"balance must have one entry for each of the {len(time)} periods, and has "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sized
+from collections.abc import Hashable, Mapping, Sized
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Floats, as_finite, as_profile
+from pyomo_dr.arrays import Floats, as_finite, as_flag, as_profile
 from pyomo_dr.bids.outer import aggregate
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.fleet.coordinates import Coordinates
@@ -19,6 +19,7 @@ from pyomo_dr.fleet.fleet import Fleet, as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.labels import by_period
 from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.lp.program import indexed_rows, products
 from pyomo_dr.modeling.lazy import LazyRows
@@ -75,7 +76,9 @@ class DemandResponseData(BlockData):
         self.cost = pyo.Var() if self.priced else pyo.Expression(expr=0.0)
         self.cuts, self.tight = pyo.ConstraintList(), pyo.ConstraintList()
         self._as_built = self.fleet, self.unit, self.power, self.cost
-        self.device_level = device_level and self.fleet is not None
+        self.device_level = (
+            as_flag(f"{self.name}: device_level", device_level) and self.fleet is not None
+        )
         default_rows = isinstance(rows, str) and rows == "shared" and prices is None
         if self.fleet is None:
             if not default_rows:
@@ -144,7 +147,10 @@ class DemandResponseData(BlockData):
         """Add `a @ power <= b`, given in kW as in `Schedule.cut`, and return the constraint."""
         if not isinstance(cut, tuple | list) or len(cut) != 2:
             raise InputError(f"{self.name}: a cut is a pair (a, b); got {cut!r:.40}")
-        a, b = as_profile("the cut's a", cut[0], len(self.power)), as_finite("the cut's b", cut[1])
+        flexible: Any = self.bid if self.fleet is None else self.fleet
+        horizon = flexible.horizon
+        a = as_profile("the cut's a", by_period("the cut's a", cut[0], horizon), len(self.power))
+        b = as_finite("the cut's b", cut[1])
         power = list(self.power.values())
         return self.cuts.add(_inequalities(Polytope(a[None], b[None]), power, self.kilowatts)[0])
 
@@ -181,6 +187,8 @@ class DemandResponseData(BlockData):
             )
         else:
             time = list(time)  # type: ignore[call-overload]
+            for member in (member for member in time if not isinstance(member, Hashable)):
+                raise InputError(f"{self.name}: {member!r:.40} cannot be a member of time")
             if len(set(time)) < len(time):
                 raise InputError(f"{self.name}: time holds a member twice")
         if len(time) != periods:

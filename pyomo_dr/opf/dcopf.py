@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dr.arrays import as_floats, as_positive
+from pyomo_dr.arrays import as_flag, as_floats, as_positive
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.geometry.bid import Bid
@@ -79,12 +79,14 @@ def build_dcopf(
     model.branches = pyo.Set(initialize=list(grid.in_service("branch")))
     model.dclines = pyo.Set(initialize=list(grid.in_service("dcline")))
     _define_load(model, load_scale, extra_load, shed_cost is not None)
-    _define_generation(model, availability, relax_pmin)
+    _define_generation(model, availability, as_flag("relax_pmin", relax_pmin))
     _define_ramps(model, generator_ramp)
     _define_flows(model, susceptance)
     _define_dclines(model)
     fleets = {} if demand_response is None else demand_response
-    _define_fleets(model, fleets, prices, rows=rows, device_level=device_level)
+    _define_fleets(
+        model, fleets, prices, rows=rows, device_level=as_flag("device_level", device_level)
+    )
     _define_balance(model)
     _define_cost(model, shed_cost)
     Balance(model.balance, describe_misses).attach(model)

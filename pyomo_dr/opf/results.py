@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_dr.errors import InputError
-from pyomo_dr.files import PathLike, write_csv
+from pyomo_dr.exports import export
+from pyomo_dr.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,12 +42,13 @@ class DCOPFResults:
         return f"<DCOPFResults: ${self.cost:,.2f} over {len(self.load)} periods>"
 
     def to_csv(self, folder: PathLike) -> None:
-        """Write each table that has columns as `<name>.csv`."""
-        if self.fleet_cost.any():
-            write_csv(self.fleet_cost.to_frame(), Path(folder, "fleet_cost.csv"))
-        for field in fields(self)[1:-1]:
-            if not (table := getattr(self, field.name)).empty:
-                write_csv(table, Path(folder, f"{field.name}.csv"))
+        """Write each table that has columns as `<name>.csv`, and any `fleet_cost.csv`.
+
+        These replace an earlier export in the folder, which stays whole if writing fails.
+        """
+        tables = {field.name: getattr(self, field.name) for field in fields(self)[1:-1]}
+        costs = self.fleet_cost.to_frame()
+        export(folder, tables | {"fleet_cost": costs if self.fleet_cost.any() else costs[:0]})
 
 
 def dcopf_results(model: BlockData) -> DCOPFResults:

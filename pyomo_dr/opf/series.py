@@ -10,7 +10,8 @@ import numpy as np
 from pyomo_dr.arrays import Floats, as_finite
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.labels import in_time_order, is_labelled, is_time
+from pyomo_dr.labels import in_time_order, is_labelled
+from pyomo_dr.time_labels import is_time
 
 
 def by_unit(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import chain
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints, as_finite
 from pyomo_dr.errors import InputError, SolverError, check_choice
-from pyomo_dr.files import PathLike, write_csv
+from pyomo_dr.exports import export
+from pyomo_dr.files import PathLike
 from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
 from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Threads
 from pyomo_dr.fleet.shards import ChainShard, LpShard
 from pyomo_dr.fleet.uncertain import UncertainLoad
+from pyomo_dr.labels import by_load_and_period, is_labelled
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.problem.settlement import settlement
 
@@ -62,7 +63,10 @@ class Schedule:
     @classmethod
     def of(cls, loads: LoadsLike, power: ArrayLike) -> Schedule:
         """Check each load's kW from anywhere, (loads, periods), and give its states and costs."""
-        fleet, rows = as_fleet(loads), as_finite("power", power)
+        fleet = as_fleet(loads)
+        if is_labelled(power):
+            power = by_load_and_period("power", power, fleet.ids, fleet.horizon)
+        rows = as_finite("power", power)
         if rows.shape != (len(fleet), fleet.periods):
             raise InputError(
                 f"power must have shape {(len(fleet), fleet.periods)}; got {rows.shape}"
@@ -183,13 +187,14 @@ class Schedule:
         return settlement(self.fleet, self.power, self.cost, prices, per)
 
     def to_csv(self, folder: PathLike) -> None:
-        """Write `<quantity>.csv` for each quantity that some load has, and any `cost.csv`."""
-        if self.fleet.priced:
-            costs = self.table().iloc[:, :0].assign(cost=self.cost)
-            write_csv(costs, Path(folder, "cost.csv"))
-        for quantity in QUANTITIES:
-            if len(table := self.table(quantity)):
-                write_csv(table, Path(folder, f"{quantity}.csv"))
+        """Write `<quantity>.csv` for each quantity that some load has, and any `cost.csv`.
+
+        These replace an earlier export in the folder, which stays whole if writing fails.
+        """
+        tables = {quantity: self.table(quantity) for quantity in QUANTITIES}
+        no_columns = tables["power"].iloc[:, :0]
+        tables["cost"] = no_columns.assign(cost=self.cost) if self.fleet.priced else no_columns
+        export(folder, tables)
 
     @cached_property
     def _states(self) -> list[dict[str, Floats]]:

@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any
 
 from pyomo_dr import clock
-from pyomo_dr.arrays import as_count, as_positive
-from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.arrays import as_count, as_flag, as_mapping, as_positive
+from pyomo_dr.errors import InputError
 from pyomo_dr.lp.engine import Engine
 from pyomo_dr.lp.highs_engine import HighsEngine
 from pyomo_dr.lp.program import Program
@@ -68,7 +68,7 @@ class Settings:
         log: bool = False,
     ) -> Settings:
         """Return the settings for a user's arguments to `solve`, and start the clock."""
-        check_choice("log", log, (False, True))
+        options = as_mapping("options", options)
         gap = None if gap is None else as_positive("gap", gap)
         mip_gap = as_positive("mip_gap", mip_gap, or_zero=True)
         seconds = math.inf
@@ -78,7 +78,7 @@ class Settings:
             raise InputError(
                 "options= is for the default solver; set them on your own solver object"
             )
-        make_engine: MakeEngine = partial(_highs, options or {})
+        make_engine: MakeEngine = partial(_highs, options)
         if (solver := find_solver(solver)) is not None:
             make_engine = partial(PyomoEngine, solver=solver)
         return cls(
@@ -91,7 +91,7 @@ class Settings:
             time_limit=seconds,
             break_ties=True,
             mind_waste=True,
-            log=Log(public=True, printed=log),
+            log=Log(public=True, printed=as_flag("log", log)),
         )
 
     @property

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_profile
+from pyomo_dr.arrays import Floats, as_floats, as_profile
 from pyomo_dr.bids.forecasts import KILOWATT_HOURS
 from pyomo_dr.errors import check_choice
 from pyomo_dr.fleet.fleet import Fleet
@@ -24,9 +23,9 @@ def settlement(
     import pandas as pd
 
     check_choice("per", per, KILOWATT_HOURS)
-    given = in_time_order("prices", prices, fleet.horizon)
+    given = as_floats("prices", in_time_order("prices", prices, fleet.horizon))
     by_period = as_profile(
-        "prices", given if np.ndim(given) else [given] * fleet.periods, fleet.periods
+        "prices", given if given.ndim else [given] * fleet.periods, fleet.periods
     )
     of_a_kilowatt = by_period * fleet.time.steps / KILOWATT_HOURS[per]
     alone = fleet.baselines()

@@ -100,5 +100,5 @@ def test_tee_shows_the_users_objective_and_none_of_the_solvers(columns, capfd):
 
 
 def test_log_must_be_a_flag():
-    with pytest.raises(dr.InputError, match="log must be one of False, True; got 'no'"):
+    with pytest.raises(dr.InputError, match="log must be True or False; got 'no'"):
         dr.solve(peak_shaving(FLEET), log="no")

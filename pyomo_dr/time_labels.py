@@ -1,0 +1,146 @@
+"""Telling when each row of a pandas object is, whatever the type of its index."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Ints
+from pyomo_dr.errors import InputError
+from pyomo_dr.horizon import Horizon
+
+MICROSECONDS = 3_600_000_000  # in an hour
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d\b|\d{4}-\d\d-\d\dT")
+
+
+def is_time(index: Any) -> bool:
+    """Tell whether an index holds moments or offsets in time: typed, as objects or as ISO text."""
+    if not hasattr(index, "dropna") or index.ndim != 1 or getattr(index, "nlevels", 1) > 1:
+        return False
+    if type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex"):
+        return True
+    labels = index.dropna()
+    return index.dtype.kind == "O" and len(labels) > 0 and all(map(_is_a_time, labels))
+
+
+def _is_a_time(label: Any) -> bool:
+    if isinstance(label, str):
+        return bool(_ISO_DATE.match(label))
+    moment = getattr(label, "left", getattr(label, "start_time", label))  # of an Interval, a Period
+    return isinstance(moment, date | timedelta | np.datetime64 | np.timedelta64)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Some `rows` of an index in time order, and their microseconds `since` a horizon's start.
+
+    A horizon without a start begins at the first row.
+    """
+
+    rows: Ints
+    since: Ints
+    horizon: Horizon
+
+    @classmethod
+    def of(cls, index: Any, horizon: Horizon | None) -> Timeline:
+        """Read an index of times. Labels without a zone are on the horizon's clock."""
+        import pandas as pd
+
+        horizon = horizon or Horizon(1)
+        start, rows = horizon.start, np.arange(len(index))
+        times = _typed(index, on_own_clock=start is not None and start.tzinfo is None)
+        if isinstance(times, pd.TimedeltaIndex):
+            start = None
+        elif start is not None and start.tzinfo and times.tz is None:
+            rows, times = _localized(times, start.tzinfo)
+        rows, times = rows[times.notna()], times.dropna()
+        if len(times) == 0:
+            raise InputError("a Series or DataFrame with an index of times has none that is valid")
+        since = times - (times.min() if start is None else pd.Timestamp(start))
+        microseconds = since.round("us").as_unit("us").asi8
+        order = np.argsort(microseconds, kind="stable")
+        return cls(rows[order], microseconds[order], horizon)
+
+    @property
+    def edges(self) -> Ints:
+        """The periods' boundaries, in microseconds."""
+        return (self.horizon.edges * MICROSECONDS).round().astype(np.int64)
+
+    def periods_begun(self) -> int:
+        """Return how many periods begin by the last row."""
+        return int(np.count_nonzero(self.edges[:-1] <= self.since[-1]))
+
+    def has_every_start(self) -> bool:
+        """Tell whether there is a row at the start of each period."""
+        return bool(np.isin(self.edges[:-1], self.since).all())
+
+    def rows_by_period(self, name: str) -> tuple[Ints, Ints]:
+        """Return the rows within the horizon, and the position of each period's first among them.
+
+        There must be one a period, or they must fill the horizon at one step.
+        """
+        edges = self.edges
+        inside = (edges[0] <= self.since) & (self.since < edges[-1])
+        since, steps = self.since[inside], np.diff(self.since[inside])
+        for repeated in since[1:][steps == 0]:
+            raise InputError(f"{name} has several values for {self._describe(repeated)}")
+        wanted = edges[:-1]
+        if len(since) > 1 and not np.isin(since, wanted).all():
+            count = min(edges[-1] // steps.min(), len(since) + 1)  # enough to find any gap
+            wanted = np.union1d(wanted, steps.min() * np.arange(count))
+        for missing in np.setdiff1d(wanted, since):
+            raise InputError(f"{name} has no single value for {self._describe(missing)}")
+        return self.rows[inside], np.searchsorted(since, edges[:-1])
+
+    def _describe(self, microseconds: int) -> str:
+        import pandas as pd
+
+        if self.horizon.start is None:
+            return f"{microseconds / MICROSECONDS:g} h after its first time"
+        return str(pd.Timestamp(self.horizon.start) + pd.Timedelta(microseconds=int(microseconds)))
+
+
+def _typed(index: Any, on_own_clock: bool) -> Any:
+    """Return a DatetimeIndex or a TimedeltaIndex. With `on_own_clock`, zones are dropped."""
+    import pandas as pd
+
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return index.tz_localize(None) if on_own_clock and getattr(index, "tz", None) else index
+    labels = [getattr(label, "left", getattr(label, "start_time", label)) for label in index]
+    if any(isinstance(label, timedelta | np.timedelta64) for label in labels):
+        return pd.to_timedelta(labels, errors="coerce")
+    stamps = list(map(_stamp, labels))
+    zoned = {stamp.tzinfo is not None for stamp in stamps if stamp is not pd.NaT}
+    if on_own_clock or zoned != {True}:
+        return pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
+    return pd.to_datetime(stamps, utc=True)
+
+
+def _stamp(label: Any) -> Any:
+    import pandas as pd
+
+    try:
+        return pd.Timestamp(label)
+    except ValueError:
+        return pd.NaT
+
+
+def _localized(times: Any, zone: Any) -> tuple[Ints, Any]:
+    """Return rows and their times in a zone, for times on its clock.
+
+    Of a time that the clock shows twice, the first row is the earlier one. A single row is both.
+    """
+    earlier, later = (
+        times.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
+        for summer in (True, False)
+    )
+    repeats = times.duplicated(keep="last" if times[0] > times[-1] else "first")
+    both = np.flatnonzero((earlier < later) & ~times.duplicated(keep=False))
+    rows = np.concatenate([np.arange(len(times)), both])
+    return rows, earlier.where(~repeats, later).append(later[both])
