@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Floats, Ints, as_rows
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.fleet.fleet import Fleet
-from pyomo_dr.labels import in_time_order, is_time
+from pyomo_dr.labels import by_period
 
 KILOWATT_HOURS = {"kWh": 1.0, "MWh": 1000.0}
 
@@ -16,9 +16,7 @@ KILOWATT_HOURS = {"kWh": 1.0, "MWh": 1000.0}
 def as_forecasts(prices: ArrayLike, per: str, fleet: Fleet) -> Floats:
     """Return one forecast or several, given in $ `per` "kWh" or "MWh", as rows in $/kWh."""
     check_choice("per", per, KILOWATT_HOURS)
-    if np.ndim(prices) == 1 or is_time(getattr(prices, "index", None)):
-        prices = np.transpose(in_time_order("prices", prices, fleet.horizon))
-    forecasts = as_rows("prices", prices, fleet.periods)
+    forecasts = as_rows("prices", by_period("prices", prices, fleet.horizon), fleet.periods)
     if len(forecasts) == 0:
         raise InputError("prices must hold at least one forecast")
     return forecasts / KILOWATT_HOURS[per]
@@ -33,13 +31,6 @@ def perturbed(
     knots = rng.integers(2, 11, count) * (np.arange(count) % 2)
     _make_slow(errors, knots, rng)
     return forecasts[rng.integers(len(forecasts), size=count)] * (1 + error * errors)
-
-
-def slow_errors(periods: int, count: int, rng: np.random.Generator) -> Floats:
-    """Draw rows from -1 to 1 that are linear between a few knots."""
-    errors = np.empty((count, periods))
-    _make_slow(errors, rng.integers(2, 11, count), rng)
-    return errors
 
 
 def _make_slow(errors: Floats, knots: Ints, rng: np.random.Generator) -> None:

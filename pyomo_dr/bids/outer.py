@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_rows, row_sizes, sparse
+from pyomo_dr.arrays import Floats, as_rows, check_entries, row_sizes, sparse
 from pyomo_dr.bids.costs import cost_planes, scaled_to_costs
-from pyomo_dr.bids.forecasts import as_forecasts
+from pyomo_dr.bids.forecasts import KILOWATT_HOURS, as_forecasts
+from pyomo_dr.bids.response import likely_prices
 from pyomo_dr.bids.rows import choose_rows, distinct_rows, long_rows
-from pyomo_dr.bids.tight import likely_prices, typical_prices, windows
+from pyomo_dr.bids.tight import tight_row_count, typical_prices, windows
 from pyomo_dr.errors import check_choice
 from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.labels import by_period
 from pyomo_dr.limits import LONG_HORIZON, SMALL_COEFFICIENT
 from pyomo_dr.loads.base import both_signs
 from pyomo_dr.sweep.runs import Query
+
+WORKING_COPIES = 5  # of the rows along prices, while their sides are found
 
 
 def aggregate(
@@ -44,16 +48,17 @@ def aggregate(
       loads' losses and leaks. The windows start and end at up to 25 evenly spaced times;
     - an (m, periods) array of your own, used as given.
 
-    `prices` adds rows around a forecast, or several as rows, in $ `per` "kWh" or "MWh". The unit
-    matters only if the loads have costs of their own.
+    `prices` is a forecast, or several as rows, in $ `per` "kWh" or "MWh". It adds rows at the
+    prices to which the loads' answer may lead. The unit matters only if they have costs.
 
     With a Pyomo `solver`, or its name, every LP of the rows goes through it. If the loads have
     costs, the polytope also has planes below those.
     """
     fleet = as_fleet(loads)
+    check_choice("per", per, KILOWATT_HOURS)
     extra, slopes = _along_prices(fleet, isinstance(rows, str) and rows == "tight", prices, per)
     if not isinstance(rows, str):
-        matrix = as_rows("rows", rows, fleet.periods)
+        matrix = as_rows("rows", by_period("rows", rows, fleet.horizon), fleet.periods)
         check_size("rows", *matrix.shape)
         parts = [(matrix, _limits(fleet, matrix, solver))]
     elif rows in ("shared", "tight") and fleet.periods > LONG_HORIZON:
@@ -79,11 +84,14 @@ def _along_prices(
     rows: list[Floats] = [np.empty((0, fleet.periods))]
     slopes = rows.copy()
     if tight:
+        entries = tight_row_count(fleet) * fleet.periods
+        check_entries("aggregate(rows='tight')", entries, WORKING_COPIES)
         typical = -typical_prices(fleet) * steps
         rows += [both_signs(windows(fleet.periods) * steps), typical]
         slopes += [scaled_to_costs(fleet, typical)] if fleet.priced else []
     if prices is not None:
-        likely = -likely_prices(as_forecasts(prices, per, fleet)) * steps
+        forecasts = as_forecasts(prices, per, fleet)
+        likely = -likely_prices(fleet, forecasts) * steps
         rows.append(likely)
         slopes.append(likely)
     distinct = distinct_rows(np.vstack(rows))
