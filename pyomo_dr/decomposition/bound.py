@@ -26,11 +26,14 @@ class LagrangianBound:
         self._master = master
         self.value = self.at_latest = -np.inf  # the second is at the latest solution's own duals
         self.centre: Floats | None = None
+        self.first_objective = np.inf  # of the solutions that it has seen
         self._own_part = 0.0  # at the centre
 
     def update(self, latest: Dispatch) -> None:
         """Solve the pricing problem at a solution's duals, and on the way to the centre."""
         duals = latest.answer.duals
+        if self.centre is None:
+            self.first_objective = latest.objective
         own_part = latest.objective - latest.underestimate + latest.worth
         centre, blends = (duals, BLENDS[:1]) if self.centre is None else (self.centre, BLENDS)
         tried = duals + blends[:, None] * (centre - duals)

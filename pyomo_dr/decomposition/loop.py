@@ -70,6 +70,9 @@ def generate_columns(phase: Phase, answer: Answer) -> Outcome:
         if not tolerance.closed(latest.objective, tolerance.least):
             with suppress(LimitError):  # the old bound stands, and the time limit ends the loop
                 bound.update(latest)
+                if not master.problem.convex and _is_outdated(bound, latest, tolerance):
+                    bound = LagrangianBound(master)
+                    bound.update(latest)
         lower = max(bound.value, tolerance.least)
         if (
             not best
@@ -90,6 +93,15 @@ def generate_columns(phase: Phase, answer: Answer) -> Outcome:
     duals = best.answer.duals if own_duals_prove or bound.centre is None else bound.centre
     reason = GAP if tolerance.acceptable(best.objective, lower) else step
     return Outcome(best, min(lower, best.objective), duals, reason)
+
+
+def _is_outdated(bound: LagrangianBound, latest: Dispatch, tolerance: Tolerance) -> bool:
+    """Tell whether a bound would end the search, though it rests on solutions that were worse.
+
+    Without convexity, a bound holds only near the solutions that it comes from.
+    """
+    would_end = tolerance.acceptable(latest.objective, bound.value)
+    return would_end and not tolerance.acceptable(bound.first_objective, latest.objective)
 
 
 def _reason_to_stop(phase: Phase, rounds: Sequence[Round]) -> str | None:

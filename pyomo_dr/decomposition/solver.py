@@ -50,6 +50,7 @@ class Decomposition:
             answer=replace(outcome.dispatch.answer, duals=outcome.duals),
             objective=outcome.dispatch.objective,
             bound=outcome.bound,
+            dual_gap=outcome.dispatch.objective - outcome.bound,
             reason=outcome.reason,
             schedules=master.schedules(outcome.dispatch),
             directions=master.directions(outcome.duals),

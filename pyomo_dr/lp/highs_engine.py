@@ -58,8 +58,6 @@ class HighsEngine(Engine):
     def __init__(self, program: Program, **options: Any) -> None:
         super().__init__(0, 0)
         self.highs, self._chosen = highspy.Highs(), options
-        if "threads" in options:  # HiGHS refuses another number while its pool exists
-            _stop_threads()
         self.set_options(**{"output_flag": False, "small_matrix_value": 1e-12, **options})
         self._gap = np.inf
         self._places: Ints = np.empty(0, dtype=np.int64)
@@ -135,6 +133,14 @@ class HighsEngine(Engine):
         return self._count_rows(len(lower))
 
     def run(self, *, seconds: float = np.inf) -> Answer:
+        # While HiGHS's pool of threads exists, it refuses any other number, to us and to the user.
+        _stop_threads()
+        try:
+            return self._solved(seconds)
+        finally:
+            _stop_threads()
+
+    def _solved(self, seconds: float) -> Answer:
         highs = self.highs
         if self._basic is not None:
             self._delete_retired(self._basic)

@@ -104,14 +104,17 @@ def _bounds(values: Floats) -> list[float | None]:
 def active_constraints(block: BlockData, leave_out: Collection[int] = ()) -> list[Any]:
     """List a block's constraints; refuse active components that matrices cannot hold.
 
-    Components whose `id` is in `leave_out` are not looked into.
+    Components whose `id` is in `leave_out` are left out. A constraint is listed once, however many
+    references to it there are.
     """
-    rows = []
+    rows = {}
     for component in block.component_objects(active=True):
         ctype = component.ctype
         if ctype is pyo.Constraint:
             if id(component) not in leave_out:
-                rows += [row for row in component.values() if row.active]
+                for row in component.values():
+                    if row.active and id(row.parent_component()) not in leave_out:
+                        rows[id(row)] = row
         elif ctype not in (pyo.Block, pyo.Objective, pyo.Suffix) and issubclass(
             ctype, ActiveComponent
         ):
@@ -121,7 +124,7 @@ def active_constraints(block: BlockData, leave_out: Collection[int] = ()) -> lis
                         f"{part.name} is a {ctype.__name__}; only linear constraints are "
                         "supported, so transform or restate it first"
                     )
-    return rows
+    return list(rows.values())
 
 
 class Compiler:

@@ -10,9 +10,12 @@ import pyomo.environ as pyo
 
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import SolverError
+from pyomo_dr.limits import AUDIT
+from pyomo_dr.lp.duals import FLOOR, gains_at_duals
 from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, Answer, Engine
 from pyomo_dr.lp.program import Program
-from pyomo_dr.lp.solvers import call_solver, solver_name
+from pyomo_dr.lp.solver_options import solver_name, unset_gap
+from pyomo_dr.lp.solvers import call_solver
 
 
 class PyomoEngine(Engine):
@@ -23,6 +26,8 @@ class PyomoEngine(Engine):
         self.solver, self._program, self._duals = solver, program, duals
         self._integers: Ints = np.empty(0, dtype=np.int64)
         self._model: Any = None
+        self._gap: float | None = None  # relative, for integer solves
+        self._objective = 0.0  # of the latest of those
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self.costs[columns] = costs
@@ -38,7 +43,7 @@ class PyomoEngine(Engine):
         self._change(row_lower=all_lower, row_upper=all_upper)
 
     def set_integers(self, columns: Ints, gap: float) -> None:
-        self._integers = columns
+        self._integers, self._gap = columns, gap
         self._change()
 
     def add_columns(self, matrix: Any, costs: Floats, lower: Floats, upper: Floats) -> Ints:
@@ -76,22 +81,38 @@ class PyomoEngine(Engine):
         model = self._model
         z = list(model.z.values())
         model.costs.store_values(dict(enumerate(self.costs.tolist())), check=False)
-        status, found, bound = call_solver(self.solver, model, seconds)
+        status, found, bound = call_solver(self.solver, model, seconds, self._gap)
         if not found or (status != OPTIMAL and not len(self._integers)):
             return Answer(status)
         # A variable that appears nowhere gets no value from the solver.
         values = np.array([v.value or 0.0 for v in z], dtype=float)
         values = np.clip(values, program.lower, program.upper)
         if len(self._integers) or not self._duals:
-            if status == OPTIMAL and not np.isfinite(bound):  # some interfaces state none
-                bound = float(self.costs @ values)
+            self._objective = float(self.costs @ values)
             return Answer(status, values, bound=bound)
         if len(model.dual) == 0 and not empty.all():
             raise SolverError(f"the solver {solver_name(self.solver)} gave no duals")
         duals = np.zeros(self.rows)
         for i, row in model.rows.items():
             duals[i] = model.dual.get(row, 0.0)
+        self._check_duals(values, duals)
         return Answer(status, values, duals)
+
+    def narrow_gap(self, absolute: float) -> bool:
+        relative = absolute / max(abs(self._objective), absolute)
+        if not (unset_gap(self.solver) and self._gap and relative < self._gap / 2):
+            return False
+        self._gap = relative
+        return True
+
+    def _check_duals(self, values: Floats, duals: Floats) -> None:
+        """Refuse duals that do not prove the values optimal, as with a wrong sign or scale."""
+        gains = np.concatenate(gains_at_duals(self._program, self.costs, values, duals))
+        size = float(np.abs(self.costs) @ np.maximum(np.abs(values), FLOOR))
+        if not (gains <= 10 * AUDIT * max(size, FLOOR)).all():
+            raise SolverError(
+                f"the solver {solver_name(self.solver)} gave duals that do not fit its solution"
+            )
 
     def _change(self, **parts: Any) -> None:
         self._program, self._model = replace(self._program, **parts), None

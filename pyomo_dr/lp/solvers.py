@@ -15,6 +15,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dr.errors import SolverError
 from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, SOLVER_LIMIT, STOPPED, TIME_LIMIT, UNDECIDED
+from pyomo_dr.lp.solver_options import config_of, holding, solver_name, unset_gap
 
 try:
     from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
@@ -29,10 +30,10 @@ _STATUS = {
     _ENDED.infeasible: INFEASIBLE,
     _ENDED.unbounded: UNDECIDED,
     _ENDED.infeasibleOrUnbounded: UNDECIDED,
-    _ENDED.other: UNDECIDED,  # GLPK's presolve says no more than this
     _ENDED.maxTimeLimit: TIME_LIMIT,
     **dict.fromkeys((_ENDED.maxIterations, _ENDED.maxEvaluations), SOLVER_LIMIT),
     **dict.fromkeys((_ENDED.feasible, _ENDED.minFunctionValue), SOLVER_LIMIT),
+    **dict.fromkeys((_ENDED.resourceInterrupt, _ENDED.intermediateNonInteger), SOLVER_LIMIT),
 }
 
 
@@ -44,43 +45,41 @@ class Result(NamedTuple):
     bound: float
 
 
-def call_solver(solver: Any, model: BlockData, seconds: float = math.inf) -> Result:
+def call_solver(
+    solver: Any, model: BlockData, seconds: float = math.inf, gap: float | None = None
+) -> Result:
     """Minimise a model. Load any feasible point, and at an optimum any duals that it wants.
 
-    The solver is asked to stop after so many `seconds`.
+    The solver is asked to stop after so many `seconds`. It is given the relative `gap` for integer
+    variables, if its interface has a setting for that and the user has left it alone.
     """
-    if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-        results = solver.solve(
-            model,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            time_limit=_earlier(solver.config.time_limit, seconds),
-        )
-        condition = legacy_termination_condition_map[results.termination_condition]
-        result = _result(
-            condition, results.incumbent_objective is not None, results.objective_bound
-        )
-        return _loaded(result, results.solution_loader, solver, model)
-    if isinstance(solver, appsi.Solver) and not isinstance(solver, appsi.LegacySolverInterface):
-        config = solver.config
-        own = config.load_solution, config.time_limit
-        config.load_solution, config.time_limit = False, _earlier(config.time_limit, seconds)
-        try:
-            results = solver.solve(model)
-        finally:
-            config.load_solution, config.time_limit = own
-        condition = appsi.legacy_termination_condition_map[results.termination_condition]
-        found = results.best_feasible_objective is not None
-        result = _result(condition, found, results.best_objective_bound)
-        return _loaded(result, results.solution_loader, solver, model)
-    return _call_legacy(solver, model, seconds)
+    config = config_of(solver)
+    seconds = min(seconds, getattr(config, "time_limit", None) or math.inf)
+    wanted = {"time_limit": seconds if seconds < math.inf else None, "load_solution": False}
+    if gap_name := unset_gap(solver):
+        wanted[gap_name] = gap
+    with holding(config, {name: value for name, value in wanted.items() if name in config}):
+        if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
+            return _call_newest(solver, model)
+        if isinstance(solver, appsi.Solver) and not isinstance(solver, appsi.LegacySolverInterface):
+            return _call_appsi(solver, model)
+        return _call_legacy(solver, model, seconds)
 
 
-def _earlier(own_limit: float | None, seconds: float) -> float | None:
-    """Return the tighter of a solver's own time limit, if it has one, and ours."""
-    if seconds == math.inf:
-        return own_limit
-    return seconds if own_limit is None else min(own_limit, seconds)
+def _call_newest(solver: Any, model: BlockData) -> Result:
+    results = solver.solve(model, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+    condition = legacy_termination_condition_map[results.termination_condition]
+    found = results.incumbent_objective is not None
+    result = _result(condition, found, results.objective_bound)
+    return _loaded(result, results.solution_loader, solver, model)
+
+
+def _call_appsi(solver: Any, model: BlockData) -> Result:
+    results = solver.solve(model)
+    condition = appsi.legacy_termination_condition_map[results.termination_condition]
+    found = results.best_feasible_objective is not None
+    result = _result(condition, found, results.best_objective_bound)
+    return _loaded(result, results.solution_loader, solver, model)
 
 
 def _call_legacy(solver: Any, model: BlockData, seconds: float) -> Result:
@@ -96,6 +95,8 @@ def _call_legacy(solver: Any, model: BlockData, seconds: float) -> Result:
             raise
         raise _no_duals(solver) from error
     condition = results.solver.termination_condition
+    if condition == _ENDED.other and "glpk" in solver_name(solver):
+        condition = _ENDED.infeasibleOrUnbounded  # GLPK's presolve says no more than "other"
     result = _result(condition, len(results.solution) > 0, results.problem.lower_bound)
     if result.found:
         results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses to load after some limits
@@ -105,6 +106,9 @@ def _call_legacy(solver: Any, model: BlockData, seconds: float) -> Result:
 
 def _result(condition: Any, has_point: bool, bound: Any) -> Result:
     status = _STATUS.get(condition, str(condition))
+    if condition == _ENDED.other and has_point:  # as CBC and Gurobi end at a limit on solutions
+        status = SOLVER_LIMIT
+    has_point &= condition != _ENDED.intermediateNonInteger
     found = status == OPTIMAL or (status in STOPPED and has_point)
     return Result(status, found, -np.inf if bound is None else float(bound))
 
@@ -122,11 +126,6 @@ def _loaded(result: Result, loader: Any, solver: Any, model: BlockData) -> Resul
 
 def _no_duals(solver: Any) -> SolverError:
     return SolverError(f"the solver {solver_name(solver)} gave no duals")
-
-
-def solver_name(solver: Any) -> str:
-    """Name a solver for a message."""
-    return repr(getattr(solver, "name", None) or type(solver).__name__)
 
 
 def find_solver(solver: Any) -> Any:

@@ -96,6 +96,7 @@ class Problem:
     scaled: whether the numbers suit a solver as they are.
     least_size: a relative gap is taken of at least this much, so that it has a meaning near 0.
     least: a bound below the objective that is known without solving.
+    convex: False if the engine adds rows of its own that may not be, so that a bound is only local.
     """
 
     program: Program
@@ -110,6 +111,7 @@ class Problem:
     scaled: bool = False
     least_size: float = 1.0
     least: float = -np.inf
+    convex: bool = True
 
     @classmethod
     def of_fleets(cls, fleets: list[FleetColumns], width: int) -> Problem:
@@ -157,6 +159,10 @@ class Problem:
         """Return the objective at some values, which may go on past the problem's columns."""
         z = values[: self.width]
         return float(self.costs @ z + self.constant + self.curvature @ (self.forms @ z) ** 2)
+
+    def bends(self) -> Floats:
+        """Return the objective's second derivative along each column."""
+        return np.asarray(self.forms.power(2).T @ (2 * self.curvature))
 
     def gradient(self, values: Floats) -> Floats:
         """Return the objective's slope along each column."""

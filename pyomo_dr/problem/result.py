@@ -18,6 +18,7 @@ class Result:
     """A deliverable dispatch, a `bound` below the optimum, and the `reason` that the search ended.
 
     answer: values and duals. They begin with those of the problem's columns and rows.
+    dual_gap: how far from optimal the duals leave the answer, with any on/off decisions held.
     schedules, directions: by each fleet's name, what its loads do, and what they maximise at
         the duals.
     warnings: what the user should be told.
@@ -26,6 +27,7 @@ class Result:
     answer: Answer
     objective: float
     bound: float
+    dual_gap: float
     reason: str
     schedules: Mapping[str, Schedule]
     directions: Mapping[str, Floats]

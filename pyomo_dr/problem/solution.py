@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats
-from pyomo_dr.errors import InputError
+from pyomo_dr.arrays import Floats, as_positive
+from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.modeling.block import DemandResponseData
 from pyomo_dr.problem.log import Log, Row, relative_gap
@@ -19,6 +20,8 @@ from pyomo_dr.problem.schedule import Schedule
 
 if TYPE_CHECKING:
     import pandas as pd
+
+WEIGHT_TOLERANCE = 1e-4  # the weight of the loads' cost is a dual, and only so precise
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Solution:
         gives the gap a meaning where the optimum is near zero.
     faults: what the audit found wrong.
     directions: by block name, the gain in the objective for each kW in each period, and then for
-        each $ of the loads' cost. `prices` gives that in $/kWh.
+        each $ of the loads' cost. `prices` gives that for each kWh.
     reason: why the search ended. It is "gap" for an optimal solution, "precision" for a stalled one
         and "local" for a locally optimal one. A limit is "time_limit", "max_rounds",
         "max_commitments", "solver_limit" (one of the solver's own options) or "rounding".
@@ -108,14 +111,24 @@ class Solution:
             raise InputError(f"{block.name} was not an active block of the solved model")
         return found
 
-    def prices(self, block: DemandResponseData) -> Floats:
-        """Return the price that a block's loads face in each period, in $/kWh.
+    def prices(self, block: DemandResponseData, weight: float | None = None) -> Floats:
+        """Return what one more kWh for a block's loads would add to the objective, by period.
 
-        Where the objective weights the loads' own cost, the prices are per unit of that weight.
+        That is in $/kWh if the objective is in $. If the objective counts the block's periods
+        several times, as with representative days, give that `weight` to divide by.
         """
         steps, direction = self.schedule(block).fleet.time.steps, self.directions[block.name]
         at = Coordinates(len(steps))
-        return -direction[at.power] / steps / (-direction[at.cost] or 1.0)
+        of_cost = -direction[at.cost]
+        if weight is None and of_cost > 0 and abs(of_cost - 1) > WEIGHT_TOLERANCE:
+            warnings.warn(
+                f"the objective gives {block.name}.cost the weight {of_cost:.6g}, and these prices "
+                f"have it too; to settle at them, pass weight={of_cost:.6g}",
+                PyomoDRWarning,
+                stacklevel=2,
+            )
+        weight = 1.0 if weight is None else as_positive("weight", weight)
+        return -direction[at.power] / steps / weight
 
     def served(self, block: DemandResponseData) -> list[Any]:
         """Return the names of the scenarios that can deliver the shift of a block's FirmFleet."""

@@ -42,6 +42,7 @@ def break_ties(problem: Problem, settings: Settings, solve: Solve) -> Result:
         answer=replace(dispatch.answer, duals=result.answer.duals),
         objective=objective,
         bound=min(result.bound, objective),
+        dual_gap=result.dual_gap + abs(objective - result.objective),
         schedules=master.schedules(dispatch),
     )
 

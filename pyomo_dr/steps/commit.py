@@ -16,6 +16,7 @@ from pyomo_dr.arrays import Floats
 from pyomo_dr.decomposition.solver import MasterResult
 from pyomo_dr.errors import InfeasibleError, LimitError, UnsolvedError
 from pyomo_dr.lp.engine import INFEASIBLE, SOLVER_LIMIT, STOPPED
+from pyomo_dr.lp.solver_options import solver_name
 from pyomo_dr.problem.log import Round
 from pyomo_dr.problem.problem import Problem
 from pyomo_dr.problem.reasons import GAP, MAX_COMMITMENTS, PRECISION
@@ -36,7 +37,8 @@ def commit(problem: Problem, settings: Settings, solve: Solve) -> Result:
             search.dispatch(commitment)
     best = search.best_once_more() if settings.break_ties else search.best
     assert best is not None
-    return replace(best, bound=min(search.bound, best.objective), reason=reason)
+    bound, warnings = min(search.bound, best.objective), (*best.warnings, *search.warnings)
+    return replace(best, bound=bound, reason=reason, warnings=warnings)
 
 
 class _Search:
@@ -49,6 +51,7 @@ class _Search:
         self._relaxation = Relaxation(problem, settings.make_engine, self._tolerance.gap / 2)
         self.best: Result | None = None
         self.bound = -math.inf
+        self.warnings: list[str] = []
         self._proposals = 0
         self._tried: set[bytes] = set()
         self._ended: str | None = None  # why there can be no further proposal
@@ -101,6 +104,8 @@ class _Search:
         elif not (self._ended or refined or self._narrow_the_solvers_gap(self.best)):
             solver_closed_it = self._tolerance.closed(problem.objective(answer.values), self.bound)
             self._ended = PRECISION if solver_closed_it else SOLVER_LIMIT
+            if not solver_closed_it and self._settings.solver is not None:
+                self._blame_the_solver()
         return None
 
     def dispatch(self, commitment: Floats) -> None:
@@ -138,6 +143,12 @@ class _Search:
     def _narrow_the_solvers_gap(self, best: Result) -> bool:
         """The solver's gap is of an objective without its constant, and so may be too wide."""
         return self._relaxation.engine.narrow_gap(self._tolerance.allowed(best.objective) / 2)
+
+    def _blame_the_solver(self) -> None:
+        """Explain why a named solver that calls its answer optimal has not closed the gap."""
+        cause = "states no bound" if self.bound == -math.inf else "stops at a gap of its own"
+        name = solver_name(self._settings.solver)
+        self.warnings.append(f"the integer search ends short of mip_gap: the solver {name} {cause}")
 
     def _why_infeasible(self) -> InfeasibleError:
         """Blame the fleets if they fail even with the integer variables relaxed."""

@@ -101,6 +101,7 @@ class Scaling:
             answer=replace(result.answer, values=values, duals=duals),
             objective=result.objective / self.objective,
             bound=result.bound / self.objective,
+            dual_gap=result.dual_gap / self.objective,
             reason=result.reason,
             schedules=result.schedules,
             directions={name: own / self.objective for name, own in result.directions.items()},
@@ -161,7 +162,7 @@ def _typical_value(problem: Problem, own: Bools, sizes: Floats) -> tuple[float, 
     constants = np.where(np.isfinite(sides), sides, 0.0).max(axis=0)[largest > 0]
     known = np.maximum(constants, (entries @ sizes)[largest > 0])
     constants, known = constants / largest[largest > 0], known / largest[largest > 0]
-    bends = (problem.forms.power(2).T @ (2 * problem.curvature))[own]
+    bends = problem.bends()[own]
     bottoms = np.abs(problem.costs[own][bends > 0]) / bends[bends > 0]
     bounds = np.abs([program.lower[own], program.upper[own]]).ravel()
     most = _median(known) or _median(bottoms) or _median(bounds) or VALUES[0]

@@ -68,6 +68,31 @@ def test_a_baseline_that_does_not_fit_is_left_and_an_impossible_limit_is_blamed(
     assert [g.value for g in model.g.values()] == values
 
 
+@pytest.mark.parametrize("fee", [300, 600, 900])
+def test_a_share_that_multiplies_the_power_ends_at_the_optimum_for_that_share(fee):
+    fleet = FLEETS["transfers"]()
+    site = 4000 * dr.examples.load_shape(EIGHT) + fleet.baseline()
+
+    def enrolling():
+        model = pyo.ConcreteModel()
+        model.flex = dr.DemandResponse(loads=fleet, unit="kW")
+        model.share, model.peak = pyo.Var(bounds=(0.05, 1), initialize=0.5), pyo.Var()
+        shifts = [
+            x - alone for x, alone in zip(model.flex.power.values(), fleet.baseline(), strict=True)
+        ]
+        model.below = pyo.Constraint(
+            range(8), rule=lambda m, t: site[t] + m.share * shifts[t] <= m.peak
+        )
+        model.cost = pyo.Objective(expr=model.peak + fee * model.share)
+        return model
+
+    model, linear = enrolling(), enrolling()
+    solution = dr.solve(model, "pounce")
+    linear.share.fix(np.clip(model.share.value, 0.05, 1))
+    assert solution.status == "locally optimal"
+    assert solution.objective == pytest.approx(dr.solve(linear).objective, rel=1e-5)
+
+
 def test_the_plugin_says_that_the_optimum_is_local():
     model = lossy_feeder(FLEETS["direct"]())
     results = pyo.SolverFactory("pyomo_dr").solve(model, options={"solver": "pounce"})
@@ -75,7 +100,7 @@ def test_the_plugin_says_that_the_optimum_is_local():
     assert results.problem.lower_bound == -np.inf
 
 
-def test_a_fleet_that_was_not_tied_is_not_certified():
+def test_a_fleet_that_is_deactivated_is_not_certified():
     model = lossy_feeder(FLEETS["direct"]())
     model.flex.deactivate()
     with pytest.warns(dr.PyomoDRWarning, match="flex.*did not limit it"):

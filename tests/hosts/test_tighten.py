@@ -1,5 +1,7 @@
 """Tighter rows bring a plain solver nearer the true cost, and never past it."""
 
+from functools import partial
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +10,8 @@ from hypothesis import strategies as st
 
 import pyomo_dr as dr
 from tests.models import EIGHT, commitment, congested, peak_shaving, plain_optimum, supplied
+
+from benchmarks.horizons import site
 
 
 def fleets(count=900, **options):
@@ -95,6 +99,24 @@ def test_on_the_five_bus_grid_both_overstate_the_saving_by_under_a_twentieth():
     assert loose > 0.4 and min(tighter) >= 0 and max(tighter) < 0.05
 
 
+@pytest.mark.parametrize("seed", [11, 12])
+def test_on_a_merit_order_a_forecast_overstates_the_saving_by_under_a_tenth(seed):
+    fleet = dr.examples.mixed_fleet(dr.Horizon(24), 90, seed)
+    build = partial(site, "merit", 90, 24)
+    without = build(loads=dr.VertexHull([fleet.baseline()]))
+    alone, true = dr.solve(without), dr.solve(build(loads=fleet)).objective
+    forecast = np.abs([alone.duals[row] for row in without.supply.values()])
+    loose, tight = (plain_optimum(build(loads=fleet, prices=p)) for p in (None, forecast))
+    assert 0 <= true - tight < 0.1 * (alone.objective - true) < true - loose
+
+
+@pytest.mark.parametrize("prices", [np.zeros(8), np.ones(8), np.linspace(-3, 5, 8), -np.arange(8)])
+def test_any_forecast_gives_valid_rows_also_for_a_firm_fleet(prices):
+    firm = dr.FirmFleet([dr.examples.vehicles(EIGHT, 3, seed) for seed in range(2)])
+    fleet = dr.Fleet([firm, dr.examples.batteries(EIGHT, 2)])
+    assert dr.aggregate(fleet, prices=prices).contains(fleet.extreme_profiles(-np.arange(8.0)))
+
+
 def test_a_long_horizon_takes_a_forecast():
     horizon = dr.Horizon(200)
     fleet, prices = dr.examples.mixed_fleet(horizon, 6), dr.examples.prices(horizon)
@@ -126,4 +148,4 @@ def test_a_price_taker_faces_the_tariff_whatever_the_unit_and_weight(unit, devic
     per_unit = (model.flex.kilowatts * tariff * horizon.steps).tolist()
     bill = sum(per_unit[t] * power for t, power in model.flex.power.items()) + model.flex.cost
     model.cost = pyo.Objective(expr=int(sense) * 250 * bill, sense=sense)
-    np.testing.assert_allclose(dr.solve(model).prices(model.flex), tariff)
+    np.testing.assert_allclose(dr.solve(model).prices(model.flex, weight=250), tariff)

@@ -1,5 +1,7 @@
 """What each load pays and gains."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -46,7 +48,7 @@ def test_at_its_own_prices_no_load_loses_and_the_bills_add_up(seed, weight, colu
     model = supplied(fleet, seed)
     model.cost.expr *= weight
     solution = dr.solve(model)
-    schedule, prices = solution.schedule(model.flex), solution.prices(model.flex)
+    schedule, prices = solution.schedule(model.flex), solution.prices(model.flex, weight)
     table = schedule.settle(prices)
     assert table.index.tolist() == fleet.ids
     assert table.gain.min() >= -abs(solution.objective - solution.bound) / weight - 1e-6
@@ -56,6 +58,23 @@ def test_at_its_own_prices_no_load_loses_and_the_bills_add_up(seed, weight, colu
     assert table.cost.sum() == pytest.approx(model.flex.cost.value, abs=1e-5)
     alone = [replay(loads, own) for loads, own in fleet.split(fleet.baselines())]
     np.testing.assert_allclose(table.baseline_cost, np.concatenate(alone), atol=1e-6)
+
+
+@pytest.mark.parametrize("device_level", [False, True])
+def test_prices_are_in_the_objectives_unit_whether_or_not_the_loads_have_costs(device_level):
+    def solved(wear):
+        model, cells = pyo.ConcreteModel(), dr.examples.batteries(EIGHT, 3, wear_cost=wear)
+        model.flex = dr.DemandResponse(loads=cells, unit="kW", device_level=device_level)
+        bill = sum(3 * price * model.flex.power[t] for t, price in enumerate(tariff))
+        model.cost = pyo.Objective(expr=250 * (bill + model.flex.cost))
+        return partial(dr.solve(model).prices, model.flex)
+
+    tariff = dr.examples.prices(EIGHT) / 1000
+    free, worn = solved(0), solved(0.01)
+    np.testing.assert_allclose(free(), 250 * tariff)
+    with pytest.warns(dr.PyomoDRWarning, match="pass weight=250"):
+        np.testing.assert_allclose(worn(), 250 * tariff)
+    np.testing.assert_allclose([free(weight=250), worn(weight=250)], [tariff, tariff])
 
 
 @pytest.mark.parametrize("device_level", [False, True])

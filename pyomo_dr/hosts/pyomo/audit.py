@@ -13,12 +13,12 @@ from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.hosts.pyomo.parts import ModelParts
 from pyomo_dr.limits import AUDIT
+from pyomo_dr.lp.duals import FLOOR, gains_at_duals
 from pyomo_dr.lp.program import Compiler
 from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.steps.scale import Scaling
-
-FLOOR = 10.0  # least size of a row or a value, in the solver's units
 
 
 def block_faults(
@@ -45,6 +45,30 @@ def broken_rows(parts: ModelParts, scaling: Scaling, compiler: Compiler) -> Iter
     for j in np.flatnonzero(~(excess <= AUDIT * np.maximum(np.abs(values), FLOOR))):
         amount = excess[j] * scaling.columns[j]
         yield f"{compiler.variables[j].name} is outside its bounds by {amount:.3g}"
+
+
+def wrong_duals(
+    parts: ModelParts, scaling: Scaling, compiler: Compiler, result: Result, size: float
+) -> Iterator[str]:
+    """Yield a fault wherever the duals that the user gets say that more than the gap is to gain.
+
+    `size` is that of the objective. The fleets' own answer to their prices is part of the gap.
+    """
+    problem = scaling.problem
+    values = np.array([v.value for v in compiler.variables], dtype=float) / scaling.columns
+    stated = np.array([parts.duals[row] for row in parts.constraints], dtype=float)
+    duals = parts.sense * stated / compiler.row_scale / scaling.rows * scaling.objective
+    slopes = problem.gradient(values)
+    for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
+        prices = -result.directions[own.name][own.entries] * own.units
+        slopes[own.columns] -= scaling.objective * prices
+    program = problem.with_fixed(problem.integers, values[problem.integers]).program
+    of_rows, of_columns = gains_at_duals(program, slopes, values, duals, problem.bends())
+    allowed = scaling.objective * (result.dual_gap + AUDIT * size)
+    for i in np.flatnonzero(~(of_rows <= allowed)):
+        yield f"{parts.constraints[i].name} has the dual {stated[i]:.6g}, but does not bind so"
+    for j in np.flatnonzero(~(of_columns <= allowed)):
+        yield f"at the duals, a change of {compiler.variables[j].name} would gain"
 
 
 def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]:

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import identify_variables
 
 from pyomo_dr.errors import InfeasibleError, InputError
-from pyomo_dr.hosts.pyomo.audit import block_faults, broken_rows
+from pyomo_dr.hosts.pyomo.audit import block_faults, broken_rows, wrong_duals
 from pyomo_dr.hosts.pyomo.device_level import device_activity
 from pyomo_dr.hosts.pyomo.diagnosis import least_change
-from pyomo_dr.hosts.pyomo.parts import ModelParts
+from pyomo_dr.hosts.pyomo.parts import ModelParts, give_values
 from pyomo_dr.hosts.pyomo.squares import as_squares
 from pyomo_dr.limits import AUDIT, LARGE_NUMBER
 from pyomo_dr.lp.program import Compiler, expand
@@ -89,9 +89,11 @@ class CompiledModel(ModelParts):
         for variable, value in zip(self.variables, result.answer.values.tolist(), strict=True):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
+        if pyo.value(self.objective, exception=False) is None:
+            give_values(identify_variables(self.objective.expr))
 
-    def load(self, result: Result) -> ComponentMap:
-        """Put a result into the model and its `dual` and `rc` suffixes; return the duals."""
+    def load(self, result: Result) -> None:
+        """Put a result into the model and its `dual` and `rc` suffixes."""
         self.load_values(result)
         problem, duals = self.problem, result.answer.duals
         if (suffix := self.emptied_suffix("rc")) is not None:
@@ -99,14 +101,17 @@ class CompiledModel(ModelParts):
             for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
                 reduced[own.columns] += result.directions[own.name][own.entries] * own.units
             suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
-        return self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())
+        self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())
 
-    def faults(self, objective: float, schedules: Mapping[str, Schedule]) -> Iterator[str]:
-        """Yield what is wrong with the model's present values, which should give `objective`."""
+    def faults(self, result: Result, schedules: Mapping[str, Schedule]) -> Iterator[str]:
+        """Yield what is wrong with the values and duals that were loaded from a result."""
+        scaling, objective = scaling_of(self.problem), self.sense * result.objective
         yield from self._stray
-        yield from broken_rows(self, scaling_of(self.problem), self._compiler)
+        yield from broken_rows(self, scaling, self._compiler)
         found = pyo.value(self.objective)
         size = max(abs(found), abs(self.problem.constant), self.least_size / NEAR_ZERO)
         if not abs(found - objective) <= AUDIT * size:
             yield f"the objective {self.objective.name} is {found:g}, not {objective:g}"
         yield from block_faults(self.blocks, schedules)
+        size = max(abs(result.objective - self.problem.constant), self.least_size / NEAR_ZERO)
+        yield from wrong_duals(self, scaling, self._compiler, result, size)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -41,9 +39,9 @@ def device_schedules(parts: ModelParts) -> dict[str, Schedule]:
     return {block.name: _schedule(block) for block in _blocks(parts)}
 
 
-def device_directions(parts: ModelParts, duals: Mapping[Any, float]) -> dict[str, Floats]:
+def device_directions(parts: ModelParts) -> dict[str, Floats]:
     """Return what their loads maximise, from the duals of the rows that add them up."""
-    found = {}
+    found, duals = {}, parts.duals
     for block in _blocks(parts):
         of_power = [duals.get(row, 0.0) for row in block.total.values()]
         of_cost = duals.get(block.total_cost, 0.0) if block.priced else 0.0

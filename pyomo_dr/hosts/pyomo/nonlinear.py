@@ -1,7 +1,7 @@
 """Nonlinear models, which stay in Pyomo: a nonlinear solver solves the restricted master.
 
 The Lagrangian bound holds only for a convex model. Here it serves as a test of local optimality: no
-fleet gains by answering the solution's prices. So it is not reported.
+fleet gains by answering the prices at or near the solution. So it is not reported.
 """
 
 from __future__ import annotations
@@ -13,21 +13,20 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import PyomoException
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import identify_variables
 
-from pyomo_dr.arrays import sparse
+from pyomo_dr.arrays import Floats, sparse
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError
 from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.hosts.pyomo.audit import block_faults
-from pyomo_dr.hosts.pyomo.parts import ModelParts, kept_values
+from pyomo_dr.hosts.pyomo.parts import ModelParts, give_values, kept_values
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.lp.engine import INFEASIBLE, TIME_LIMIT, UNDECIDED, Answer
 from pyomo_dr.lp.program import Compiler, Program
 from pyomo_dr.lp.pyomo_engine import PyomoEngine
-from pyomo_dr.lp.solvers import solver_name
+from pyomo_dr.lp.solver_options import solver_name
 from pyomo_dr.problem.problem import FleetColumns, Problem
 from pyomo_dr.problem.reasons import GAP, LOCAL
 from pyomo_dr.problem.result import Result, Solve
@@ -86,7 +85,7 @@ class NonlinearModel(ModelParts):
             width += len(fleets[-1].columns)
         problem = Problem.of_fleets(fleets, width).with_fixed(np.array([OBJECTIVE]), np.zeros(1))
         problem.costs[OBJECTIVE] = 1.0
-        return replace(problem, unit=self.sense, least_size=LEAST_SIZE)
+        return replace(problem, unit=self.sense, least_size=LEAST_SIZE, convex=False)
 
     def solved_by(self, solve: Solve, settings: Settings) -> Result:
         """Return a local optimum, and leave the model's values as they are."""
@@ -107,14 +106,15 @@ class NonlinearModel(ModelParts):
         """Return what to add to the message of an infeasible model."""
         return ", at least near where the nonlinear solver looked"
 
-    def load(self, result: Result) -> ComponentMap:
-        """Put a result into the model and its `dual` suffix; return the duals."""
+    def load(self, result: Result) -> None:
+        """Put a result into the model and its `dual` suffix."""
         assert isinstance(result.answer, NonlinearAnswer)
         self.load_values(result.answer.own_values)
+        give_values(self.variables)
         self.emptied_suffix("rc")
-        return self.load_duals(self.sense * dual for dual in result.answer.own_duals)
+        self.load_duals(self.sense * dual for dual in result.answer.own_duals)
 
-    def faults(self, objective: float, schedules: Mapping[str, Schedule]) -> Iterator[str]:
+    def faults(self, result: Result, schedules: Mapping[str, Schedule]) -> Iterator[str]:
         """Yield what is wrong with the values that the model now holds."""
         yield from self._stray
         yield from self._broken_rows()
@@ -179,6 +179,7 @@ class NonlinearEngine(PyomoEngine):
             doubtful = first and parts.aggregated and answer.status not in (UNDECIDED, TIME_LIMIT)
             return Answer(INFEASIBLE) if doubtful else answer
         if self.costs[OBJECTIVE]:  # a search for a feasible point may leave its variables unset
+            give_values(parts.variables)
             answer.values[OBJECTIVE] = parts.sense * pyo.value(parts.objective)
         return NonlinearAnswer(
             answer.status,
@@ -187,6 +188,9 @@ class NonlinearEngine(PyomoEngine):
             own_values=parts.values(),
             own_duals=[self._model.dual.get(row, 0.0) for row in self._model.own.values()],
         )
+
+    def _check_duals(self, values: Floats, duals: Floats) -> None:
+        """The program lacks the user's rows, without which the duals cannot be checked."""
 
     def _build(self, empty: Any) -> Any:
         model, parts = super()._build(empty), self._parts

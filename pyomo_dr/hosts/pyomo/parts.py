@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -35,8 +36,7 @@ class ModelParts:
     """
 
     def __init__(self, model: BlockData, *, by_outer_rows: bool = False) -> None:
-        if not isinstance(model, BlockData) or not model.is_constructed():
-            raise InputError("solve needs a ConcreteModel, or an instance of an AbstractModel")
+        check_model(model)
         self.model = model
         self.blocks = demand_response_blocks(model)
         for block in self.blocks:
@@ -55,6 +55,7 @@ class ModelParts:
                 f"the model must have one active objective, not {len(objectives)}{names}"
             )
         self.objective, self.sense = objectives[0], int(objectives[0].sense)
+        self.duals = ComponentMap()  # by constraint, once a result is loaded
 
     @property
     def has_outer_bid(self) -> bool:
@@ -80,14 +81,13 @@ class ModelParts:
                 check_cost_is_used(block, slopes.get(j, 0.0), j in slopes, rows)
         return list(stray_fleets(components, self.blocks))
 
-    def load_duals(self, duals: Iterable[float]) -> ComponentMap:
-        """Put the constraints' duals into any `dual` suffix, and return them by constraint."""
+    def load_duals(self, duals: Iterable[float]) -> None:
+        """Put the constraints' duals into `duals`, and into any `dual` suffix."""
         implied = [b.limits for b in self.aggregated if b.has_rows] + self._tight
-        found = ComponentMap((row, 0.0) for rows in implied for row in rows.values())
-        found.update(zip(self.constraints, duals, strict=True))
+        self.duals = ComponentMap((row, 0.0) for rows in implied for row in rows.values())
+        self.duals.update(zip(self.constraints, duals, strict=True))
         if (suffix := self.emptied_suffix("dual")) is not None:
-            suffix.update(found)
-        return found
+            suffix.update(self.duals)
 
     def emptied_suffix(self, name: str) -> Any:
         """Return a suffix that the model wants filled, without its old values; or None."""
@@ -95,6 +95,29 @@ class ModelParts:
         if suffix is not None:
             suffix.clear()
         return suffix
+
+
+def check_model(model: object) -> None:
+    """Refuse anything but a constructed Pyomo model or block."""
+    if not isinstance(model, BlockData) or not model.is_constructed():
+        raise InputError(
+            "model must be a ConcreteModel, or an instance of an AbstractModel; "
+            f"got {type(model).__name__}"
+        )
+
+
+def give_values(variables: Iterable[VarData]) -> None:
+    """Give each variable that has no value the feasible one nearest 0.
+
+    A variable whose only coefficient is 0 reaches no solver, but its expression needs a value.
+    """
+    for variable in variables:
+        if variable.value is None:
+            low, high = variable.bounds
+            value = low if low is not None and low > 0 else min(high or 0.0, 0.0)
+            if not variable.is_continuous():
+                value = math.copysign(math.ceil(abs(value)), value)
+            variable.set_value(value, skip_validation=True)
 
 
 def import_suffix(model: BlockData, name: str) -> Any:

@@ -2,57 +2,53 @@
 
 from __future__ import annotations
 
+import re
 import time
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.label import NumericLabeler
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import OptSolver, SolutionStatus, SolverResults
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.kernel.block import IBlock
+from pyomo.opt import OptSolver
 
-from pyomo_dr.errors import InfeasibleError, InputError, LimitError, UnsolvedError, listing
-from pyomo_dr.hosts.pyomo.parts import import_suffix, kept_values
+from pyomo_dr.arrays import as_flag, as_list, as_mapping
+from pyomo_dr.errors import (
+    InfeasibleError,
+    InputError,
+    LimitError,
+    UnsolvedError,
+    check_type,
+    listing,
+)
+from pyomo_dr.files import PathLike, write_atomically
+from pyomo_dr.hosts.pyomo.kernel import KernelCopy
+from pyomo_dr.hosts.pyomo.parts import SUFFIXES, check_model, import_suffix, kept_values
+from pyomo_dr.hosts.pyomo.results import Results, describe, describe_failure, store_values
 from pyomo_dr.hosts.pyomo.solve import solve
-from pyomo_dr.lp.engine import SOLVER_LIMIT, TIME_LIMIT, UNBOUNDED
+from pyomo_dr.lp.solver_options import holding, own_options
 from pyomo_dr.lp.solvers import find_solver
-from pyomo_dr.problem import reasons
+from pyomo_dr.problem.log import HEADER
 from pyomo_dr.problem.solution import Solution
 
 NAME = "pyomo_dr"
-OPTIONS = (
-    "solver",
-    "solver_options",
-    "gap",
-    "mip_gap",
-    "max_rounds",
-    "max_commitments",
-    "time_limit",
-)
-# Keywords of Pyomo's `solve` that cannot change the result here: no file is written, no start used.
+NUMBERS = ("gap", "mip_gap", "max_rounds", "max_commitments", "time_limit")
+OPTIONS = ("solver", "solver_options", *NUMBERS)
+# Keywords of Pyomo's `solve` that cannot change the result here: no problem file is written, and no
+# start is used.
 WITHOUT_EFFECT = (
     "symbolic_solver_labels",
+    "file_determinism",
+    "skip_trivial_constraints",
+    "output_fixed_variable_bounds",
     "keepfiles",
     "io_options",
-    "logfile",
     "solnfile",
-    "report_timing",
     "warmstart",
     "save_results",
 )
-Ended = pyo.TerminationCondition
-CONDITIONS = {
-    reasons.GAP: Ended.optimal,
-    reasons.LOCAL: Ended.locallyOptimal,
-    reasons.PRECISION: Ended.minStepLength,
-    TIME_LIMIT: Ended.maxTimeLimit,
-    **dict.fromkeys(
-        (reasons.MAX_ROUNDS, reasons.MAX_COMMITMENTS, reasons.ROUNDING, SOLVER_LIMIT),
-        Ended.maxIterations,
-    ),
-}
 
 
 @pyo.SolverFactory.register(NAME, doc="The optimum that DemandResponse blocks can deliver")
@@ -65,7 +61,7 @@ class DeliverableSolver(OptSolver):
     """
 
     def __init__(self, **keywords: Any) -> None:
-        super().__init__(type=NAME, options=keywords.get("options"))
+        super().__init__(type=NAME, options=as_mapping("options", keywords.get("options")))
         self._capabilities.update(dict.fromkeys(("linear", "integer", "quadratic_objective"), True))
         self.solution: Solution | None = None
 
@@ -79,7 +75,7 @@ class DeliverableSolver(OptSolver):
 
     def solve(
         self,
-        model: BlockData,
+        model: Any,
         *,
         tee: bool = False,
         load_solutions: bool = True,
@@ -87,33 +83,113 @@ class DeliverableSolver(OptSolver):
         options_string: str | None = None,
         timelimit: float | None = None,
         suffixes: Any = None,
+        logfile: PathLike | None = None,
+        report_timing: bool = False,
         **others: Any,
-    ) -> SolverResults:
+    ) -> Results:
         """Return Pyomo's results. A model without an answer gives a termination condition."""
         _refuse_unknown("argument", others, WITHOUT_EFFECT)
-        _refuse_unknown("suffix", suffixes or (), ("dual", "rc"))
-        chosen = {**self.options, **self._options_string_to_dict(options_string or "")}
-        chosen |= options or {}
+        _check_suffixes([] if suffixes is None else as_list("suffixes", suffixes))
+        tee, load = as_flag("tee", tee), as_flag("load_solutions", load_solutions)
+        report_timing = as_flag("report_timing", report_timing)
+        chosen = {**self.options, **self._parsed(options_string), **as_mapping("options", options)}
         if timelimit is not None:
-            chosen["time_limit"] = timelimit
-        arguments, start = _arguments(chosen, tee), time.monotonic()
-        results = SolverResults()
-        results.solver.name, results.problem.name = NAME, getattr(model, "name", None)
-        self.solution = None
-        with nullcontext() if load_solutions else kept_values(model):
-            try:
-                self.solution = solve(model, **arguments)
-            except (InfeasibleError, LimitError, UnsolvedError) as error:
-                _end(results, _failure(error), str(error))
-            else:
-                _describe(results, model, self.solution)
-                if not load_solutions:
-                    _store_values(results, model, self.solution)
-        results.solver.wallclock_time = time.monotonic() - start
-        results.__dict__["dr_solution"] = self.solution  # not among what the results write out
+            chosen["timelimit"] = timelimit
+        self.solution, start = None, time.monotonic()
+        with _arguments(chosen) as arguments:
+            solved = _solved_kernel if isinstance(model, IBlock) else _solved
+            results = solved(model, arguments | {"log": tee}, load)
+        self.solution = results.dr_solution
+        results.solver.time = results.solver.wallclock_time = time.monotonic() - start
+        ending = f"{NAME}: {results.solver.termination_condition}. {results.solver.message}"
         if tee:
-            print(f"{NAME}: {results.solver.termination_condition}. {results.solver.message}")
+            print(ending)
+        if report_timing:
+            print(f"      {results.solver.time:6.2f} seconds required for solver")
+        if logfile is not None:
+            rows = enumerate(self.solution.log_rows if self.solution else (), start=1)
+            lines = [HEADER, *(row.line(number) for number, row in rows), ending, ""]
+            write_atomically(logfile, "\n".join(lines))
         return results
+
+    def _parsed(self, options: str | None) -> dict[str, Any]:
+        check_type("options_string", options, str | None, "text")
+        try:
+            return dict(self._options_string_to_dict(options or ""))
+        except ValueError as error:
+            raise InputError(f"options_string: {error}") from None
+
+
+def _solved(model: BlockData, arguments: dict[str, Any], load: bool) -> Results:
+    """Solve, and leave the solution in the model and its `solutions`, or else in the results."""
+    check_model(model)
+    if not hasattr(model, "solutions"):  # Pyomo's writers give a sub-block its own too
+        model.solutions = ModelSolutions(model)
+    results, solution, failure = Results(), None, None
+    with nullcontext() if load else kept_values(model):
+        try:
+            solution = solve(model, **arguments)
+            duals = not load or import_suffix(model, "dual") is not None
+            store_values(results, model, solution, duals)
+        except (InfeasibleError, LimitError, UnsolvedError) as error:
+            failure = error
+    if load:  # before there is a status, since Pyomo refuses some
+        model.solutions.load_from(results, select=None)
+        results.solution.clear()
+    if solution is not None:
+        describe(results, model, solution)
+    elif failure is not None:
+        describe_failure(results, failure)
+    results.solver.name, results.problem.name = NAME, model.name
+    results.__dict__["dr_solution"] = solution
+    return results
+
+
+def _solved_kernel(block: Any, arguments: dict[str, Any], load: bool) -> Results:
+    copy = KernelCopy(block)
+    results = _solved(copy.model, arguments, load=False)
+    copy.hand_back(results)
+    if load and len(results.solution):
+        block.load_solution(results.solution(0))
+    return results
+
+
+@contextmanager
+def _arguments(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Give the arguments of `solve` for the plugin's options, which do not outlast the context."""
+    arguments = {name: value for name, value in options.items() if value is not None}
+    if "timelimit" in arguments:  # as the `pyomo` command calls it
+        arguments["time_limit"] = arguments.pop("timelimit")
+    _refuse_unknown(
+        "option", arguments, OPTIONS, ". Those of the solver underneath go in a dict there"
+    )
+    arguments |= {name: _number(arguments[name]) for name in NUMBERS if name in arguments}
+    inner = as_mapping("solver_options", arguments.pop("solver_options", None))
+    if "solver" not in arguments:
+        yield arguments | {"options": inner}
+        return
+    if arguments["solver"] == NAME or isinstance(arguments["solver"], DeliverableSolver):
+        raise InputError(f"the option solver names the solver underneath, which cannot be {NAME}")
+    solver = arguments["solver"] = find_solver(arguments["solver"])
+    with holding(own_options(solver) if inner else {}, inner):
+        yield arguments
+
+
+def _number(value: Any) -> Any:
+    """Read a number as a command line would. What is none stays as it is, for `solve` to refuse."""
+    if not isinstance(value, str | float):
+        return value
+    try:
+        number = float(value)
+    except ValueError:
+        return value
+    return int(number) if number.is_integer() else number
+
+
+def _check_suffixes(patterns: Iterable[str]) -> None:
+    """Pyomo's solvers take regular expressions for suffixes."""
+    unknown = [p for p in map(str, patterns) if not any(re.match(p, name) for name in SUFFIXES)]
+    _refuse_unknown("suffix", unknown, SUFFIXES)
 
 
 def _refuse_unknown(what: str, names: Any, known: tuple[str, ...], hint: str = "") -> None:
@@ -121,69 +197,3 @@ def _refuse_unknown(what: str, names: Any, known: tuple[str, ...], hint: str = "
         raise InputError(
             f"the solver {NAME} has no {what} {listing(unknown)}; it knows {', '.join(known)}{hint}"
         )
-
-
-def _arguments(options: dict[str, Any], tee: bool) -> dict[str, Any]:
-    """Return the arguments of `solve` for the plugin's options."""
-    _refuse_unknown(
-        "option", options, OPTIONS, ". Those of the solver underneath go in a dict there"
-    )
-    arguments = {name: value for name, value in options.items() if value is not None}
-    arguments["log"] = bool(tee)
-    inner = arguments.pop("solver_options", {})
-    if not isinstance(inner, Mapping):
-        raise InputError(f"solver_options must be a dict; got {inner!r:.40}")
-    if "solver" not in arguments:
-        return arguments | {"options": inner}
-    if arguments["solver"] == NAME or isinstance(arguments["solver"], DeliverableSolver):
-        raise InputError(f"the option solver names the solver underneath, which cannot be {NAME}")
-    arguments["solver"] = find_solver(arguments["solver"])
-    for name, value in inner.items():
-        arguments["solver"].options[name] = value
-    return arguments
-
-
-def _failure(error: Exception) -> Any:
-    if isinstance(error, LimitError):
-        return CONDITIONS[error.reason]
-    if isinstance(error, UnsolvedError):
-        return Ended.unbounded if error.status == UNBOUNDED else Ended.solverFailure
-    return Ended.infeasible
-
-
-def _end(results: SolverResults, condition: Any, message: str) -> None:
-    results.solver.termination_condition, results.solver.message = condition, message
-    results.solver.status = Ended.to_solver_status(condition)
-
-
-def _describe(results: SolverResults, model: BlockData, solution: Solution) -> None:
-    if solution.faults:
-        _end(results, Ended.error, f"the answer failed its audit: {listing(solution.faults, 3)}")
-    else:
-        _end(results, CONDITIONS[solution.reason], str(solution))
-    problem, objective = results.problem, _objective(model)
-    problem.sense, problem.number_of_objectives = objective.sense, 1
-    problem.lower_bound, problem.upper_bound = sorted((solution.objective, solution.bound))
-
-
-def _objective(model: BlockData) -> Any:
-    return next(model.component_data_objects(pyo.Objective, active=True))
-
-
-def _store_values(results: SolverResults, model: BlockData, solution: Solution) -> None:
-    """Copy the model's values into the results, as `model.solutions.load_from` reads them."""
-    results._smap = symbols = SymbolMap(NumericLabeler("x"))
-    stored = results.solution.add()
-    stored.gap = solution.gap
-    stored.status = (
-        SolutionStatus.optimal if solution.reason == reasons.GAP else SolutionStatus.feasible
-    )
-    stored.objective[symbols.getSymbol(_objective(model))] = {"Value": solution.objective}
-    reduced = import_suffix(model, "rc")
-    for variable in model.component_data_objects(pyo.Var):
-        if variable.value is not None and not variable.fixed:
-            entry = stored.variable[symbols.getSymbol(variable)] = {"Value": variable.value}
-            if reduced is not None and variable in reduced:
-                entry["Rc"] = reduced[variable]
-    for row, dual in solution.duals.items():
-        stored.constraint[symbols.getSymbol(row)] = {"Dual": dual}

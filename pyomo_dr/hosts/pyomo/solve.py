@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning, listing
 from pyomo_dr.hosts.pyomo.compiled import CompiledModel
@@ -92,22 +93,24 @@ def _assigned(
     stated: CompiledModel | NonlinearModel, result: Result, settings: Settings
 ) -> Solution:
     """Load a result into the model, audit it, and return it as the user's solution."""
-    duals, objective = stated.load(result), stated.sense * result.objective
+    StaleFlagManager.mark_all_as_stale()  # so only the variables that get a value will be fresh
+    stated.load(result)
+    StaleFlagManager.mark_all_as_stale(delayed=True)
     names = [block.name for block in stated.aggregated]
     schedules = {name: result.schedules[name] for name in names} | device_schedules(stated)
     directions = {name: result.directions[name] for name in names}
-    faults = tuple(islice(stated.faults(objective, schedules), 100))
+    faults = tuple(islice(stated.faults(result, schedules), 100))
     return Solution.ending(
         settings.log,
         result.reason,
-        objective,
+        stated.sense * result.objective,
         stated.sense * result.bound,
         stated.least_size,
         certified=not faults and not stated.has_outer_bid,
-        duals=duals,
+        duals=stated.duals,
         schedules=schedules,
         faults=faults,
-        directions=directions | device_directions(stated, duals),
+        directions=directions | device_directions(stated),
     )
 
 
