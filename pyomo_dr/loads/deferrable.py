@@ -35,7 +35,8 @@ class DeferrableLoads(StayingLoads):
         is present, except in the last period in which it charges.
 
     Left alone, a load charges on arrival; one that arrived before the start takes its share evenly,
-    lest all those make a false peak in the first period. Clipping lowers `energy`.
+    lest all those make a false peak in the first period, unless it pays for delay.
+    Clipping lowers `energy`.
     """
 
     KIND = "deferrable"
@@ -169,7 +170,7 @@ class DeferrableLoads(StayingLoads):
         self._set(energy=self.energy * share, _optional=zeros, _unfinished=zeros)
         evenly = self.energy / self._energy_at(self.max_power).clip(min=1e-300)
         self._set(
-            _pace=np.where(self.arrival < 0, evenly.clip(max=1.0), 1.0),
+            _pace=np.where((self.arrival < 0) & (self.delay_cost == 0), evenly.clip(max=1.0), 1.0),
             _least_power=np.zeros((1, 1)),
         )
         weakest = np.where(self.max_power > 0, self.max_power, np.inf)

@@ -9,8 +9,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.errors import check_choice
+from pyomo_dr.arrays import Floats, Ints, as_flag
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import INPUT_ROUNDING
 from pyomo_dr.loads.array_loads import Shortfall, replaced
@@ -19,7 +18,7 @@ from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, SHARE, Argumen
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
 from pyomo_dr.loads.store import Store
 from pyomo_dr.loads.store_limits import ease, end_range
-from pyomo_dr.loads.trips import trip_arguments
+from pyomo_dr.loads.trips import left_by_vehicle, trip_arguments
 from pyomo_dr.lp.program import bounded_vars, indexed_rows
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import MIN_RATE
@@ -61,7 +60,7 @@ class StorageLoads(StayingLoads):
     discharge_efficiency: Floats
     wear_cost: Floats
     final_value: Floats
-    _aim: Floats  # the kWh that a unit keeps when left alone
+    _aim: Floats  # the kWh that a unit keeps when left alone, which may vary in time
 
     def __init__(
         self,
@@ -88,8 +87,7 @@ class StorageLoads(StayingLoads):
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
-        check_choice("StorageLoads: one_way", one_way, (False, True))
-        self.one_way = one_way
+        self.one_way = as_flag("StorageLoads: one_way", one_way)
         arguments = {
             "capacity": Argument(capacity, NONNEGATIVE),
             "max_charge": Argument(max_charge, NONNEGATIVE, timed=True),
@@ -121,19 +119,22 @@ class StorageLoads(StayingLoads):
 
         The other arguments are the constructor's, with a value a vehicle in their order of first
         appearance. By default a car cannot feed back, starts full, and ends as full as it can,
-        or `left_to_charge` kWh below its capacity if that is less.
+        or `left_to_charge` kWh below its capacity if that is less. Left alone, it charges on
+        arrival, but never for more than that end.
         """
         own, overlapping = trip_arguments(horizon, stays, arguments)
+        left = left_by_vehicle(horizon, left_to_charge, own["ids"])
         cars = cls(horizon, **own)
         if overlapping:
             cars._give_way(overlapping, own["on_infeasible"], "its stays overlap")
         if "final" in own:
             return cars
-        final = np.minimum(end_range(cars._store())[1], cars.final_max)
-        by_id = dict(zip(own["ids"], np.broadcast_to(left_to_charge, len(own["ids"])), strict=True))
-        left = np.array([by_id[name] for name in cars.ids])
-        final = np.minimum(final, (cars.capacity - left).clip(0.0))
-        return cars._changed(final=final, _aim=cars.capacity)
+        wanted = (cars.capacity - np.array([left[name] for name in cars.ids])).clip(0.0)
+        final = np.minimum(np.minimum(end_range(cars._store())[1], cars.final_max), wanted)
+        driven = cars._spread(cars.drain) * horizon.steps
+        yet_to_drive = (driven.sum(axis=1, keepdims=True) - driven.cumsum(axis=1)).clip(0.0)
+        aim = np.minimum(cars.capacity[:, None], wanted[:, None] + yet_to_drive)
+        return cars._changed(final=final, _aim=aim)
 
     @property
     def priced(self) -> bool:
@@ -171,7 +172,7 @@ class StorageLoads(StayingLoads):
             out=self.max_discharge,
             floor=store.floor + drained,
             ceiling=store.ceiling + drained,
-            target=self._aim[:, None] + drained,
+            target=self._aim + drained,
             decay=store.decay,
             initial=self.initial,
             gain_in=store.gain_in,
@@ -281,7 +282,7 @@ class StorageLoads(StayingLoads):
         self._refuse(
             self.one_way & np.isfinite(self.ramp), lambda _: "one_way cannot go with a ramp"
         )
-        self._set(initial=np.minimum(self.initial, self.capacity), _aim=self.final)
+        self._set(initial=np.minimum(self.initial, self.capacity), _aim=self.final[:, None])
 
     def _shortfall(self) -> Shortfall:
         store = self._store()

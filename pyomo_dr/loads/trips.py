@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, as_finite
-from pyomo_dr.errors import InputError, listing
+from pyomo_dr.arrays import Floats, as_finite, as_list, as_mapping, check_entries
+from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.labels import as_seen, by_load
 from pyomo_dr.loads.parameters import NONNEGATIVE, Argument, shape_arguments
 
 NAME = "StorageLoads.from_stays"
@@ -20,15 +23,16 @@ def trip_arguments(
 ) -> tuple[dict[str, Any], list[Any]]:
     """Return the constructor's arguments, and the vehicles whose overlapping stays were trimmed."""
     check_horizon(NAME, horizon)
+    if not hasattr(stays, "columns"):
+        stays = by_load(NAME, as_mapping(f"{NAME}: stays", stays), None)
     if missing := [
         name for name in ("vehicle", "arrival", "departure", "trip") if name not in stays
     ]:
         raise InputError(f"{NAME}: the stays lack the column {listing(missing)}")
     if "capacity" not in arguments or not ("max_charge" in arguments or "max_charge" in stays):
         raise InputError(f"{NAME} needs capacity=, and max_charge as an argument or a column")
-    rows = defaultdict(list)
-    for row, vehicle in enumerate(np.asarray(stays["vehicle"], dtype=object).tolist()):
-        rows[vehicle].append(row)
+    rows = _rows_by_vehicle(as_list(f"{NAME}: vehicle", np.asarray(stays["vehicle"], dtype=object)))
+    check_entries(f"{NAME}: {len(rows):,} vehicles", len(rows) * horizon.periods)
     arrival, departure, trip = (_column(stays, name) for name in ("arrival", "departure", "trip"))
     given = {"max_charge": 0.0, "max_discharge": 0.0, "initial": arguments["capacity"]} | arguments
     own = {
@@ -73,6 +77,36 @@ def trip_arguments(
     made["drain"][:, 0] += np.maximum(-initial, 0.0) / horizon.steps[0]
     made["initial"] = initial.clip(0.0)
     return arguments | made | {"ids": list(rows)}, list(dict.fromkeys(trimmed))
+
+
+def left_by_vehicle(horizon: Horizon, left_to_charge: Any, ids: list[Any]) -> dict[Any, float]:
+    """Check that argument of `from_stays`, and return each vehicle's value."""
+    arguments = {"left_to_charge": Argument(left_to_charge, NONNEGATIVE)}
+    values = shape_arguments(NAME, horizon, arguments, ids)[0]["left_to_charge"]
+    return dict(zip(ids, values.tolist(), strict=True))
+
+
+def _rows_by_vehicle(vehicles: list[Any]) -> dict[Any, list[int]]:
+    """Return each vehicle's rows. Ids that look the same are one vehicle, under the first."""
+    rows, merged = defaultdict(list), set()
+    spellings: dict[Any, Any] = {}
+    for row, vehicle in enumerate(vehicles):
+        if vehicle is None or not isinstance(vehicle, Hashable) or str(vehicle) in ("nan", "<NA>"):
+            raise InputError(f"{NAME}: the stay in row {row} has no vehicle; got {vehicle!r:.40}")
+        first = spellings.setdefault(as_seen(vehicle), vehicle)
+        rows[first].append(row)
+        if first != vehicle:
+            merged.add(f"{vehicle!r} is {first!r}")
+    if merged:
+        message = f"{NAME}: ids that differ only by spaces or invisible marks are one vehicle"
+        warnings.warn(f"{message}: {listing(sorted(merged))}", PyomoDRWarning, stacklevel=4)
+    alike = defaultdict(list)
+    for vehicle in rows:
+        alike[str(as_seen(vehicle)).casefold().strip(".,;")].append(repr(vehicle))
+    if twins := [" and ".join(names) for names in alike.values() if len(names) > 1]:
+        message = f"{NAME}: these are taken for different vehicles: {listing(twins)}"
+        warnings.warn(message, PyomoDRWarning, stacklevel=4)
+    return rows
 
 
 def _column(stays: Any, name: str) -> Floats:

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_dr.errors import InputError, listing
 
@@ -88,16 +88,37 @@ def match_columns(
             found[key] = tuple(p for p in places if p is not None), parts[places[-1] or 0][1]
     taken = {place for places, _ in found.values() for place in places}
     for key, field in fields.items():
-        spellings = dict(_spellings(field, key)) if key not in chosen else {}
-        hits = [i for i, (name, _) in enumerate(parts) if name in spellings and i not in taken]
-        if hits:
-            order = [spelling.removesuffix(unit) for spelling, unit in spellings.items()]
-            rank = {i: order.index(parts[i][0].removesuffix(spellings[parts[i][0]])) for i in hits}
-            best = [i for i in hits if rank[i] == min(rank.values())]
-            found[key] = tuple(best[:1]), parts[best[0]][1] or spellings[parts[best[0]][0]]
+        hits = (
+            [] if key in chosen else [h for h in _hits(parts, key, field) if h.place not in taken]
+        )
+        if best := [hit for hit in hits if hit.rank == hits[0].rank]:
+            found[key] = (best[0].place,), best[0].unit
             if len(best) > 1:
-                found[key] = (), listing(repr(header[i]) for i in best)
+                found[key] = (), listing(repr(header[hit.place]) for hit in best)
     return found
+
+
+class Hit(NamedTuple):
+    """A column whose header could be a field's. The lower the `rank`, the likelier the name."""
+
+    rank: int
+    place: int
+    unit: str
+
+
+def candidates(header: Sequence[Any], key: str, field: Field) -> list[Hit]:
+    """Return all the columns that could be a field, the likeliest first."""
+    return _hits([split_header(cell) for cell in header], key, field)
+
+
+def _hits(parts: list[tuple[str, str]], key: str, field: Field) -> list[Hit]:
+    spellings = dict(_spellings(field, key))
+    order = [spelling.removesuffix(unit) for spelling, unit in spellings.items()]
+    return sorted(
+        Hit(order.index(name.removesuffix(spellings[name])), place, unit or spellings[name])
+        for place, (name, unit) in enumerate(parts)
+        if name in spellings
+    )
 
 
 def _chosen(header: Sequence[Any], parts: list[tuple[str, str]], name: Any) -> int | None:

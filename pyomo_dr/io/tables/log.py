@@ -15,10 +15,11 @@ from pyomo_dr import limits
 from pyomo_dr.arrays import Bools, Floats, Ints, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.io.tables.agreement import disagreements
 from pyomo_dr.io.tables.columns import Field
 from pyomo_dr.io.tables.fields import BY_ARGUMENT
 from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
-from pyomo_dr.io.tables.stays import StayReader
+from pyomo_dr.io.tables.stays import StayReader, Stays
 from pyomo_dr.io.tables.table import ReadReport, Table
 
 LONGEST_STAY = 24 * 366.0  # hours; a longer one is a mistyped date
@@ -69,7 +70,7 @@ class Log:
 
         Their `days` are those by which pooling moved them.
         """
-        horizon, stays = self._horizon, self._reader.read(LONGEST_STAY, dates_matter=not pool_days)
+        horizon, stays = self._horizon, self._stays(dates_matter=not pool_days)
         usable = np.flatnonzero(self.table.usable())
         rows, days = usable, np.zeros(len(usable), dtype=np.int64)
         if pool_days:
@@ -97,7 +98,7 @@ class Log:
 
     def by_date(self) -> tuple[date, Sessions]:
         """Lay the horizon on every date. Return a date, and the sessions by their `days` since."""
-        stays = self._reader.read(LONGEST_STAY)
+        stays = self._stays(dates_matter=True)
         usable = np.flatnonzero(self.table.usable())
         if len(usable) and not stays.dated[usable].any():
             raise InputError("the log has no dates, so it cannot be split into days")
@@ -118,6 +119,13 @@ class Log:
         order = np.flatnonzero(inside)[np.argsort(days[inside], kind="stable")]
         sessions = Sessions(rows[order], days[order], arrival[order], departure[order], report)
         return stays.start.date(), sessions
+
+    def _stays(self, dates_matter: bool) -> Stays:
+        """Read the stays, and warn if the rest of the log disagrees with them."""
+        stays = self._reader.read(LONGEST_STAY, dates_matter)
+        for message in disagreements(self._reader, stays, self.energy, self.power):
+            warnings.warn(message, PyomoDRWarning, stacklevel=4)
+        return stays
 
     def names(self, rows: Ints) -> list[str]:
         """Name some rows by their id, with their line if the log repeats the id."""

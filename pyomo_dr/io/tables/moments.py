@@ -9,7 +9,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,18 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import InputError
 from pyomo_dr.io.tables.columns import HOURS
+from pyomo_dr.io.tables.contents import EXCEL_DAYS
 from pyomo_dr.io.tables.stamps import day_order, read_stamp
-from pyomo_dr.io.tables.table import Table
+from pyomo_dr.io.tables.table import TIMES, Table
 from pyomo_dr.io.tables.zones import EPOCH, Zone
 
 MISSING, UNREADABLE, COUNT, CLOCK, STAMP = range(5)  # kinds of cell; a count is of hours
 NO_ZONE = -1
 DAY = 86_400.0
-EXCEL_EPOCH, EXCEL_DAYS = datetime(1899, 12, 30), (25_569, 73_051)  # 1970 to 2100
+EXCEL_EPOCH = datetime(1899, 12, 30)
 ANY_DATE = "1970-01-01"
+_DOTTED = re.compile(r"(\d\d?)\.(\d\d?)\.(\d\d)")  # a date, or a time of day with its seconds
+_SAYS_TIME = re.compile("time|zeit|heure|tid")
 
 
 @dataclass
@@ -57,6 +61,29 @@ class Column:
         self.heads = distinct([cell[:cut] if cut > 5 else cell for cell, cut in pairs])
         pairs = zip(self.cells, cuts, strict=True)
         self.tails = distinct([cell[cut:] if cut > 5 else None for cell, cut in pairs])
+        self._settle_dotted()
+
+    @cached_property
+    def _counts_on(self) -> bool:
+        """Whether typed lengths of time count from the horizon's start, since some pass a day."""
+        cells = (cell for key in TIMES for cell in self.table.cells.get(key, ()))
+        return any(isinstance(cell, timedelta) and cell.total_seconds() > DAY for cell in cells)
+
+    def _settle_dotted(self) -> None:
+        """Spell out the cells such as 13.05.24: all as dates if they can be, else as times."""
+        heads = self.heads.values
+        found = {
+            i: _DOTTED.fullmatch(h.rstrip(" ,")) for i, h in enumerate(heads) if type(h) is str
+        }
+        dotted = {i: match.groups() for i, match in found.items() if match}
+        fit = [0 < int(day) <= 31 and 0 < int(month) <= 12 for day, month, _ in dotted.values()]
+        name = self.table.name(self.key)
+        says_date = self.key.endswith("_date") or "dat" in name
+        has_times = any(tail is not None for tail in self.tails.values)
+        no_clock = any(int(hour) > 24 for hour, _, _ in dotted.values())
+        dates = says_date or has_times or (all(fit) and (no_clock or not _SAYS_TIME.search(name)))
+        for i, (first, second, last) in dotted.items():
+            heads[i] = f"{first}.{second}.20{last}" if dates else f"{first}:{second}:{last}"
 
     def day_orders(self) -> Iterator[tuple[int, tuple[bool, bool], bool]]:
         """Yield for each date in numbers a row, its `day_order`, and whether it has dots."""
@@ -100,8 +127,9 @@ class Column:
             raise
         except (ValueError, OverflowError, OSError) as error:
             return UNREADABLE, 0.0, None, str(error) or "out of range"
-        if isinstance(moment, time):
-            return CLOCK, (datetime.combine(EPOCH, moment) - EPOCH).total_seconds(), zone, ""
+        if isinstance(moment, timedelta):
+            counts = isinstance(cell, timedelta) and self._counts_on
+            return COUNT if counts else CLOCK, moment.total_seconds(), zone, ""
         if isinstance(moment, datetime):
             return STAMP, (moment - EPOCH).total_seconds(), zone, ""
         return COUNT, 3600 * moment, None, ""

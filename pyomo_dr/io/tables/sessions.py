@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_dr.arrays import as_positive
+from pyomo_dr.arrays import as_flag, as_positive
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.io.tables.fields import BY_ARGUMENT
 from pyomo_dr.io.tables.log import Log
@@ -48,7 +48,7 @@ def read_sessions(
     The other arguments settle what a file leaves open; an error asks for them when it does.
     """
     check_horizon("read_sessions", horizon)
-    scale = as_positive("scale", scale)
+    scale, pool_days = as_positive("scale", scale), as_flag("pool_days", pool_days)
     with naming(source):
         log = Log(
             source,

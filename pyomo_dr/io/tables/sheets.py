@@ -9,13 +9,21 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from typing import Any
 
+from pyomo_dr import limits
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.files import check_size
+from pyomo_dr.io.tables.cells import Percentage
 from pyomo_dr.io.text import decode
 
+_LITERAL = re.compile(
+    r'"[^"]*"|\\.|\[[^\]]*\]'
+)  # parts of Excel's formats that say nothing of the value
+FRAME_ROWS = 10_000  # of a DataFrame that are made into Python objects at a time
+EXCEL_MIDNIGHT = datetime(1899, 12, 31)  # from which a time of 24:00 or more counts
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with the number by which a user finds it
 
 
@@ -30,15 +38,24 @@ class Sheet:
     guessed_encoding: bool = False
 
 
+def check_row_count(count: int) -> None:
+    """Refuse a table over the limit."""
+    if count > limits.MAX_TABLE_ROWS:
+        raise InputError(f"more than {limits.MAX_TABLE_ROWS:,} rows, the limit")
+
+
 def frame_sheets(frame: Any) -> list[Sheet]:
     """View a DataFrame, with a named index as a column. Rows count from 0."""
+    check_row_count(len(frame))
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
 
     def rows() -> Rows:
         yield -1, list(frame.columns)
-        cells = frame.astype(object).where(frame.notna(), None)
-        yield from enumerate(cells.itertuples(index=False, name=None))
+        for first in range(0, len(frame), FRAME_ROWS):
+            part = frame.iloc[first : first + FRAME_ROWS]
+            cells = part.astype(object).where(part.notna(), None)
+            yield from enumerate(cells.itertuples(index=False, name=None), first)
 
     return [Sheet(rows, "row")]
 
@@ -139,6 +156,18 @@ def _workbook(data: bytes, wanted: str | None) -> list[Sheet]:
 def _excel_rows(sheet: Any) -> Rows:
     sheet.reset_dimensions()  # some writers state too small a size, which would hide rows
     try:
-        yield from enumerate(sheet.iter_rows(values_only=True), 1)
+        for number, row in enumerate(sheet.iter_rows(), 1):
+            yield number, [_as_shown(cell) for cell in row]
     except Exception as error:
         raise InputError(f"the sheet {sheet.title!r} is damaged ({error})") from None
+
+
+def _as_shown(cell: Any) -> Any:
+    """Return a cell's value, as what its format says it is."""
+    value = cell.value
+    if type(value) in (int, float) and "%" in _LITERAL.sub("", cell.number_format):
+        return Percentage(value)
+    if isinstance(value, datetime) and value.year == 1900:
+        has_date = re.search("[dy]", _LITERAL.sub("", cell.number_format).lower())
+        return value if has_date else value - EXCEL_MIDNIGHT
+    return value

@@ -30,28 +30,31 @@ def day_order(text: str) -> tuple[bool, bool] | None:
     return first <= 31 and second <= 12, first <= 12 and second <= 31
 
 
-def read_stamp(cell: Any, dayfirst: bool) -> tuple[datetime | time, Zone | None]:
-    """Return a cell's moment on its own clock, or its bare time, and any zone that it states.
+def read_stamp(cell: Any, dayfirst: bool) -> tuple[datetime | timedelta, Zone | None]:
+    """Return a cell's moment on its own clock, and any zone that it states.
 
+    A bare time of day comes back as the time since midnight, which may be all 24 hours.
     A year below 100 is one of this century. Raises ValueError.
     """
     zone: Zone | None = None
     if isinstance(cell, datetime):
         stamp = cell
     elif isinstance(cell, time):
-        return cell.replace(tzinfo=None), None
+        return datetime.combine(datetime.min, cell, None) - datetime.min, None
+    elif isinstance(cell, timedelta):
+        return cell, None
     elif isinstance(cell, date):
         stamp = datetime.combine(cell, time())
     else:
         text = " ".join(str(cell).split())
         if _TIME.fullmatch(text):
-            return (datetime.min + _clock(text)).time(), None
+            return _clock(text), None
         try:
             stamp = datetime.fromisoformat(text)
         except ValueError:
             text, zone = _split_zone(text)
             if _TIME.fullmatch(text):
-                return (datetime.min + _clock(text)).time(), zone
+                return _clock(text), zone
             stamp = _local(text, dayfirst)
     if (offset := stamp.utcoffset()) is not None:
         zone = timezone(offset)

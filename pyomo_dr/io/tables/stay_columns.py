@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo_dr.arrays import as_mapping
 from pyomo_dr.io.tables.columns import DURATION, Field, match_columns
 from pyomo_dr.io.tables.table import Table
 
@@ -48,7 +49,7 @@ IN_HOURS = dict.fromkeys(
 
 def split_pairs(columns: Mapping[str, Any] | None) -> dict[str, Any]:
     """Spell out a user's `columns=`: an arrival or departure may be a date, a time and a zone."""
-    chosen = dict(columns or {})
+    chosen = as_mapping("columns", columns)
     for key in ("arrival", "departure"):
         parts = chosen.get(key)
         if isinstance(parts, tuple | list) and len(parts) in (2, 3):

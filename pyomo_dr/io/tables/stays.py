@@ -15,6 +15,7 @@ from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.io.tables.clocks import HOUR, Clock, Times
 from pyomo_dr.io.tables.columns import DURATION
+from pyomo_dr.io.tables.contents import A_DATE
 from pyomo_dr.io.tables.durations import read_duration
 from pyomo_dr.io.tables.moments import (
     CLOCK,
@@ -34,9 +35,6 @@ from pyomo_dr.io.tables.zones import EPOCH
 
 YEAR = 366 * DAY
 STRAYS = 0.25  # most of the rows that count as a slip if they lie over a year before the rest
-_A_DATE = re.compile(
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?\b|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?\b|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d"
-)
 _A_TIME = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?$")
 
 
@@ -46,7 +44,8 @@ class Stays:
 
     `arrival` counts from the horizon's `start`, `time_of_day` from its time of day on the local
     clock. `length` is the time that really passed, also over a clock change. An arrival is
-    `dated` unless it is a bare time of day, or a count of hours.
+    `dated` unless it is a bare time of day, or a count of hours. With `dates_only`, every arrival
+    and departure is a midnight.
     """
 
     arrival: Floats
@@ -54,6 +53,7 @@ class Stays:
     length: Floats
     start: datetime | None
     dated: Bools
+    dates_only: bool
 
 
 class StayReader:
@@ -98,9 +98,20 @@ class StayReader:
         on_clock = np.where(arrivals.kinds == STAMP, (arrivals.local - local_start) / HOUR, first)
         # A bare time of day is the next time that the clock shows it.
         length = np.where(departures.kinds == CLOCK, (last - on_clock) % 24, last - first)
+        length[(departures.kinds == CLOCK) & (departures.local == DAY) & (length == 0)] = 24.0
         length = np.where(np.isnan(known), length, known)
         self._reject_lengths(length, longest)
-        return Stays(first, on_clock % 24, length, start, arrivals.kinds == STAMP)
+        usable, ends = table.usable(), np.array([arrivals.local, departures.local])
+        dates_only = bool(
+            usable.any() and dated[usable].all() and not (ends[:, usable] % DAY).any()
+        )
+        return Stays(first, on_clock % 24, length, start, arrivals.kinds == STAMP, dates_only)
+
+    def hours_in(self, key: str) -> Floats:
+        """Return a column of durations in hours, with NaN for a cell that is none."""
+        cells = distinct(self.table.cells[key])
+        read = [self._duration(key, *pair) for pair in zip(cells.rows, cells.values, strict=True)]
+        return np.array(read, dtype=float)[cells.codes]
 
     def _reject_lengths(self, hours: Floats, longest: float) -> None:
         self.table.reject_all(hours < 0, "the departure is before the arrival")
@@ -163,9 +174,7 @@ class StayReader:
                 PyomoDRWarning,
                 stacklevel=4,
             )
-        cells = distinct(table.cells[key])
-        read = [self._duration(key, *pair) for pair in zip(cells.rows, cells.values, strict=True)]
-        hours = np.array(read, dtype=float)[cells.codes]
+        hours = self.hours_in(key)
         table.used(key)
         if "departure" not in table.cells:
             for row in np.flatnonzero(np.isnan(hours)).tolist():
@@ -197,7 +206,7 @@ class StayReader:
         table, stamped = self.table, arrivals.kinds == STAMP
         if "arrival_date" in table.chosen:
             return
-        if (arrivals.kinds == CLOCK).any() and (other := table.other_column(_A_DATE, datetime)):
+        if (arrivals.kinds == CLOCK).any() and (other := table.other_column(A_DATE, datetime)):
             message = (
                 f"{table.title('arrival')!r} has times of day, and {other!r} has dates; join them "
                 f"with columns={{'arrival': ({other!r}, {table.title('arrival')!r})}}, or ignore "

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import time, timedelta
 from functools import cached_property
 from itertools import islice
 from operator import itemgetter
@@ -14,15 +15,24 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr import limits
 from pyomo_dr.arrays import Bools, Floats, Ints
-from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, check_type, listing
 from pyomo_dr.files import read_bytes
-from pyomo_dr.io.tables.cells import cleaned, is_blank, joined
-from pyomo_dr.io.tables.columns import Field, match_columns, split_header, unit_factor
+from pyomo_dr.io.tables.cells import Percentage, cleaned, is_blank, joined
+from pyomo_dr.io.tables.columns import (
+    HOURS,
+    SHARE,
+    Field,
+    candidates,
+    match_columns,
+    split_header,
+    unit_factor,
+)
+from pyomo_dr.io.tables.contents import choose_by_contents
+from pyomo_dr.io.tables.durations import read_duration
 from pyomo_dr.io.tables.header import find_header
 from pyomo_dr.io.tables.numbers import evident_marks, plain_numbers, read_number, split_unit
-from pyomo_dr.io.tables.sheets import file_sheets, frame_sheets
+from pyomo_dr.io.tables.sheets import check_row_count, file_sheets, frame_sheets
 
 TIMES = ("arrival", "departure")  # seldom numbers, and so the last to be asked about a decimal mark
 BATCH = 256  # rows; many more at once keep Python's garbage collector busy
@@ -74,6 +84,8 @@ class Table:
         sheet: str | None,
     ) -> None:
         check_choice("decimal", decimal, (None, ".", ","))
+        for name, text in ("encoding", encoding), ("separator", separator), ("sheet", sheet):
+            check_type(name, text, str | None, "text")
         self.fields, self._decimal, self.chosen = fields, decimal, dict(columns or {})
         if unknown := [key for key in self.chosen if key not in fields]:
             raise InputError(f"columns= names {listing(unknown)}; it takes {listing(fields, 20)}")
@@ -83,6 +95,9 @@ class Table:
             sheets = file_sheets(read_bytes(source), encoding, separator, sheet)
         self.sheet, skip, self.header = find_header(sheets, fields, self.chosen)
         self._found = match_columns(self.header, fields, self.chosen)
+        for key in TIMES:
+            if key in self._found and key not in self.chosen:
+                self._choose_by_contents(key, skip)
         for key, (places, rivals) in list(self._found.items()):
             field = fields[key]
             if not places and field.stands_in and field.helps in self._found:
@@ -159,7 +174,7 @@ class Table:
         factor = unit_factor(key, field, self.unit(key), self.title(key))
         values = np.full(len(self.lines), np.nan)
         for row, cell in self._irregular(self.cells[key], values, factor):
-            digits, unit = split_unit(cell, field.units or {})
+            digits, unit = _with_own_unit(cell, field)
             value = default if cell is None else self.number(row, digits)
             if value is None:
                 self.reject(
@@ -167,6 +182,13 @@ class Table:
                 )
             else:
                 values[row] = value if cell is None else value * (unit or factor)
+        if factor == SHARE["%"] and (values <= factor).any():
+            warnings.warn(
+                f"{self.title(key)!r} is taken to be in percent, so {key} is as low as "
+                f"{np.nanmin(values):g}; if it holds shares, drop the unit from its header",
+                PyomoDRWarning,
+                stacklevel=3,
+            )
         return values
 
     def _irregular(
@@ -229,6 +251,29 @@ class Table:
         titles = {key: self.title(key) for key in self._used if key in self._found}
         return ReadReport(rows, rows - len(unusable) - outside, outside, unusable, titles)
 
+    def _choose_by_contents(self, key: str, skip: int) -> None:
+        """Settle which column is a time if several could be, and say so if that is in doubt."""
+        named = {
+            place for other in self.chosen if other in self._found for place in self.place(other)
+        }
+        hits = [
+            hit for hit in candidates(self.header, key, self.fields[key]) if hit.place not in named
+        ]
+        if len(hits) < 2:
+            return
+        rows = [cells for _, cells in islice(self.sheet.rows(), skip + 1, skip + 1 + BATCH)]
+        dates = self.place(f"{key}_date") if f"{key}_date" in self._found else ()
+        best, rivals = choose_by_contents(hits, rows, dates)
+        titles = [listing(repr(self.header[hit.place]) for hit in own) for own in (best, rivals)]
+        self._found[key] = ((best[0].place,), best[0].unit) if len(best) == 1 else ((), titles[0])
+        if rivals and len(best) == 1:
+            warnings.warn(
+                f"took {titles[0]} for the {key}, and not {titles[1]}; to choose, pass "
+                f"columns={{{key!r}: ...}}",
+                PyomoDRWarning,
+                stacklevel=5,
+            )
+
     def _read_rows(self, skip: int) -> None:
         """Keep the wanted cells, a batch of rows at a time so that the others do not pile up."""
         rows = islice(self.sheet.rows(), skip + 1, None)
@@ -241,8 +286,7 @@ class Table:
                     [*cells, *[None] * (len(self.header) - len(cells))] for _, cells in batch
                 )
             self.lines += lines
-            if len(self.lines) > limits.MAX_TABLE_ROWS:
-                raise InputError(f"more than {limits.MAX_TABLE_ROWS:,} rows, the limit")
+            check_row_count(len(self.lines))
             self._sample += kept[: 1000 - len(self._sample)]
             for key, (places, _) in self._found.items():
                 parts = [cleaned(list(map(itemgetter(place), kept))) for place in places]
@@ -286,6 +330,15 @@ class Table:
             for c in cells
         )
         return None if commas or self.sheet.separator not in (",", "") else "."
+
+
+def _with_own_unit(cell: Any, field: Field) -> tuple[Any, float | None]:
+    """Return a cell's digits, and the factor of any unit of its own, which beats the header's."""
+    if isinstance(cell, Percentage):
+        return cell, 1.0
+    if field.units is HOURS and isinstance(cell, time | timedelta):
+        return read_duration(cell), 1.0
+    return split_unit(cell, field.units or {})
 
 
 def _texts(rows: list[Sequence[Any]]) -> list[str]:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dr.arrays import as_floats
 from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.io.tables.columns import Field
 from pyomo_dr.io.tables.log import READING, Log
 from pyomo_dr.io.tables.table import naming
+from pyomo_dr.labels import as_seen
 from pyomo_dr.loads.storage import StorageLoads
 
 VEHICLE = Field("vehicleid car carid vin fahrzeug vehicule userid user driverid", required=True)
@@ -35,8 +37,8 @@ def read_vehicles(
         nameless = np.array([cell is None for cell in log.table.cells["vehicle"]], dtype=bool)
         log.table.reject_all(nameless, "vehicle is missing")
         rows, _, arrival, departure, report = log.inside(pool_days=False)
-        efficiency = options.get("charge_efficiency", 1.0)
-        if np.ndim(efficiency):
+        efficiency = as_floats("charge_efficiency", options.get("charge_efficiency", 1.0))
+        if efficiency.ndim:
             raise InputError("charge_efficiency must be one number, by which the log is converted")
         energy, hours = efficiency * log.energy[rows], np.maximum(departure - arrival, 1e-9)
         before = energy * np.maximum(-arrival, 0.0) / hours
@@ -44,9 +46,9 @@ def read_vehicles(
         vehicles = log.table.names("vehicle", rows)
         stays = {"vehicle": vehicles, "arrival": arrival, "departure": departure}
         stays |= {"trip": energy - before, "max_charge": log.power[rows]}
-        owed = dict.fromkeys(vehicles, 0.0)
+        owed = dict.fromkeys(map(as_seen, vehicles), 0.0)
         for vehicle, later in zip(vehicles, after.tolist(), strict=True):
-            owed[vehicle] += later
+            owed[as_seen(vehicle)] += later
         cars = StorageLoads.from_stays(
             horizon, stays, capacity=capacity, left_to_charge=list(owed.values()), **options
         )
