@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, as_floats, as_positive
-from pyomo_dr.errors import InputError, PyomoDRWarning, listing
+from pyomo_dr.arrays import Bools, Floats, as_floats, as_list, as_positive
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_type, listing
 from pyomo_dr.opf.costs import Cost, read_cost
 from pyomo_dr.opf.pandapower_case import pandapower_case
 
@@ -81,6 +81,7 @@ class Network:
                     f"got shape {table.shape}"
                 )
             object.__setattr__(self, name, table)
+        object.__setattr__(self, "gen_names", tuple(as_list("gen_names", self.gen_names)))
         for name in _WIDTH:
             self._check_numbers(name)
         self._check_buses()
@@ -99,6 +100,7 @@ class Network:
     @classmethod
     def from_case(cls, case: Mapping[str, Any]) -> Network:
         """Take the tables of a PYPOWER case dict, and warn of others that would matter."""
+        check_type("case", case, Mapping, "a PYPOWER case dict")
         if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in case]:
             raise InputError(f"the case lacks {listing(missing)}")
         optional = {
@@ -112,9 +114,10 @@ class Network:
 
     @classmethod
     def from_pandapower(cls, net: Any) -> Network:
-        """Convert a pandapower net as its `rundcopp` sees it. Buses keep the net's own indices.
+        """Convert a pandapower net, and warn of what is left out. Buses keep the net's indices.
 
-        Generators and branches are numbered in the order of pandapower's own conversion.
+        Generators and branches are numbered in the order of pandapower's own conversion. Static
+        generators and stores with a fixed power follow, and `gen_names` tells which is which.
         """
         return cls.from_case(pandapower_case(net))
 

@@ -3,58 +3,114 @@
 from __future__ import annotations
 
 import copy
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.errors import InputError, listing
+from pyomo_dr.errors import InputError, PyomoDRWarning
+from pyomo_dr.opf import pandapower_elements as elements
+from pyomo_dr.opf.pandapower_costs import Element, cost_doubts, cost_table
+from pyomo_dr.opf.pandapower_elements import Fixed
 
-# Elements whose flows pandapower states outside the tables
-UNSUPPORTED = ("dcline", "line_dc", "vsc", "tcsc")
 BUS_COLUMNS, BRANCH_COLUMNS = 13, 13
 PLAIN, ISOLATED = 1, 4  # bus types
+PD, RATE_A = 2, 5  # columns of the buses, and of the branches
+GEN_BUS, PG, GEN_STATUS, PMAX, PMIN = 0, 1, 7, 8, 9
 
 
 def pandapower_case(net: Any) -> dict[str, Any]:
-    """Return a case dict. The net is left as it is.
+    """Return a case dict, and warn of what it lacks. The net is left as it is.
 
     pandapower fuses the buses at a closed switch; here they stay apart, joined by a branch without
     reactance or limit. Buses that it adds, as inside a three-winding transformer, are numbered
     after the net's own.
     """
-    if type(net).__name__ != "pandapowerNet":
-        raise InputError(f"from_pandapower needs a pandapower net; got {type(net).__name__}")
-    from pandapower.converter.pypower import to_ppc
-
-    if used := [name for name in UNSUPPORTED if name in net and net[name].in_service.any()]:
-        raise InputError(f"from_pandapower cannot convert the net's {listing(used)} in service")
-    if net.poly_cost.empty and net.pwl_cost.empty:
-        raise InputError("the net has no poly_cost or pwl_cost, so there is nothing to optimise")
-    net = copy.deepcopy(net)
-    try:
-        case = to_ppc(net, calculate_voltage_angles=True, init="flat", mode="opf")
-    except (KeyError, ValueError, UserWarning) as error:
-        raise InputError(f"pandapower cannot state the net's OPF: {error}") from error
+    elements.check_convertible(net)
+    converted, case = _by_pandapower(net)
     bus = case["bus"][:, :BUS_COLUMNS].copy()
     branch = case["branch"][:, :BRANCH_COLUMNS].real.copy()
     gen, own = case["gen"].copy(), net.bus.index.to_numpy()
-    rows = net._pd2ppc_lookups["bus"][own]  # past the table's end for a bus without supply
+    rows = converted._pd2ppc_lookups["bus"][own]  # past the table's end for a bus without supply
     live = (rows >= 0) & (rows < len(bus))
 
     numbers = _numbers(own[live], rows[live], len(bus), first_free=own.max() + 1)
-    bus[:, 0], gen[:, 0] = numbers, numbers[gen[:, 0].astype(int)]
+    bus[:, 0], gen[:, GEN_BUS] = numbers, numbers[gen[:, GEN_BUS].astype(int)]
     branch[:, :2] = numbers[branch[:, :2].astype(int)]
+    branch[np.isnan(branch[:, RATE_A]), RATE_A] = 0.0  # no max_loading_percent is no limit
     fused = live & ~np.isin(own, numbers)
+    bus = np.vstack([bus, _empty_buses(own[fused], PLAIN), _empty_buses(own[~live], ISOLATED)])
+
+    supplied = set(own[live].tolist())
+    loads, sources = (
+        [each for each in elements.fixed_elements(net, names) if each.bus in supplied]
+        for names in (elements.LOADS, elements.SOURCES)
+    )
+    _place_loads(bus, loads)
+    generators = _generators(converted, case)
+    for message in *elements.omissions(net, supplied), *cost_doubts(net, set(generators)):
+        warnings.warn(f"from_pandapower: {message}", PyomoDRWarning, stacklevel=3)
+    named = [*generators, *((each.table, each.label) for each in sources)]
     return {
         "baseMVA": case["baseMVA"],
-        "bus": np.vstack(
-            [bus, _empty_buses(own[fused], PLAIN), _empty_buses(own[~live], ISOLATED)]
-        ),
-        "gen": gen,
+        "bus": bus,
+        "gen": np.vstack([gen, _fixed_generators(sources, gen.shape[1])]),
         "branch": np.vstack([branch, _couplers(numbers[rows[fused]], own[fused])]),
-        "gencost": case["gencost"],
+        "gencost": cost_table(net, generators, len(sources)),
+        "gen_names": tuple(f"{table} {index}" for table, index in named),
     }
+
+
+def _by_pandapower(net: Any) -> tuple[Any, dict[str, Any]]:
+    """Convert a copy of the net without its costs and fixed sources. Return it, and its case."""
+    from pandapower import create_poly_cost
+    from pandapower.converter.pypower import to_ppc
+
+    net = copy.deepcopy(net)
+    net.poly_cost, net.pwl_cost = net.poly_cost[:0].copy(), net.pwl_cost[:0].copy()
+    create_poly_cost(net, 0, "ext_grid", cp1_eur_per_mw=0, check=False)  # it logs a lack of any
+    for name in elements.SOURCES:
+        net[name]["in_service"] = elements.controllable(net, name)
+    for name in elements.MAY_BE_CONTROLLABLE:  # it asks for limits that go unused here
+        for column in {"min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"} - set(net[name]):
+            net[name][column] = np.nan
+    net.gen["p_mw"] *= net.gen.scaling  # which it overlooks for one that is not controllable
+    try:
+        return net, to_ppc(net, calculate_voltage_angles=True, init="flat", mode="opf")
+    except (KeyError, ValueError, UserWarning) as error:
+        raise InputError(f"pandapower cannot state the net's OPF: {error}") from error
+
+
+def _generators(converted: Any, case: dict[str, Any]) -> list[Element]:
+    """Return the element that each row of the case's generators stands for."""
+    found: list[Element] = []
+    for kind in converted._gen_order:
+        table = kind.removesuffix("_controllable")
+        found += [(table, index) for index in converted[table].index[converted._is_elements[kind]]]
+    return [each for each, kept in zip(found, case["internal"]["gen_is"], strict=True) if kept]
+
+
+def _place_loads(bus: Floats, loads: Sequence[Fixed]) -> None:
+    """Put each load on its own bus, once their sum is seen to be that of pandapower's case."""
+    theirs = bus[:, PD].sum()
+    ours = sum(each.takes for each in loads if each.table != "asymmetric_load")  # which it drops
+    if not np.isclose(ours, theirs):
+        raise InputError(
+            f"the net's loads come to {ours:g} MW, but pandapower's conversion has {theirs:g} MW"
+        )
+    row_of = {number: row for row, number in enumerate(bus[:, 0].tolist())}
+    bus[:, PD] = 0.0
+    for each in loads:
+        bus[row_of[each.bus], PD] += each.takes
+
+
+def _fixed_generators(sources: Sequence[Fixed], width: int) -> Floats:
+    table = np.zeros((len(sources), width))
+    table[:, GEN_BUS], table[:, GEN_STATUS] = [each.bus for each in sources], 1
+    table[:, PG] = table[:, PMAX] = table[:, PMIN] = [-each.takes for each in sources]
+    return table
 
 
 def _numbers(own: Ints, rows: Ints, count: int, first_free: int) -> Ints:

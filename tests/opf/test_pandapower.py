@@ -52,3 +52,110 @@ def test_what_cannot_be_converted_is_refused():
         dr.Network.from_pandapower(networks.example_simple())
     with pytest.raises(dr.InputError, match="needs a pandapower net; got dict"):
         dr.Network.from_pandapower({})
+
+
+def village():
+    """Return a net with a supplier at $30/MWh, and the bus of a 6 MW load behind a line."""
+    net = pp.create_empty_network()
+    supply, bus = pp.create_buses(net, 2, vn_kv=110)
+    pp.create_line(net, supply, bus, 5, "149-AL1/24-ST1A 110.0")
+    pp.create_poly_cost(net, pp.create_ext_grid(net, supply), "ext_grid", cp1_eur_per_mw=30)
+    pp.create_load(net, bus, p_mw=6)
+    return net, bus
+
+
+def solved(net, **options):
+    model = dr.build_dcopf(dr.Network.from_pandapower(net), HOUR, **options)
+    dr.solve(model)
+    return dr.dcopf_results(model)
+
+
+FIXED = {
+    "load": lambda net, bus: pp.create_load(net, bus, 300, scaling=0.5),
+    "sgen": lambda net, bus: pp.create_sgen(net, bus, 4, scaling=0.5),
+    "gen": lambda net, bus: pp.create_gen(net, bus, 4, scaling=0.5, controllable=False),
+    "motor": lambda net, bus: pp.create_motor(net, bus, 2, 0.9, 80, 60, scaling=0.7),
+    "shunt": lambda net, bus: pp.create_shunt(net, bus, 0, p_mw=1.5),
+    "ward": lambda net, bus: pp.create_ward(net, bus, 1, 0, 0.25, 0),
+    "xward": lambda net, bus: pp.create_xward(net, bus, 1, 0, 0.25, 0, 1, 5, 1.0),
+    "asymmetric_load": lambda net, bus: pp.create_asymmetric_load(net, bus, 0.1, 0.2, 0.4),
+    "asymmetric_sgen": lambda net, bus: pp.create_asymmetric_sgen(net, bus, 0.1, 0.2, 0.4),
+    "svc": lambda net, bus: pp.create_svc(net, bus, 1, -10, 1.0, 140),
+}
+
+
+@pytest.mark.parametrize("table", FIXED)
+def test_load_and_generation_add_up_to_the_nets_own_power_flow(table):
+    net, bus = village()
+    FIXED[table](net, bus)
+    results = solved(net)
+    if table in ("svc", "asymmetric_load", "asymmetric_sgen"):  # which its DC power flow lacks
+        expected = 6 + {"svc": 0, "asymmetric_load": 0.7, "asymmetric_sgen": -0.7}[table]
+    else:
+        pp.rundcpp(net)
+        expected = net.res_ext_grid.p_mw.sum()
+    assert results.generation[1].sum() == pytest.approx(expected)
+    assert results.cost == pytest.approx(30 * expected)
+
+
+def test_loads_and_solar_stay_apart_and_on_their_own_buses():
+    net, bus = village()
+    behind = pp.create_bus(net, 110)
+    pp.create_switch(net, bus, behind, "b")
+    pp.create_load(net, behind, 2)
+    pp.create_sgen(net, behind, 3)
+    assert dr.Network.from_pandapower(net).gen_names == ("ext_grid 0", "sgen 0")
+    results = solved(net, load_scale={behind: 0.5}, availability={2: 1 / 3})
+    assert results.load.iloc[0].tolist() == [0, 6, 1]
+    assert results.generation.iloc[0].tolist() == pytest.approx([6, 1])
+
+
+def mill(net, bus):
+    return pp.create_load(net, bus, 1, controllable=True, min_p_mw=0, max_p_mw=9)
+
+
+def test_a_controllable_loads_costs_are_those_of_the_power_that_it_takes():
+    net, bus = village()
+    pp.create_poly_cost(net, mill(net, bus), "load", -50, cp2_eur_per_mw2=2, cp0_eur=7)
+    pp.create_pwl_cost(net, mill(net, bus), "load", [[0, 3, -45], [3, 9, -10]])
+    results = solved(net)
+    assert results.generation.iloc[0].tolist() == pytest.approx([14, -5, -3], abs=1e-2)
+    assert results.cost == pytest.approx(30 * 14 + (2 * 25 - 50 * 5 + 7) - 45 * 3)
+
+
+def test_the_cost_of_a_unit_out_of_service_goes_to_no_other():
+    net, bus = village()
+    for price, in_service in (90, True), (1, False):
+        unit = pp.create_gen(net, bus, 0, min_p_mw=0, max_p_mw=5, in_service=in_service)
+        pp.create_poly_cost(net, unit, "gen", cp1_eur_per_mw=price)
+    assert solved(net).cost == pytest.approx(30 * 6)
+    net.gen = net.gen.drop(columns="max_p_mw")
+    with pytest.raises(dr.InputError, match=r"net\.gen has controllable rows, but no max_p_mw"):
+        solved(net)
+
+
+OMITTED = {
+    r"3 MW of fixed load.*load 1 \(bus 2\)": lambda net, bus: pp.create_load(
+        net, pp.create_bus(net, 110), 3
+    ),
+    r"sgen 0 \(bus 2\)": lambda net, bus: pp.create_sgen(
+        net, pp.create_bus(net, 110, in_service=False), 3
+    ),
+    "storage 0 .* none on energy": lambda net, bus: pp.create_storage(net, bus, 0, max_e_mwh=2),
+    "does not model the net's controller": lambda net, bus: pp.control.ConstControl(
+        net, "load", "p_mw", 0
+    ),
+    "cost of load 0 does not count": lambda net, bus: pp.create_poly_cost(net, 0, "load", 5),
+    "load 1 is negative": lambda net, bus: pp.create_poly_cost(
+        net, mill(net, bus), "load", 0, cp2_eur_per_mw2=-1
+    ),
+    "impedance 0 has": lambda net, bus: pp.create_impedance(net, 0, bus, 0, 0.1, 100, xtf_pu=0.2),
+}
+
+
+@pytest.mark.parametrize("message", OMITTED)
+def test_what_is_not_converted_is_named(message):
+    net, bus = village()
+    OMITTED[message](net, bus)
+    with pytest.warns(dr.PyomoDRWarning, match=message):
+        assert solved(net).cost == pytest.approx(30 * 6)

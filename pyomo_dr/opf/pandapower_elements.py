@@ -1,0 +1,103 @@
+"""What each of a pandapower net's element tables becomes, so that none is lost in silence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from pyomo_dr.errors import InputError, listing
+
+LOADS = ("load", "motor", "asymmetric_load", "ward", "xward")  # a bus's load, unless controllable
+SOURCES = ("sgen", "asymmetric_sgen", "storage")  # generators; fixed ones, unless controllable
+MAY_BE_CONTROLLABLE = ("gen", "sgen", "load", "storage")
+CONSUMERS = ("load", "storage")  # whose power counts as positive when they take it
+AT_A_BUS = (*LOADS, *SOURCES, "gen", "ext_grid", "shunt")
+GRID = ("bus", "line", "trafo", "trafo3w", "impedance")
+REACTIVE = ("svc", "ssc")  # of no effect on a DC power flow
+# Elements whose flows pandapower states outside MATPOWER's tables
+UNSUPPORTED = ("dcline", "line_dc", "vsc", "vsc_stacked", "vsc_bipolar", "tcsc")
+
+
+class Fixed(NamedTuple):
+    """An element in service whose power is given: the MW that it takes from its bus."""
+
+    table: str
+    label: Any  # its index in the table
+    bus: int
+    takes: float
+
+
+def check_convertible(net: Any) -> None:
+    """Refuse a net that the DC-OPF cannot stand for."""
+    if type(net).__name__ != "pandapowerNet":
+        raise InputError(f"from_pandapower needs a pandapower net; got {type(net).__name__}")
+    if used := [name for name in UNSUPPORTED if name in net and net[name].in_service.any()]:
+        raise InputError(f"from_pandapower cannot convert the net's {listing(used)} in service")
+    if net.poly_cost.empty and net.pwl_cost.empty:
+        raise InputError("the net has no poly_cost or pwl_cost, so there is nothing to optimise")
+    for name in MAY_BE_CONTROLLABLE:
+        lacking = [column for column in ("min_p_mw", "max_p_mw") if column not in net[name]]
+        if lacking and controllable(net, name).any():
+            raise InputError(f"net.{name} has controllable rows, but no {listing(lacking)}")
+
+
+def controllable(net: Any, name: str) -> Any:
+    """Tell for each row of a table whether the OPF sets its power."""
+    table, by_default = net[name], name == "gen"
+    if name not in MAY_BE_CONTROLLABLE or "controllable" not in table:
+        return table.in_service.astype(bool) & by_default
+    stated = table.controllable.astype(object)
+    return table.in_service.astype(bool) & stated.where(stated.notna(), by_default).astype(bool)
+
+
+def fixed_elements(net: Any, names: Iterable[str]) -> Iterator[Fixed]:
+    """Yield the elements of some tables that are in service, and not controllable."""
+    for name in names:
+        table = net[name][net[name].in_service.astype(bool) & ~controllable(net, name)]
+        takes = _power(name, table) * (-1 if name.endswith("sgen") else 1)
+        for index, bus, megawatts in zip(table.index, table.bus, takes, strict=True):
+            if math.isnan(megawatts):
+                raise InputError(f"the power of {name} {index} is missing")
+            yield Fixed(name, index, int(bus), float(megawatts))
+
+
+def _power(name: str, table: Any) -> Any:
+    if name.endswith("ward"):
+        return table.ps_mw
+    if name == "motor":
+        return table.pn_mech_mw * table.loading_percent / table.efficiency_percent * table.scaling
+    if name.startswith("asymmetric"):
+        return (table.p_a_mw + table.p_b_mw + table.p_c_mw) * table.scaling
+    return table.p_mw * table.scaling
+
+
+def omissions(net: Any, supplied: Iterable[int]) -> Iterator[str]:
+    """Yield a message for each sort of thing in service that the DC-OPF will lack."""
+    buses, cut_off = list(supplied), []
+    for name in AT_A_BUS:
+        table = net[name][net[name].in_service.astype(bool) & ~net[name].bus.isin(buses)]
+        cut_off += [f"{name} {index} (bus {bus})" for index, bus in table.bus.items()]
+    if cut_off:
+        lost = sum(each.takes for each in fixed_elements(net, LOADS) if each.bus not in buses)
+        yield (
+            f"left out, with {lost:g} MW of fixed load, since no line connects their bus to a "
+            f"slack or it is out of service: {listing(cut_off)}"
+        )
+    stores = net.storage[net.storage.in_service.astype(bool) & net.storage.bus.isin(buses)]
+    if len(stores):
+        yield (
+            f"storage {listing(stores.index)} keeps its limits on power but has none on energy, "
+            "as in rundcopp; for more than one period, give it to the DC-OPF as StorageLoads"
+        )
+    known = {*AT_A_BUS, *GRID, *REACTIVE, *UNSUPPORTED}
+    others = [
+        name
+        for name, table in net.items()
+        if name not in known and "in_service" in getattr(table, "columns", ())
+    ]
+    if unused := [name for name in others if net[name].in_service.any()]:
+        yield f"the DC-OPF does not model the net's {listing(unused)}"
+    series = net.impedance[net.impedance.in_service.astype(bool)]
+    if len(lopsided := series.index[series.xft_pu != series.xtf_pu]):
+        yield f"impedance {listing(lopsided)} has its reactance xft_pu in both directions"
