@@ -1,7 +1,8 @@
 """The quickest thing that a user could do instead: solve the LP that states every load.
 
-That LP is tidy. A load has variables only during its stay, a car's energy is one row, no column is
-fixed, and the numbers are scaled to suit a solver. Stating it is not timed.
+That LP is tidy. A load has variables only during its stay, a car's energy is one row, and the
+numbers are scaled to suit a solver. HiGHS's presolve then takes out fixed columns and the sums by
+fleet, without which PIQP can be many times slower. None of that is timed.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.hosts.pyomo.compiled import CompiledModel
 from pyomo_dr.lp.engine import OPTIMAL
 from pyomo_dr.lp.highs_engine import HighsEngine
-from pyomo_dr.lp.interior_point import interior_optimum, program_of
+from pyomo_dr.lp.interior_point import RULES_OFF, interior_optimum, program_of
 from pyomo_dr.lp.program import Program
 from pyomo_dr.steps.scale import Scaling
 
@@ -45,14 +46,13 @@ class DeviceLP:
         lps = frozenset(name for name, layout in layouts.items() if layout.lps.shards)
         engine = Master(problem, HighsEngine, Choice(chains, lps)).engine
         assert isinstance(engine, HighsEngine)
-        whole = program_of(engine.highs.getLp()).boxed()
-        free = whole.lower < whole.upper
-        fixed = np.where(free, 0.0, whole.lower)
-        levels = whole.matrix @ fixed
-        sides = whole.row_lower - levels, whole.row_upper - levels
-        program = Program(whole.matrix[:, free], *sides, whole.lower[free], whole.upper[free])
-        constant = problem.constant + float(engine.costs @ fixed)
-        return cls(program, engine.costs[free], constant, problem.unit)
+        highs = engine.highs
+        highs.setOptionValue("presolve_rule_off", RULES_OFF)
+        highs.presolve()
+        lp = highs.getPresolvedLp()
+        return cls(
+            program_of(lp), np.array(lp.col_cost_), problem.constant + lp.offset_, problem.unit
+        )
 
     def by_piqp(self) -> tuple[float, float]:
         """Return the optimum, or NaN if there is none, and the seconds that it took."""
