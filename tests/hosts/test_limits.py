@@ -52,6 +52,7 @@ def test_a_bad_option_is_named(options):
         dr.solve(packing(3), options=options)
 
 
+@pytest.mark.filterwarnings("ignore:.*'Highs' stops at a gap of its own")
 @pytest.mark.parametrize("how", ["options", "highs", "appsi"])
 def test_a_solvers_own_limit_keeps_its_feasible_answer(how):
     if how == "highs" != HIGHS:
