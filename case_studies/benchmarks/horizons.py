@@ -131,7 +131,7 @@ def _long(host: str, count: int, periods: int, gap: float) -> dict[str, float]:
 
 def medium(args: argparse.Namespace) -> Rows:
     """One fleet, to a gap of 1e-6, against the device-level LP."""
-    sizes = (30, 24), (100, 96), (300, 96), (300, 672), (1000, 288), (3000, 24), (3000, 96)
+    sizes = (30, 24), (100, 96), (300, 96), (300, 672), (3000, 24)
     return {
         f"{host}, {args.size(count):,} x {periods}": against_the_lp(
             partial(site, host, args.size(count), periods), args.patience, gap=1e-6
@@ -142,11 +142,14 @@ def medium(args: argparse.Namespace) -> Rows:
 
 
 def long(args: argparse.Namespace) -> Rows:
-    """A year of hours, to a gap of 1e-5, each in a fresh process."""
+    """Sizes at which the device-level LP takes too long, each in a fresh process."""
+    sizes = (3000, 96, 1e-6), (1000, 288, 1e-6), (300, 8760, 1e-5), (3000, 8760, 1e-5)
     return {
-        f"{host}, {count:,} x 8760": common.in_new_process(_long, host, count, 8760, 1e-5)
+        f"{host}, {args.size(count):,} x {periods}": common.in_new_process(
+            _long, host, args.size(count), periods, gap
+        )
         for host in HOSTS
-        for count in (args.size(300), args.size(3000))
+        for count, periods, gap in sizes
     }
 
 

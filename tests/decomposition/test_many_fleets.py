@@ -12,10 +12,10 @@ from benchmarks.fleets import feeder, shared_peak
 
 
 def test_small_fleets_that_share_a_price_get_transfers(masters):
-    model = shared_peak(8, 40)
+    model = shared_peak(8, 60)
     solution = dr.solve(model)
     assert masters == [["Transfer"]] and solution.certified
-    expected = plain_optimum(shared_peak(8, 40, device_level=True))
+    expected = plain_optimum(shared_peak(8, 60, device_level=True))
     assert solution.objective == pytest.approx(expected, rel=2e-7)
     for block in model.flex.values():
         schedule = solution.schedule(block)
@@ -51,6 +51,6 @@ def test_many_fleets_do_not_depend_on_the_threads(monkeypatch):
     answers = set()
     for threads in ("1", "3"):
         monkeypatch.setenv("PYOMO_DR_THREADS", threads)
-        schedules = dr.solve(shared_peak(8, 40)).schedules.values()
+        schedules = dr.solve(shared_peak(8, 60)).schedules.values()
         answers.add(b"".join(schedule.power.tobytes() for schedule in schedules))
     assert len(answers) == 1
