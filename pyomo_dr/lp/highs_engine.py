@@ -59,6 +59,8 @@ class HighsEngine(Engine):
         super().__init__(0, 0)
         self.highs, self._chosen = highspy.Highs(), options
         self.set_options(**{"output_flag": False, "small_matrix_value": 1e-12, **options})
+        if not {"solver", "parallel"} & options.keys():
+            self.suggest(threads=1)  # the simplex method uses no more, and each run starts a pool
         self._gap = np.inf
         self._places: Ints = np.empty(0, dtype=np.int64)
         self._retired: Ints = np.empty(0, dtype=np.int64)  # places that are yet to be deleted
@@ -98,7 +100,7 @@ class HighsEngine(Engine):
 
     def set_integers(self, columns: Ints, gap: float) -> None:
         self._mip = True
-        self.suggest(mip_rel_gap=gap)
+        self.suggest(mip_rel_gap=gap, threads=0)  # which is as many as HiGHS likes
         places, kinds = self._places[columns], np.ones(len(columns), dtype=np.uint8)
         _accepted(self.highs.changeColsIntegrality(len(places), places, kinds), "the integers")
 

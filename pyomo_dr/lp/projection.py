@@ -29,7 +29,7 @@ class PreciseEngine(HighsEngine):
 
     def __init__(self, program: Program) -> None:
         super().__init__(program, presolve="off", dual_feasibility_tolerance=LP_TOLERANCE)
-        self.set_options(primal_feasibility_tolerance=LP_TOLERANCE, threads=1)
+        self.set_options(primal_feasibility_tolerance=LP_TOLERANCE)
 
     def run(self, *, seconds: float = np.inf) -> Answer:
         answer = super().run(seconds=seconds)
