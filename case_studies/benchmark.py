@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios within one run. All parts together take about an hour.
+"""Speed and memory, as ratios within one run. All parts together take about two hours.
 
 Kernels are compiled before anything is timed; the `startup` part times that. Needs the `grids`
 extra. The `peer` part needs the Python of an environment that has PyFlexAD.
@@ -304,7 +304,7 @@ def main(argv: list[str] | None = None) -> dict[str, pd.DataFrame]:
         "--patience",
         type=float,
         default=120,
-        help="seconds that HiGHS gets for a device-level LP (%(default)s)",
+        help="most seconds that HiGHS gets for a device-level LP (%(default)s)",
     )
     parser.add_argument("--peer-python", help="a Python that can import pyflexad")
     args = parser.parse_args(argv)
