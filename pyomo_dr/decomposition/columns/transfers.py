@@ -31,8 +31,11 @@ from pyomo_dr.sweep.spread import Spread
 Found = TypeVar("Found")
 
 # Each load draws one set of prices, so few loads would offer too few different transfers. They are
-# cut into fractions that draw apart, until a fleet has about so many.
-FRACTIONS = 128
+# cut into fractions that draw apart, until a fleet has about so many. The last digits of a gap can
+# stall for want of more, so the number doubles in each round in which those come slowly.
+FRACTIONS, MOST_FRACTIONS = 128, 4096
+MOST_CELLS = 4_000_000  # periods of all the fractions, which keeps their memory small
+LAST_DIGITS = 1e-3  # the error of the prices from which that holds
 
 
 class TransferColumns(GeneratedColumns):
@@ -111,7 +114,8 @@ class _Fleet:
         self._offers = self._plans  # the plans at `start`, with their transfers
         self.start = self.profile = reduce(np.add, self._plans.ask(Plan.total))
         self.bundles = Bundles.none(oracle.chains.count, link.fleet.coordinates)
-        self._perturbation, self._round = Perturbation(link), 0
+        self._perturbation, self._fractions = Perturbation(link), float(FRACTIONS)
+        self._errors: list[float] = []  # of each round's prices
 
     def delivery(self) -> Delivery:
         positions = self.link.oracle.layout.chains.positions
@@ -131,10 +135,12 @@ class _Fleet:
     def offer_better(self, duals: Duals) -> None:
         """Offer the transfers towards each load's best profile, at prices of its own."""
         spread = self._perturbation.spread(duals, self.profile - self.start)
-        self._round += 1
-        shards = self._plans.count
-        seeds = range(self._round * shards, (self._round + 1) * shards)
-        fraction = self.link.oracle.size / FRACTIONS
+        errors, oracle, shards = self._errors, self.link.oracle, self._plans.count
+        errors.append(duals.price_error)
+        if len(errors) > 2 and LAST_DIGITS > errors[-1] > errors[-3] / 4:
+            self._fractions = min(2 * self._fractions, MOST_FRACTIONS, MOST_CELLS / oracle.periods)
+        seeds = range(len(errors) * shards, (len(errors) + 1) * shards)
+        fraction = oracle.size / self._fractions
         self._offer([partial(_offering, spread, fraction, seed) for seed in seeds], bundle=True)
 
     def offer_return(self, duals: Floats) -> None:
