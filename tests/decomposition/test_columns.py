@@ -15,6 +15,7 @@ from benchmarks.horizons import site
 
 def test_one_model_mixes_all_three_kinds(masters, monkeypatch):
     monkeypatch.setattr(choice, "DIRECT_CHAINS", 100)
+    monkeypatch.setattr(choice, "FLEET_CHAINS", 0)
     monkeypatch.setattr(choice, "DIRECT_LPS", 6)
     ramped = random_loads("storage", EIGHT, 8, 1, ramp=True, size=500)
     fleets = {
@@ -38,6 +39,7 @@ def test_transfers_are_not_worth_solving_many_lp_loads_in_every_round(
     count, hours, kinds, masters, monkeypatch
 ):
     monkeypatch.setattr(choice, "DIRECT_CHAINS", 10)
+    monkeypatch.setattr(choice, "FLEET_CHAINS", 0)
     energy = 900 + np.arange(count)
     ramped = dr.DeferrableLoads(EIGHT, energy=energy, max_power=500, ramp=200, departure=hours)
     fleets = {2: ramped, 3: random_loads("cooling", EIGHT, 20, 0, size=100)}
