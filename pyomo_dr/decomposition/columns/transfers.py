@@ -35,7 +35,7 @@ Found = TypeVar("Found")
 # stall for want of more, so the number doubles in each round in which those come slowly.
 FRACTIONS, MOST_FRACTIONS = 128, 4096
 MOST_CELLS = 4_000_000  # periods of all the fractions, which keeps their memory small
-LAST_DIGITS = 1e-3  # the error of the prices from which that holds
+LAST_DIGITS = 1e-3  # the `price_error` below which a gap is in its last digits
 
 
 class TransferColumns(GeneratedColumns):
