@@ -23,11 +23,13 @@ from pyomo_dr.io.tables.load_tables import read_loads
 from pyomo_dr.io.tables.session_days import read_session_days
 from pyomo_dr.io.tables.sessions import read_sessions
 from pyomo_dr.io.tables.vehicles import read_vehicles
+from pyomo_dr.loads.building import BuildingLoads
 from pyomo_dr.loads.curtailable import CurtailableLoads
 from pyomo_dr.loads.deferrable import DeferrableLoads
 from pyomo_dr.loads.power_limited import PowerLimitedLoads
 from pyomo_dr.loads.shiftable import ShiftableLoads
 from pyomo_dr.loads.single import PyomoLoad
+from pyomo_dr.loads.sites import Sites
 from pyomo_dr.loads.storage import StorageLoads
 from pyomo_dr.loads.thermostatic import ThermostaticLoads
 from pyomo_dr.modeling.balance import add_to_balance
@@ -39,6 +41,7 @@ from pyomo_dr.problem.schedule import Cut, Schedule
 from pyomo_dr.problem.solution import Solution
 
 __all__ = [
+    "BuildingLoads",
     "CurtailableLoads",
     "Cut",
     "DeferrableLoads",
@@ -57,6 +60,7 @@ __all__ = [
     "PyomoLoad",
     "Schedule",
     "ShiftableLoads",
+    "Sites",
     "Solution",
     "SolverError",
     "StorageLoads",

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, as_count, as_flag, check_entries
+from pyomo_dr.arrays import Floats, as_count, as_flag, as_floats, check_entries
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.loads.building import BuildingLoads
 from pyomo_dr.loads.deferrable import DeferrableLoads
+from pyomo_dr.loads.sites import Sites
 from pyomo_dr.loads.storage import StorageLoads
 from pyomo_dr.loads.thermostatic import ThermostaticLoads
 from pyomo_dr.opf.network import Network
@@ -75,6 +77,11 @@ def ambient(horizon: Horizon) -> Floats:
     return _daily(horizon, {0: 26, 5: 23.5, 10: 29, 15: 34, 19: 31})
 
 
+def winter_ambient(horizon: Horizon) -> Floats:
+    """Return a cold day's temperature in °C."""
+    return _daily(horizon, {0: -1, 6: -4, 10: 1, 14: 5, 19: 1.5})
+
+
 def vehicles(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> DeferrableLoads:
     """Return cars that charge at home overnight or at work by day, on any day of the horizon.
 
@@ -106,16 +113,15 @@ def batteries(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> 
     capacity = rng.uniform(5, 15, count)
     power = capacity * rng.uniform(0.25, 0.5, count)
     initial = capacity * rng.uniform(0.2, 0.8, count)
+    ends: Any = {} if arguments.get("cyclic") else {"initial": initial, "final": initial}
     return StorageLoads(
         horizon,
         capacity=capacity,
         max_charge=power,
         max_discharge=power,
-        initial=initial,
-        final=initial,
         charge_efficiency=rng.uniform(0.92, 0.97, count),
         discharge_efficiency=rng.uniform(0.92, 0.97, count),
-        **arguments,
+        **ends | arguments,
     )
 
 
@@ -126,6 +132,7 @@ def coolers(
     outside: Floats | None = None,
     *,
     end_cool: bool = False,
+    **arguments: Any,
 ) -> ThermostaticLoads:
     """Return air conditioners within 20 % of the paper's mean unit, with a band of about 1 °C.
 
@@ -144,7 +151,56 @@ def coolers(
         final=setpoint if as_flag("end_cool", end_cool) else None,
         deadband=band,
         ambient=ambient(horizon) if outside is None else outside,
+        **arguments,
     )
+
+
+def buildings(
+    horizon: Horizon, count: int, seed: int = 0, outside: Floats | None = None, **arguments: Any
+) -> BuildingLoads:
+    """Return houses with a heat pump and a band of 2 to 3 °C, which end as warm as they began."""
+    rng = _random(horizon, count, seed, stream=5)
+    size, middle = rng.uniform(0.7, 1.4, count), rng.uniform(20, 22, count)
+    outside = winter_ambient(horizon) if outside is None else outside
+    half, degrees = rng.uniform(1, 1.5, count), as_floats("outside", outside)
+    made: dict[str, Any] = {
+        "resistance": rng.uniform(5, 7, count) / size,
+        "capacitance": rng.uniform(1.5, 2.5, count) * size,
+        "mass_resistance": rng.uniform(0.5, 0.9, count) / size,
+        "mass_capacitance": rng.uniform(8, 14, count) * size,
+        "ambient": outside,
+        "gains": 0.3,
+        "min_temperature": middle - half,
+        "max_temperature": middle + half,
+        "initial": middle,
+        "final_min": middle - 0.1,
+        "heating_power": 4.0 * size,
+        "heating_cop": np.atleast_2d(3 + 0.06 * degrees).clip(1.5, 4.5),
+    }
+    return BuildingLoads(horizon, **made | arguments)
+
+
+def homes(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> Sites:
+    """Return homes on a cold day, each with a battery, a car, a heat pump, solar and a fuse.
+
+    They pay $0.08 a kWh for the grid, besides what a model charges for their power.
+    """
+    rng = _random(horizon, count, seed, stream=6)
+    sun = _daily(horizon, {0: 0, 7.5: 0, 10: 0.45, 12.5: 0.65, 15: 0.4, 17.5: 0})
+    loads = [
+        batteries(horizon, count, seed, wear_cost=0.02),
+        vehicles(horizon, count, seed),
+        buildings(horizon, count, seed),
+    ]
+    made: dict[str, Any] = {
+        "loads": loads,
+        "demand": rng.uniform(0.5, 1.2, (count, 1)) * load_shape(horizon),
+        "solar": rng.uniform(2, 8, (count, 1)) * sun,
+        "max_import": rng.choice([12.0, 14.0, 17.0], (count, 1)),
+        "max_export": 4.0,
+        "import_cost": 0.08,
+    }
+    return Sites(horizon, **made | arguments)
 
 
 def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:

@@ -21,7 +21,10 @@ _LABELS = {
     "power": "Power (kW)",
     "state_of_charge": "State of charge (kWh)",
     "temperature": "Temperature (°C)",
-    "simultaneous": "Charge and discharge at once (kW)",
+    "simultaneous": "Both ways at once (kW)",
+    "mass_temperature": "Temperature of the mass (°C)",
+    "cooling": "Power for cooling (kW)",
+    "solar_used": "Solar used (kW)",
 }
 
 

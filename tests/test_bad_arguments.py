@@ -11,6 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pyomo_dr as dr
+from tests.loads.test_buildings import HOUSE
 
 TWO = dr.Horizon(2)
 BAD = [None, "text", "False", -1, 0, 2.5, 10**12, np.nan, np.inf, True, object(), [], [[1], [2, 3]]]
@@ -43,6 +44,12 @@ def site(**options):
     return model
 
 
+def kiln():
+    block = pyo.ConcreteModel()
+    block.x = pyo.Var([0, 1], bounds=(0, 9))
+    return block
+
+
 def balanced(**arguments):
     model = site()
     dr.add_to_balance(**{"block": model.flex, "balance": model.balance, **arguments})
@@ -54,6 +61,7 @@ def calls():
     solution, hull, ax = dr.solve(model), dr.VertexHull(np.eye(2), TWO), Figure().subplots()
     grid = dr.build_dcopf(dr.examples.pjm5(), TWO)
     dr.solve(grid)
+    own = dr.PyomoLoad(TWO, (block := kiln()), power=block.x)
     SQUARE.save("bid.json")
     on, of, log = {"horizon": TWO}, {"loads": CAR}, {"source": LOG, "max_power": 7}
     found = [
@@ -63,6 +71,10 @@ def calls():
         (dr.StorageLoads, on | CELL),
         (dr.StorageLoads.from_stays, on | {"stays": STAYS, "capacity": 9, "max_charge": 3}),
         (dr.ThermostaticLoads, on | ROOM | {"ambient": 30}),
+        (dr.BuildingLoads, on | HOUSE),
+        (dr.Sites, on | {"loads": [CAR]}),
+        (schedule.part, of),
+        (dr.Schedule.of(own, [[0, 0]]).value, {"load": own, "variable": block.x}),
         (dr.ShiftableLoads, on | {"demand": 1, "max_power": 2, "delay": 1}),
         (dr.CurtailableLoads, on | {"demand": 1, "curtail_cost": 1}),
         (dr.PyomoLoad, on | {"block": site(device_level=True), "power": model.x}),
@@ -110,9 +122,12 @@ def calls():
         ]
     for bid in SQUARE, hull:
         found += [(bid.contains, {"profiles": [0, 0]}), (bid.volume, {}), (bid.save, {"path": "b"})]
-    made_up = "vehicles", "batteries", "coolers", "plants", "mixed_fleet"
+    made_up = "vehicles", "batteries", "coolers", "buildings", "homes", "plants", "mixed_fleet"
     found += [(getattr(dr.examples, name), on | {"count": 1}) for name in made_up]
-    found += [(getattr(dr.examples, name), on) for name in ("load_shape", "prices", "ambient")]
+    found += [
+        (getattr(dr.examples, name), on)
+        for name in ("load_shape", "prices", "ambient", "winter_ambient")
+    ]
     found += [(f, of | {"ax": ax}) for f in (dr.plot.power_envelope, dr.plot.energy_envelope)]
     batteries = dr.necessary_battery, dr.sufficient_battery, dr.mean_leak_aggregate
     return found + [(make, {"rooms": ROOMS}) for make in batteries]

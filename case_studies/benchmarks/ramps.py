@@ -32,7 +32,7 @@ def ramped_batteries(horizon: dr.Horizon, count: int, megawatts: float = 1.0) ->
     )
 
 
-def homes(horizon: dr.Horizon, count: int) -> dr.Fleet:
+def partly_ramped(horizon: dr.Horizon, count: int) -> dr.Fleet:
     """Return the usual mixed loads, but for a quarter that are small ramp-limited batteries."""
     ramped = ramped_batteries(horizon, count // 4, megawatts=0.004)
     return dr.Fleet([ramped, dr.examples.mixed_fleet(horizon, count - len(ramped))])
@@ -60,7 +60,7 @@ def ramps(args: argparse.Namespace) -> Rows:
     sizes: dict[Callable[..., Any], Sequence[tuple[int, int]]] = {
         dr.examples.plants: many,
         ramped_batteries: many,
-        homes: [(max(4, args.size(100)), 288)],
+        partly_ramped: [(max(4, args.size(100)), 288)],
         ramped_cars: [(args.size(100), 2184)],
     }
     return {

@@ -60,6 +60,7 @@ class _Rooms:
         self.start = rooms.sign * (rooms.initial - setpoint[:, 0]) / rooms.gain
         self.refuse(np.abs(self.start) > self.width * (1 + ROUNDING), "a start outside its band")
         self.refuse(np.broadcast_to(rooms.overshoot, shape).any(axis=1), "a clipped band")
+        self.refuse(np.isfinite(rooms.discomfort_cost), "a soft band")
         self.mean = float(np.clip(rooms.decay.mean(), rooms.decay.min(), rooms.decay.max()))
         self.mismatch = np.abs(rooms.decay - self.mean)
         self.leak, self.rows = _battery_rows(self.mean, rooms.periods)

@@ -42,7 +42,7 @@ class Fleet(Frozen):
         self.periods = self.members[0].periods
         horizon: Horizon | None = None
         for i, member in enumerate(self.members):
-            name = f"member {i} ({_kind(member)})"
+            name = f"member {i} ({member.kind})"
             horizon = common_horizon(name, member.horizon, "an earlier one", horizon)
             if member.periods != self.periods:
                 raise InputError(
@@ -55,7 +55,7 @@ class Fleet(Frozen):
         return sum(map(len, self.members))
 
     def __repr__(self) -> str:
-        kinds = listing(f"{len(member):,} {_kind(member)}" for member in self.members)
+        kinds = listing(f"{len(member):,} {member.kind}" for member in self.members)
         return f"<Fleet: {kinds} over {self.horizon or f'{self.periods} periods'}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -120,6 +120,19 @@ class Fleet(Frozen):
         """Return the loads' own cost when left alone, in $."""
         return float(self._oracle.baseline[Coordinates(self.periods).cost])
 
+    def baseline_costs(self) -> Floats:
+        """Return each load's part of `baseline_cost`."""
+        layout, at = self._oracle.layout, self._oracle.coordinates
+        parts = self.split(self.baselines())
+        costs = np.concatenate(
+            [m.costs(own) if m.priced and m.replays else np.zeros(len(m)) for m, own in parts]
+        )
+        # Such a load's baseline need not be the cheapest way to its power.
+        by_lp = self._oracle.lps.ask(lambda shard: shard.resting[:, at.cost])
+        for positions, own in zip(layout.lps.positions, by_lp, strict=True):
+            costs[positions] = own
+        return costs[layout.twins]
+
     def costs(self, power: Floats) -> Floats:
         """Return each load's own cost of a feasible schedule, (loads, periods), in $."""
         parts = self.split(power)
@@ -131,20 +144,37 @@ class Fleet(Frozen):
             raise InputError(f"the fleet has {self.periods} periods, not {periods}")
         return self.of([member.first(periods) for member in self.members])
 
-    def after(self, power: ArrayLike) -> Fleet:
+    def after(self, power: Any, *, periods: int | None = None) -> Fleet:
         """Return the fleet over the rest, once each load has followed its row of `power` (kW).
 
-        `power` is (loads, periods gone by), such as some of the columns of `Schedule.power`.
+        `power` is (loads, periods gone by), or a Schedule; with `periods`, only its first so many
+        count. A site's meter does not show what each device behind it did. A Schedule
+        knows that, and otherwise the devices are taken to have gone the cheapest way.
         """
+        schedule = power if hasattr(power, "course") and not is_labelled(power) else None
+        rows = self._gone_by(power if schedule is None else schedule.power, periods)
+        courses = [member.past(own) for member, own in self.split(rows)]
+        if schedule is not None:
+            if [m.token for m in schedule.fleet.members] != [m.token for m in self.members]:
+                raise InputError(f"{schedule!r} is not of the members of {self!r}")
+            for number in (i for i, member in enumerate(self.members) if not member.replays):
+                courses[number] = schedule.course(number).first(rows.shape[1])
+        return self.of([m.following(own) for m, own in zip(self.members, courses, strict=True)])
+
+    def _gone_by(self, power: Any, periods: int | None) -> Floats:
         if is_labelled(power):
             power = by_load_and_period("power", power, self.ids, self.horizon, begun=True)
         rows = as_finite("power", power)
+        if periods is not None and rows.ndim == 2:
+            if as_count("periods", periods) > rows.shape[1]:
+                raise InputError(f"power has {rows.shape[1]} periods, not {periods}")
+            rows = rows[:, :periods]
         if rows.ndim != 2 or len(rows) != len(self) or not 0 < rows.shape[1] < self.periods:
             raise InputError(
                 f"power needs a row for each of the {len(self):,} loads, and from 1 to "
                 f"{self.periods - 1} columns; got shape {rows.shape}"
             )
-        return self.of([member.after(own) for member, own in self.split(rows)])
+        return rows
 
     def _directions(self, given: ArrayLike) -> Floats:
         return as_rows("directions", by_period("directions", given, self.horizon), self.periods)
@@ -211,13 +241,6 @@ def oracle_of(fleet: Fleet) -> Oracle:
 def as_fleet(loads: LoadsLike) -> Fleet:
     """Return a fleet as it is, and make one of anything else that holds loads."""
     return loads if isinstance(loads, Fleet) else Fleet(loads)
-
-
-def _kind(member: Loads) -> str:
-    """Return the name of the class that the user made a member with."""
-    if isinstance(member, UncertainLoad):
-        return "FirmFleet"
-    return type(member.bid if isinstance(member, BidLoad) else member).__name__
 
 
 def _members(loads: LoadsLike, place: str = "") -> Iterator[Loads]:

@@ -10,15 +10,14 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints, ranges
+from pyomo_dr.arrays import Ints, ranges
 from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
 from pyomo_dr.fleet.uncertain import UncertainLoad
-from pyomo_dr.loads.base import Loads
-from pyomo_dr.lp.projection import Projection
+from pyomo_dr.loads.base import BATCH_LOADS, Loads
 
 SHARDS = 8  # about so many to a fleet, within these limits
 LEAST_CHAIN_CELLS, MOST_CHAIN_CELLS = 2_000, 1_000_000  # periods of all the stays in a shard
-MOST_CHAIN_LOADS, MOST_LP_LOADS = 4096, 16
+MOST_CHAIN_LOADS = 4096
 
 Kind = TypeVar("Kind", bound=Shard)
 
@@ -52,7 +51,7 @@ class Layout:
         self.lps: Shards[LpShard] = Shards()
         self.uncertain: Shards[Shard] = Shards()
         self._share = math.ceil(np.count_nonzero(self.counts) / SHARDS)
-        slow: list[tuple[int, Projection, Floats, float]] = []
+        slow: list[Ints] = []
         for member, start in zip(members, self.starts[:-1], strict=True):
             if isinstance(member, UncertainLoad):
                 self.uncertain.add(member.shard(), np.array([start]))
@@ -60,11 +59,8 @@ class Layout:
             distinct, sweeps = self.counts[start : start + len(member)] > 0, member.sweeps()
             if len(which := np.flatnonzero(distinct & sweeps)):
                 self._add_chains(member, which, start)
-            if len(which := np.flatnonzero(distinct & ~sweeps)):
-                loads = map(member.projection, which.tolist())
-                details = loads, member.preferred(which), member.peaks(which)
-                slow += zip(start + which, *details, strict=True)
-        self._add_lps(slow)
+            slow.append(start + np.flatnonzero(distinct & ~sweeps))
+        self._add_lps(np.concatenate([np.empty(0, dtype=np.int64), *slow]))
 
     def _add_chains(self, member: Loads, which: Ints, start: int) -> None:
         chain = member.chain()
@@ -77,15 +73,16 @@ class Layout:
         for part in np.array_split(which, min(len(which), math.ceil(shards))):
             self.chains.add(ChainShard(chain.take(part), self.counts[start + part]), start + part)
 
-    def _add_lps(self, loads: list[tuple[int, Projection, Floats, float]]) -> None:
-        step = min(self._share, MOST_LP_LOADS)
-        for first in range(0, len(loads), step):
-            at, projections, preferred, peaks = zip(*loads[first : first + step], strict=True)
-            positions = np.array(at)
-            shard = LpShard(
-                projections, self.counts[positions], np.array(preferred), np.array(peaks)
-            )
-            self.lps.add(shard, positions)
+    def _add_lps(self, every: Ints) -> None:
+        step = min(self._share, BATCH_LOADS)
+        for first in range(0, len(every), step):
+            positions = every[first : first + step]
+            numbers = np.searchsorted(self.starts, positions, "right") - 1
+            members = [
+                self.members[n].take(positions[numbers == n] - self.starts[n])
+                for n in np.unique(numbers)
+            ]
+            self.lps.add(LpShard(members, self.counts[positions]), positions)
 
     def _find_twins(self) -> Ints:
         families = defaultdict(list)

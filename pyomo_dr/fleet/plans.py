@@ -72,10 +72,19 @@ class Plan:
     def _offering(self, spread: Spread, seed: int, aim: Floats) -> Plan:
         from pyomo_dr.sweep.transfers import Room, propose
 
-        chain, counts = self.shard.chain.packed(), plain(self.shard.counts)
+        chain, counts, peaks = self.shard.chain, plain(self.shard.counts), self.shard.peaks
         spread, room = Spread(*map(plain, spread)), Room.of(self.flows)
         count = propose(
-            chain, self.copies, counts, self.shard.peaks, self.flows, spread, seed, aim, room
+            chain.packed(),
+            chain.packed_band(),
+            self.copies,
+            counts,
+            peaks,
+            self.flows,
+            spread,
+            seed,
+            aim,
+            room,
         )
         return replace(self, offer=room.offer(count))
 
@@ -96,7 +105,11 @@ class Plan:
 
     def total(self) -> Floats:
         """Return the loads' summed kW in each period, and then their cost."""
-        return self.shard.chain.total(self.load_flows(), self.shard.counts)
+        chain, counts = self.shard.chain, self.shard.counts
+        band_cost = chain.band_cost(self.flows, self.copies, counts)
+        return chain.total(self.load_flows(), counts) + self.shard.coordinates.vector(
+            cost=band_cost
+        )
 
     def power(self) -> Floats:
         """Return each load's schedule, (loads, periods)."""

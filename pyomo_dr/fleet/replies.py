@@ -31,5 +31,5 @@ class Reply:
         """Maximise directions, laid out like `profiles`. One for all loads will also do."""
         shape = len(directions), *self.profiles.shape[1:]
         stacked = np.broadcast_to(directions, shape).reshape(len(directions), -1)
-        found, basis = self.shard.stack_with_costs.maximizers_from(self.basis, stacked)
+        found, basis = self.shard.lp.maximizers_from(self.basis, stacked)
         return Reply(self.shard, found.reshape(shape), basis)

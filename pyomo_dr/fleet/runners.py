@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import time
 import uuid
@@ -12,23 +11,12 @@ from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 from pyomo_dr import clock
-from pyomo_dr.errors import InputError
-from pyomo_dr.fleet.side_by_side import side_by_side
+from pyomo_dr.threads import side_by_side, thread_count
 
 Item = TypeVar("Item", covariant=True)
 Result = TypeVar("Result")
 
 PROGRESS_DELAY = 1.0  # seconds
-
-
-def thread_count() -> int:
-    """Return PYOMO_DR_THREADS or NUMBA_NUM_THREADS if set, else the number of usable cores."""
-    for name in ("PYOMO_DR_THREADS", "NUMBA_NUM_THREADS"):
-        if text := os.environ.get(name):
-            if not text.isdecimal() or int(text) < 1:
-                raise InputError(f"{name} must be a whole number, at least 1; got {text!r}")
-            return int(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def progress(items: Iterable[Result], total: int | None, label: str) -> Iterable[Result]:

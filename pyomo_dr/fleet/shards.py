@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from pyomo_dr.arrays import Floats, envelope_rows, sparse
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
 from pyomo_dr.limits import LONG_HORIZON
+from pyomo_dr.loads.base import Loads, as_one_lp
 from pyomo_dr.lp.envelope import envelope
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.lp.windows import window_bounds
@@ -106,7 +107,14 @@ class ChainShard(Shard):
         return self.chain.vertices(directions, self.counts)
 
     def baseline(self) -> Floats:
-        return self.chain.total(self.resting, self.counts)
+        whole = np.ones(len(self.chain), dtype=np.int64)
+        band_cost = self.chain.band_cost(self.resting.ravel(), whole, self.counts)
+        return self.chain.total(self.resting, self.counts) + self.coordinates.vector(cost=band_cost)
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """The layout of the loads' profiles."""
+        return Coordinates(self.chain.periods)
 
     def baselines(self) -> Floats:
         return self.chain.table(self.resting[:, 0] + self.resting[:, 1])
@@ -118,7 +126,7 @@ class ChainShard(Shard):
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
         """Return the parts of `weights @ |matrix @ z - rest|`, the kW away from the baseline."""
-        power = statement.power.tocsc()  # an input has one entry, and a state none
+        power = statement.power.rows.tocsc()  # an input has one entry, and a state none
         inputs = np.flatnonzero(np.diff(power.indptr))
         cells, kilowatts = power.indices, power.data
         rest = self.resting[cells, (kilowatts < 0).astype(int)] / kilowatts
@@ -161,35 +169,31 @@ class ChainShard(Shard):
 
 @dataclass(frozen=True)
 class LpShard(Shard):
-    """The same, for loads that need LP sub-solves.
+    """The same, for the loads of some `members` that need LP sub-solves.
 
-    They are solved as one LP, which spreads HiGHS's fixed cost and keeps the GIL free for longer.
+    Their LP is made when it is first needed, and so where the shard does its work.
     """
 
-    loads: Sequence[Projection]
+    members: Sequence[Loads]
     counts: Floats
-    preferred: Floats
-    peaks: Floats  # about the greatest kW of each load
 
     def support(self, query: Query) -> Floats:
         return self.worth(query.directions)
 
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:
         if len(steps) > LONG_HORIZON:
-            return self.counts @ [envelope(load, steps, cumulative) for load in self.loads]
+            return self.counts @ [envelope(load, steps, cumulative) for load in self._each]
         batches = envelope_rows(steps, cumulative)
         return np.concatenate([self.support(Query.plan(rows)) for rows in batches])
 
     def window_support(self, windows: Windows) -> Floats:
-        return self.counts @ [
-            window_bounds(load, windows.starts, windows.rows) for load in self.loads
-        ]
+        bounds = [window_bounds(load, windows.starts, windows.rows) for load in self._each]
+        return self.counts @ bounds
 
     def vertices(self, directions: Floats) -> Floats:
-        count, width = directions.shape
-        stack = self.stack_with_costs if width > self.preferred.shape[1] else self.stack
-        found = stack.maximizers(np.tile(directions, len(self.loads)))
-        return np.einsum("n,mnt->mt", self.counts, found.reshape(count, len(self.loads), width))
+        (count, width), loads = directions.shape, len(self.counts)
+        found = self._first_entries(width).maximizers(np.tile(directions, loads))
+        return np.einsum("n,mnt->mt", self.counts, found.reshape(count, loads, width))
 
     def baseline(self) -> Floats:
         return np.einsum("n,nt->t", self.counts, self.resting)
@@ -199,36 +203,46 @@ class LpShard(Shard):
         return Extent(float(self.counts @ self.peaks), float((self.counts * self.peaks).max()))
 
     def baselines(self) -> Floats:
-        return self.resting[:, self._coordinates.power]
+        return self.resting[:, self.coordinates.power]
 
     def statement(self, kilowatts: float) -> Statement:
-        return state_lps(self.loads, self.stack, self.counts)
+        return state_lps(self.lp, self.counts, self.coordinates)
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
-        rest = self.preferred[statement.loads, statement.periods] - statement.offset
-        return statement.power, rest, self.counts[statement.loads]
+        preferred = np.vstack([m.preferred(np.arange(len(m))) for m in self.members])
+        power = statement.power
+        rest = preferred[power.loads, power.entries] - power.offset
+        return power.rows, rest, self.counts[power.loads]
 
     def misses(self, power: Floats) -> Floats:
-        return np.abs(self.stack.nearest(power.ravel()).reshape(power.shape) - power)
+        nearest = self._first_entries(self.coordinates.periods).nearest(power.ravel())
+        return np.abs(nearest.reshape(power.shape) - power)
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """About the greatest kW of each load."""
+        return np.concatenate([member.peaks(np.arange(len(member))) for member in self.members])
 
     @cached_property
     def resting(self) -> Floats:
-        """Each load's kW when left alone, and then its cost."""
-        powers = [load.nearest(p) for load, p in zip(self.loads, self.preferred, strict=True)]
-        pairs = zip(self.loads, powers, strict=True)
-        costs = [0.0 if load.cost is None else load.least_cost(power) for load, power in pairs]
-        return self._coordinates.vector(powers, costs)
+        """Each load's profile when left alone."""
+        return np.vstack([self.coordinates.vector(*m.left_alone()) for m in self.members])
 
     @property
-    def _coordinates(self) -> Coordinates:
-        return Coordinates(self.preferred.shape[1])
+    def coordinates(self) -> Coordinates:
+        """The layout of the loads' profiles."""
+        return Coordinates(self.members[0].periods)
 
     @cached_property
-    def stack_with_costs(self) -> Projection:
-        """The loads side by side as one LP, with each one's cost after its kW."""
-        return Projection.stack([load.with_cost() for load in self.loads])
+    def lp(self) -> Projection:
+        """The loads side by side, with their profiles end to end."""
+        return as_one_lp(self.members)
+
+    def _first_entries(self, width: int) -> Projection:
+        """Return `lp` with only so many entries of each load's profile."""
+        wanted = np.arange(len(self.lp.offset)) % self.coordinates.size < width
+        return replace(self.lp, power=self.lp.power[wanted], offset=self.lp.offset[wanted])
 
     @cached_property
-    def stack(self) -> Projection:
-        """The loads side by side, as one LP."""
-        return Projection.stack(self.loads)
+    def _each(self) -> list[Projection]:
+        return [member.projection(i) for member in self.members for i in range(len(member))]

@@ -2,128 +2,127 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.fleet.coordinates import Coordinates
+from pyomo_dr.lp.equations import Equations
+from pyomo_dr.lp.linear import Cells, Linear
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
-from pyomo_dr.sweep.packed import BOUNDED, FINAL, FINAL_MAX, INITIAL
+from pyomo_dr.sweep.packed import BOUNDED, FINAL, FINAL_MAX, FIXED_COST, INITIAL
 
 
 @dataclass(frozen=True)
 class Statement:
-    """The loads' kW in each cell is `power @ z + offset`, for `z` in `program`.
+    """The loads' profiles are `rows @ z + offset`, for `z` in `program`.
 
-    Cell `j` is period `periods[j]` of load `loads[j]`, which stands for `counts[loads[j]]` loads.
-    The cost of them all is `cost @ z + fixed_cost`.
+    Row `j` is entry `entries[j]` of the profile of load `loads[j]`, and an entry without a row is
+    0. Load `i` stands for `counts[i]` loads.
     """
 
     program: Program
-    power: sparse.csr_array
+    rows: sparse.csr_array
     offset: Floats
     loads: Ints
-    periods: Ints
+    entries: Ints
     counts: Floats
-    horizon: int  # its number of periods
-    cost: Floats
-    fixed_cost: float
+    coordinates: Coordinates
 
     def total(self) -> sparse.csc_array:
-        """Return the matrix of the loads' kW in each period and their cost, but for the offset."""
-        at, costly = Coordinates(self.horizon), np.flatnonzero(self.cost)
-        cells = np.repeat(np.arange(len(self.loads)), np.diff(self.power.indptr))
-        data = np.concatenate([self.counts[self.loads[cells]] * self.power.data, self.cost[costly]])
-        rows = np.concatenate([self.periods[cells], np.full(len(costly), at.cost)])
-        columns = np.concatenate([self.power.indices, costly])
-        return sparse.csc_array((data, (rows, columns)), shape=(at.size, len(self.cost)))
+        """Return the matrix of the sum of the profiles, but for the offset."""
+        row = np.repeat(np.arange(len(self.loads)), np.diff(self.rows.indptr))
+        entries = (
+            self.counts[self.loads[row]] * self.rows.data,
+            (self.entries[row], self.rows.indices),
+        )
+        return sparse.csc_array(entries, shape=(self.coordinates.size, self.rows.shape[1]))
 
     def total_offset(self) -> Floats:
-        """Return the offset of those."""
+        """Return the offset of that sum."""
         weighted = self.counts[self.loads] * self.offset
-        power = np.bincount(self.periods, weighted, self.horizon)
-        return Coordinates(self.horizon).vector(power, self.fixed_cost)
+        return np.bincount(self.entries, weighted, self.coordinates.size).astype(float)
 
     def schedules(self, values: Floats) -> Floats:
         """Return each load's kW at a solution, (loads, periods)."""
-        table = np.zeros((len(self.counts), self.horizon))
-        table[self.loads, self.periods] = self.power @ values + self.offset
-        return table
+        table = np.zeros((len(self.counts), self.coordinates.size))
+        table[self.loads, self.entries] = self.rows @ values + self.offset
+        return table[:, self.coordinates.power]
+
+    @cached_property
+    def power(self) -> Statement:
+        """The same, with only the rows of power."""
+        at = np.flatnonzero(self.entries < self.coordinates.periods)
+        parts = {name: getattr(self, name)[at] for name in ("rows", "offset", "loads", "entries")}
+        return replace(self, **parts)
 
 
-def state_lps(lps: Sequence[Projection], stack: Projection, counts: Floats) -> Statement:
-    """State loads that are LPs already, and stand side by side in `stack`."""
-    costs = [
-        np.zeros(lp.power.shape[1]) if lp.cost is None else n * lp.cost
-        for n, lp in zip(counts, lps, strict=True)
-    ]
-    cost = np.concatenate(costs), float(counts @ [lp.fixed_cost for lp in lps])
-    horizon = len(stack.offset) // len(counts)
-    cells = stack.powered()
-    loads, periods = np.divmod(cells, horizon)
-    power, offset = stack.power[cells], stack.offset[cells]
-    return Statement(stack.program, power, offset, loads, periods, counts, horizon, *cost)
+def state_lps(lp: Projection, counts: Floats, at: Coordinates) -> Statement:
+    """State loads that stand side by side in an LP already."""
+    used = lp.powered()
+    loads, entries = np.divmod(used, at.size)
+    return Statement(lp.program, lp.power[used], lp.offset[used], loads, entries, counts, at)
 
 
 def state_chain(chain: Chain, counts: Floats, units: Floats) -> Statement:
     """State a chain's equations. Each load's inputs are in a unit of `units` kW.
 
-    The columns are every cell's `u`, then `v` where it differs from `-u`, then the states.
+    The first rows of the result are the power in each of the chain's cells.
     """
-    arrays, (loads, periods) = chain.arrays, chain.cells()
-    unit = units[loads]
-
-    def by_cell(array: Floats) -> Floats:
-        return chain.spread(array)[loads, periods]
-
-    gain_in, gain_out, share = by_cell(arrays.gain_in), by_cell(arrays.gain_out), chain.presence()
-    low, high, out = by_cell(arrays.low), share * by_cell(arrays.high), share * by_cell(arrays.out)
+    arrays, equations, at = chain.arrays, Equations(), Coordinates(chain.periods)
+    cells = Cells((len(chain), chain.periods), *chain.cells())
+    unit, share = cells.of(units), chain.presence()
+    gain_in, gain_out = cells.of(arrays.gain_in), cells.of(arrays.gain_out)
     cost_in, cost_out = chain.cell_costs()
-    one_input = (gain_in == gain_out) & (cost_in == -cost_out)
+    low, high, out = (
+        cells.of(arrays.low),
+        share * cells.of(arrays.high),
+        share * cells.of(arrays.out),
+    )
+    one_input = (gain_in == gain_out) & (cost_in == -cost_out)  # which then serves both ways
     low = np.where(one_input, low - out, low)
-    giving = np.flatnonzero(~one_input & (out > 0))
-    cells = np.concatenate([np.arange(len(loads)), giving])  # of each input
-    signs = np.where(np.arange(len(cells)) < len(loads), 1.0, -1.0)
-    lower = np.concatenate([low, np.zeros(len(giving))]) / unit[cells]
-    upper = np.concatenate([high, out[giving]]) / unit[cells]
+    u = equations.variables("u", cells, low / unit, high / unit) * unit
+    v = equations.variables("v", cells, 0.0, out / unit, ~one_input & (out > 0)) * unit
+    cost = u * cost_in + v * cost_out
+    if arrays.scalars[:, BOUNDED].any():
+        inflow = u * gain_in - v * gain_out
+        cost = cost + _state_limits(chain, equations, cells, inflow, unit * gain_in)
 
-    # Each row ends in a state, and covers the cells since the state before.
-    last = periods == arrays.stay[loads, 1] - 1
-    ends = np.flatnonzero(last if chain.only_fills() else np.ones(len(loads), dtype=bool))
-    ends = ends[arrays.scalars[loads[ends], BOUNDED] > 0]
-    state_unit = (unit * gain_in)[ends]
-    floor, decay = by_cell(arrays.floor), by_cell(arrays.decay)[ends]
-    floor = np.where(last, np.maximum(floor, arrays.scalars[loads, FINAL]), floor)
+    profile = Linear.joined([u - v, cells.total(cost) + arrays.scalars[:, FIXED_COST]])
+    loads = np.concatenate([cells.loads, np.arange(len(chain))])
+    entries = np.concatenate([cells.periods, np.full(len(chain), at.cost)])
+    program = equations.program()
+    rows = profile.matrix(len(program.lower))
+    return Statement(program, rows, profile.constant, loads, entries, counts, at)
+
+
+def _state_limits(
+    chain: Chain, equations: Equations, cells: Cells, inflow: Linear, unit: Floats
+) -> Linear:
+    """Keep the states, in a unit of so much, within their limits. Return each one's cost."""
+    arrays, cost = chain.arrays, Linear.of(np.zeros(len(cells)))
+    floor = np.maximum(cells.of(arrays.floor), cells.at_end(arrays.scalars[:, FINAL], -np.inf))
     ceiling = np.minimum(
-        by_cell(arrays.ceiling), np.where(last, arrays.scalars[loads, FINAL_MAX], np.inf)
+        cells.of(arrays.ceiling), cells.at_end(arrays.scalars[:, FINAL_MAX], np.inf)
     )
-    opens = np.diff(loads[ends], prepend=-1) != 0
-    sides = np.where(opens, decay * arrays.scalars[loads[ends], INITIAL], 0.0) / state_unit
-    follows = np.flatnonzero(~opens)
-    kept = decay[follows] * state_unit[follows - 1] / state_unit[follows]
-    feeding = np.arange(len(cells) if len(ends) else 0)  # the inputs, if there is a state to feed
-    fed = np.searchsorted(ends, cells[feeding])
-    gains = (signs * np.concatenate([gain_in, gain_out[giving]]) * unit[cells])[feeding]
-    own = np.arange(len(ends))
-    data = np.concatenate([-gains / state_unit[fed], np.ones(len(ends)), -kept])
-    rows = np.concatenate([fed, own, follows])
-    columns = np.concatenate([feeding, len(cells) + own, len(cells) + follows - 1])
-
-    program = Program(
-        sparse.csr_array((data, (rows, columns)), shape=(len(ends), len(cells) + len(ends))),
-        sides,
-        sides,
-        np.concatenate([lower, floor[ends] / state_unit]),
-        np.concatenate([upper, np.maximum(floor, ceiling)[ends] / state_unit]),
+    floor, ceiling = floor / unit, np.maximum(floor, ceiling) / unit
+    if chain.only_fills():
+        last = cells.last
+        filled = inflow + cells.first * cells.of(arrays.scalars[:, INITIAL])
+        end = filled.moved(np.cumsum(cells.first) - 1, int(last.sum())) * (1 / unit[last])
+        equations.rows("end", cells.where(last), floor[last], end, ceiling[last])
+        return cost
+    level = equations.variables("state", cells, floor, ceiling)
+    before = cells.before(level * unit, arrays.scalars[:, INITIAL])
+    equations.equal(
+        "balance", cells, level, (before * cells.of(arrays.decay) + inflow) * (1 / unit)
     )
-    entries = signs * unit[cells], (cells, np.arange(len(cells)))
-    power = sparse.csr_array(entries, shape=(len(loads), len(program.lower)))
-    cost = np.concatenate([cost_in, cost_out[giving]]) * (unit * counts[loads])[cells]
-    costs = np.pad(cost, (0, len(ends))), chain.fixed_cost(counts)
-    return Statement(
-        program, power, np.zeros(len(loads)), loads, periods, counts, chain.periods, *costs
-    )
+    if chain.band is None:
+        return cost
+    low, high, price = map(cells.of, chain.band)
+    low, high = np.where(price > 0, low / unit, -np.inf), np.where(price > 0, high / unit, np.inf)
+    return equations.outside("band", cells, low, level, high) * (price * unit)

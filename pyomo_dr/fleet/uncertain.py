@@ -20,6 +20,10 @@ class UncertainLoad(Loads):
     needed: int
     fleets: list[Any]  # a Fleet for each scenario
 
+    @property
+    def kind(self) -> str:
+        return "FirmFleet"
+
     @abstractmethod
     def shard(self) -> Shard:
         """Return what answers for the load."""

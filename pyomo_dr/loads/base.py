@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
-from pyomo_dr.errors import InputError
+from pyomo_dr.errors import InputError, listing
 from pyomo_dr.frozen import Frozen
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.loads.course import Course, Stated, States
+from pyomo_dr.lp.equations import Equations
+from pyomo_dr.lp.linear import Linear
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.chain import Chain
+from pyomo_dr.threads import side_by_side, thread_count
+
+Found = TypeVar("Found")
+
+# So many loads are solved as one LP, which spreads HiGHS's fixed cost and frees the GIL for longer
+BATCH_LOADS, BATCH_CELLS = 16, 2_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,14 @@ class OwnRows:
     staggered: bool = False
 
 
+class Natural(NamedTuple):
+    """The `power` and `cost` of loads that follow their simple rule, and for whom that `fits`."""
+
+    power: Floats
+    cost: Floats
+    fits: Bools
+
+
 class Loads(Frozen, ABC):
     """One or more loads over the same periods. Immutable once built."""
 
@@ -38,47 +57,60 @@ class Loads(Frozen, ABC):
     periods: int
     ids: Sequence[Any]
     named = False  # whether the user gave the ids
+    token: Hashable = None  # shared with the objects that are made from this one, as by rolling
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __repr__(self) -> str:
         count = "1 load" if len(self) == 1 else f"{len(self):,} loads"
-        return f"<{type(self).__name__}: {count} over {self.horizon or f'{self.periods} periods'}>"
+        return f"<{self.kind}: {count} over {self.horizon or f'{self.periods} periods'}>"
 
-    @abstractmethod
+    @property
+    def kind(self) -> str:
+        """The name of the class that the user made the loads with."""
+        return type(self).__name__
+
+    @property
+    def label(self) -> str:
+        """What a message calls these loads."""
+        return f"{self.kind}: load {listing(map(repr, self.ids))}"
+
+    # The loads' equations
+
+    def state(self, equations: Equations, shown: int) -> Stated:
+        """Add all the loads' constraints to some equations. One that is not convex is relaxed.
+
+        Only the first `shown` periods cost anything.
+        """
+        raise NotImplementedError
+
+    def take(self, which: Ints) -> Loads:
+        """Return some of the loads, by ascending position."""
+        return self
+
     def define(self, block: BlockData, i: int) -> list[Any]:
         """State load `i` on a Pyomo block, and return its power in each period, in kW.
 
-        A load that has a cost states it as `block.cost`. One that is not convex is relaxed.
+        A load that has a cost states it as `block.cost`.
         """
+        alone, equations = self.take(np.array([i])), Equations()
+        stated = alone.state(equations, self.periods)
+        power, (cost,) = equations.define(block, stated.power, stated.cost)
+        if block.component("x") is None:
+            block.x = pyo.Expression(range(self.periods), rule=dict(enumerate(power)))
+        if alone.priced:
+            block.cost = pyo.Expression(expr=cost)
+        return list(block.x.values())
 
     def define_choices(self, block: BlockData, i: int) -> None:
         """Add to such a block the binary variables that undo the relaxation."""
 
-    @abstractmethod
     def projection(self, i: int) -> Projection:
-        """Return load `i`'s block, compiled for sub-solves."""
-
-    @abstractmethod
-    def own_rows(self) -> OwnRows:
-        """Return the rows that these loads bring to an aggregate."""
-
-    @abstractmethod
-    def preferred(self, which: Ints) -> Floats:
-        """Return what some loads would do if left alone. It need not be feasible."""
-
-    @abstractmethod
-    def peaks(self, which: Ints) -> Floats:
-        """Return about the greatest kW of some loads, by which solvers' numbers are scaled."""
-
-    def parts(self) -> Sequence[Loads]:
-        """Return the loads objects that this one is made of, which as a rule is itself."""
-        return [self]
-
-    def sparse_rows(self) -> OwnRows:
-        """Return the rows for a long horizon, at a cost that is linear in the periods."""
-        return self.own_rows()
+        """Return load `i` as an LP for sub-solves."""
+        alone = self.take(np.array([i]))
+        both = as_one_lp([alone])
+        return both.with_last_as_cost() if alone.priced else both.during(0, self.periods)
 
     def chain(self) -> Chain:
         """Return the loads as a chain. Asked only where `sweeps` is true of some."""
@@ -88,6 +120,32 @@ class Loads(Frozen, ABC):
         """Tell for each load whether the chain sweep answers its LP."""
         return np.zeros(len(self), dtype=bool)
 
+    # What the loads are
+
+    @abstractmethod
+    def own_rows(self) -> OwnRows:
+        """Return the rows that these loads bring to an aggregate."""
+
+    def sparse_rows(self) -> OwnRows:
+        """Return the rows for a long horizon, at a cost that is linear in the periods."""
+        return self.own_rows()
+
+    @abstractmethod
+    def peaks(self, which: Ints) -> Floats:
+        """Return about the greatest kW of some loads, by which solvers' numbers are scaled."""
+
+    def parts(self) -> Sequence[Loads]:
+        """Return the loads objects that this one stands for, which as a rule is itself."""
+        return [self]
+
+    def inside(self) -> dict[int, Loads]:
+        """Return, by their numbers, the loads objects behind these loads' meters."""
+        return {}
+
+    def and_inside(self) -> list[Loads]:
+        """Return this object, and all those behind its meters."""
+        return [self, *(own for inner in self.inside().values() for own in inner.and_inside())]
+
     def family(self) -> Hashable:
         """Return what two loads objects must share for any of their loads to be identical."""
         return object()
@@ -95,16 +153,80 @@ class Loads(Frozen, ABC):
     @classmethod
     def twins(cls, family: Sequence[Self]) -> Ints:
         """Return for each load of some such objects the position of the first that is identical."""
-        return np.zeros(len(family), dtype=np.int64)
+        return np.arange(len(family[0])) if len(family) == 1 else np.zeros(len(family), np.int64)
 
     @property
     def priced(self) -> bool:
         """Whether some load has a cost of its own."""
         return False
 
+    # What the loads do when left alone
+
+    @abstractmethod
+    def preferred(self, which: Ints) -> Floats:
+        """Return what some loads would do if left alone. It need not be feasible."""
+
+    def natural(self) -> Natural:
+        """Return what all of them prefer. Where that may not fit, an LP finds their baseline."""
+        power, count = self.preferred(np.arange(len(self))), len(self)
+        return Natural(power, np.zeros(count), np.zeros(count, dtype=bool))
+
+    def left_alone(self) -> tuple[Floats, Floats]:
+        """Return the baseline: each load's kW, (loads, periods), and its cost."""
+        natural = self.natural()
+        power, cost, unsure = (
+            natural.power.copy(),
+            natural.cost.copy(),
+            np.flatnonzero(~natural.fits),
+        )
+        if len(unsure):
+            found = Course.joined(self.in_batches(unsure, lambda batch, _: batch._at_rest()))
+            power[unsure], cost[unsure] = found.power, found.cost
+        return power, cost
+
+    # What a schedule does to the loads
+
+    @property
+    def replays(self) -> bool:
+        """Whether the loads' states and costs follow from their power without an LP."""
+        return True
+
     def costs(self, power: Floats) -> Floats:
         """Return each load's own cost of a feasible schedule, in $."""
-        return np.zeros(len(self))
+        return np.zeros(len(self)) if self.replays or not self.priced else self.course(power).cost
+
+    def states(self, power: Floats) -> States:
+        """Return named (loads, periods) arrays of what a feasible schedule does to the loads."""
+        return {} if self.replays else self.course(power).states
+
+    def course(self, power: Floats) -> Course:
+        """Return both. Where the power leaves the loads a choice, they take the cheapest way."""
+        if self.replays:
+            cost = self.costs(power) if self.priced else np.zeros(len(self))
+            return Course(power, cost, self.states(power))
+        every = np.arange(len(self))
+        return Course.joined(self.in_batches(every, lambda batch, at: batch._nearest(power[at])))
+
+    @property
+    def can_waste(self) -> bool:
+        """Whether some load can lose energy by running both ways at once."""
+        return False
+
+    def wasted(self, which: Ints, power: Floats) -> Floats:
+        """Return the kWh that some loads must lose in that way to follow their rows of `power`."""
+        if self.replays or not self.can_waste:
+            return np.zeros(len(which))
+        return self.take(which).states(power)["wasted"].sum(axis=1)
+
+    def with_wear(self) -> Loads:
+        """Return these free loads with a cost of $1 on each kWh that a store discharges."""
+        return self
+
+    def round_trips(self) -> Floats:
+        """Return the share of a kWh that comes back, for each load that can feed back."""
+        return np.empty(0)
+
+    # Rules that are not convex
 
     @property
     def convex(self) -> bool:
@@ -122,34 +244,58 @@ class Loads(Frozen, ABC):
         """
         raise NotImplementedError
 
+    # Rolling
+
     def first(self, periods: int) -> Loads:
         """Return the loads over their first periods, ending where the rest stays feasible."""
-        raise InputError(f"{self!r} cannot be rolled: its state is not known")
+        raise self._cannot_roll()
+
+    def past(self, power: Floats) -> Course:
+        """Check the power of the first periods, and return the loads' course over those."""
+        raise self._cannot_roll()
+
+    def following(self, past: Course) -> Loads:
+        """Return the loads over the rest of the horizon, after such a course."""
+        raise self._cannot_roll()
 
     def after(self, power: Floats) -> Loads:
         """Return the loads over the rest of the horizon, once they have followed `power`."""
-        return self.first(power.shape[1])
+        return self.following(self.past(power))
 
-    @property
-    def can_waste(self) -> bool:
-        """Whether some load can lose energy by charging and discharging at once."""
-        return False
+    def in_batches(self, which: Ints, work: Callable[[Any, Ints], Found]) -> list[Found]:
+        """Return `work(batch, its positions)` for small batches of some loads, on threads."""
+        size = max(1, min(BATCH_LOADS, BATCH_CELLS // self.periods))
 
-    def with_wear(self) -> Loads:
-        """Return these free loads with a cost of $1 on each kWh that a store discharges."""
-        return self
+        def of_batch(positions: Ints) -> Found:
+            return work(self.take(positions), positions)
 
-    def round_trips(self) -> Floats:
-        """Return the share of a kWh that comes back, for each load that can feed back."""
-        return np.empty(0)
+        calls = [partial(of_batch, own) for own in np.split(which, range(size, len(which), size))]
+        return list(side_by_side(calls, thread_count()))
 
-    def wasted(self, which: Ints, power: Floats) -> Floats:
-        """Return the kWh that some loads must lose in that way to follow their rows of `power`."""
-        return np.zeros(len(which))
+    def _at_rest(self) -> Course:
+        stated = self.state(equations := Equations(), self.periods)
+        assert stated.unrest is not None
+        aims = stated.unrest(), stated.effort(), stated.cost
+        return stated.course(equations.minimise(f"{self.label}: the baseline's LP", aims))
 
-    def states(self, power: Floats) -> dict[str, Floats]:
-        """Return named (loads, periods) arrays of what a feasible schedule does to the loads."""
-        return {}
+    def _nearest(self, power: Floats) -> Course:
+        stated = self.state(equations := Equations(), self.periods)
+        aims = equations.distance(stated.power, power), stated.cost, stated.effort()
+        return stated.course(equations.minimise(f"{self.label}: the schedule's LP", aims))
+
+    def _cannot_roll(self) -> InputError:
+        return InputError(f"{self!r} cannot be rolled: its state is not known")
+
+
+def as_one_lp(members: Sequence[Loads]) -> Projection:
+    """Put loads side by side in one LP. Its profile has each one's kW, and then its cost."""
+    equations, profiles = Equations(), []
+    for member in members:
+        stated = member.state(equations, member.periods)
+        places = np.arange(len(stated.power) + len(member)).reshape(len(member), -1)
+        profile = stated.power.moved(places[:, :-1].ravel(), places.size)
+        profiles.append(profile + stated.cost.moved(places[:, -1], places.size))
+    return equations.projection(" or ".join(m.label for m in members), Linear.joined(profiles))
 
 
 def both_signs(rows: Floats) -> Floats:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import OwnRows, signed_rows
+from pyomo_dr.loads.course import Course, Stated
 from pyomo_dr.loads.parameters import LIMIT, NONNEGATIVE, Argument
-from pyomo_dr.lp.program import bounded_vars
+from pyomo_dr.lp.equations import Equations
+from pyomo_dr.lp.linear import Cells
 from pyomo_dr.sweep.chain import Chain
 
 
@@ -68,15 +68,16 @@ class CurtailableLoads(ArrayLoads):
     def own_rows(self) -> OwnRows:
         return OwnRows(signed_rows(*self._row_groups(), self.horizon.weights[None]))
 
-    def _define(self, block: BlockData, i: int) -> None:
-        demand, prices = self._of(self.demand, i), self._of(self.curtail_cost, i)
-        block.x = x = bounded_vars([0.0] * self.periods, demand)
-        lost = [h * (demand[t] - x[t]) for t, h in enumerate(self.horizon.steps.tolist())]
-        if self.max_energy[i] < np.inf:
-            block.service = pyo.Constraint(expr=pyo.quicksum(lost) <= float(self.max_energy[i]))
-        cost = pyo.quicksum(price * energy for price, energy in zip(prices, lost, strict=True))
-        block.cost = pyo.Expression(expr=cost)
+    def _state(self, equations: Equations, shown: int) -> Stated:
+        cells = self._cells()
+        x = equations.flows("x", cells, 0.0, cells.of(self.demand))
+        lost = cells.of(self.demand) - x
+        in_all = cells.total(lost * self._hours(cells, self.periods))
+        equations.rows("service", Cells.all(len(self), 1), -np.inf, in_all, self.max_energy)
+        prices = cells.of(self.curtail_cost) * self._hours(cells, shown)
+        return Stated(x, cells.total(lost * prices))
 
-    def _after(self, past: Self, power: Floats) -> Self:
-        left = np.maximum(self.max_energy - past._energy(past.demand - power), 0.0)
+    def _after(self, past: Course) -> Self:
+        before = self._cut(0, past.periods)
+        left = np.maximum(self.max_energy - before._energy(before.demand - past.power), 0.0)
         return self._window(past.periods, self.periods, max_energy=left)

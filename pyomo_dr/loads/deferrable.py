@@ -6,19 +6,20 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Bools, Floats, Ints
+from pyomo_dr.arrays import Bools, Floats
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import AUDIT, INPUT_ROUNDING
-from pyomo_dr.loads.array_loads import Shortfall, replaced
 from pyomo_dr.loads.base import OwnRows, signed_rows
+from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.infeasible import Shortfall
 from pyomo_dr.loads.least_power import LeastPower
 from pyomo_dr.loads.parameters import LIMIT, NONNEGATIVE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
-from pyomo_dr.lp.program import bounded_vars
+from pyomo_dr.lp.equations import Equations
+from pyomo_dr.lp.linear import Cells
 from pyomo_dr.sweep.chain import Chain
 
 
@@ -40,6 +41,7 @@ class DeferrableLoads(StayingLoads):
     """
 
     KIND = "deferrable"
+    EASED = ({"energy": "kWh"},)
     energy: Floats
     max_power: Floats
     shortfall_cost: Floats
@@ -69,7 +71,7 @@ class DeferrableLoads(StayingLoads):
             "energy": Argument(energy, NONNEGATIVE),
             "max_power": Argument(max_power, NONNEGATIVE, timed=True),
             **stay_arguments(horizon, arrival, departure),
-            "shortfall_cost": Argument(np.inf if shortfall_cost is None else shortfall_cost, LIMIT),
+            "shortfall_cost": Argument.optional(shortfall_cost, np.inf, LIMIT),
             "delay_cost": Argument(delay_cost, NONNEGATIVE),
             "min_power": Argument(min_power, NONNEGATIVE),
         }
@@ -139,22 +141,18 @@ class DeferrableLoads(StayingLoads):
         least = np.minimum(self.min_power[which, None] * covered, most)
         return LeastPower(least, most, self._unfinished[which] == 0, self.horizon.steps)
 
-    def _define(self, block: BlockData, i: int) -> None:
-        block.x = x = bounded_vars(
-            self._of(self._least_power, i), self._limit_of(self.max_power, i)
+    def _state(self, equations: Equations, shown: int) -> Stated:
+        cells, each = self._cells(), Cells.all(len(self), 1)
+        x = equations.flows(
+            "x", cells, cells.of(self._least_power), self._limit(self.max_power, cells)
         )
-        steps, energy = self.horizon.steps.tolist(), float(self.energy[i])
-        taken = pyo.quicksum(h * x[t] for t, h in enumerate(steps))
-        penalty, least = float(self.shortfall_cost[i]), energy - float(self._optional[i])
-        penalty, least = (penalty, 0.0) if penalty < np.inf else (0.0, least)
-        block.service = pyo.Constraint(
-            expr=(taken, energy) if least == energy else (least, taken, energy)
+        taken = cells.total(x * self._hours(cells, self.periods))
+        equations.rows("service", each, self._needed, taken, self.energy, ("energy", ""))
+        waits = np.maximum(self.horizon.middles[cells.periods] - cells.of(self.arrival), 0.0)
+        waiting = cells.total(x * (waits * self._hours(cells, shown)))
+        return Stated(
+            cells.table(x), waiting * self.delay_cost + (self.energy - taken) * self._penalty
         )
-        if penalty or self.delay_cost[i]:
-            waits = self.horizon.steps * np.maximum(self.horizon.middles - self.arrival[i], 0.0)
-            waiting = pyo.quicksum(wait * x[t] for t, wait in enumerate(waits.tolist()))
-            cost = float(self.delay_cost[i]) * waiting + penalty * (energy - taken)
-            block.cost = pyo.Expression(expr=cost)
 
     def define_choices(self, block: BlockData, i: int) -> None:
         if self.min_power[i]:
@@ -205,9 +203,6 @@ class DeferrableLoads(StayingLoads):
         which = np.flatnonzero(short & ~self._may_fall_short)
         return Shortfall(which, explain, lambda: self._set(energy=reachable))
 
-    def _accept(self, which: Ints, power: Floats) -> None:
-        self._set(energy=replaced(self.energy, which, power @ self.horizon.steps))
-
     def _look_ahead(self) -> tuple[Floats, ...]:
         """Return the kWh that `max_power` gives up to each period's end, if it varies in time."""
         timed = self.max_power.shape[1] > 1
@@ -233,19 +228,20 @@ class DeferrableLoads(StayingLoads):
 
     def _past(self, periods: int) -> Self:
         """Unlike a window, the past may have been the start of a longer one, with more freedom."""
-        past, later = self.first(periods), self._reach(float(self.horizon.edges[periods]), np.inf)
+        past, later = self._first(periods), self._reach(float(self.horizon.edges[periods]), np.inf)
         return past._changed(
             energy=self.energy, _optional=np.minimum(self._optional + later, self.energy)
         )
 
-    def _after(self, past: Self, power: Floats) -> Self:
-        cut = past.horizon.hours
-        left = np.clip(self.energy - past._energy(power), 0.0, self._reach(cut, np.inf))
-        optional = np.clip(self._optional - (self.energy - past._energy(power) - left), 0.0, left)
+    def _after(self, past: Course) -> Self:
+        before = self._cut(0, past.periods)
+        cut, missing = before.horizon.hours, self.energy - before._energy(past.power)
+        left = np.clip(missing, 0.0, self._reach(cut, np.inf))
+        optional = np.clip(self._optional - (missing - left), 0.0, left)
         departure = self.departure - cut
         if not self.convex:  # a load that has drawn less than its least power is done
-            rule = replace(past._rule(), finish=np.zeros(len(self), dtype=bool))
-            done = (rule.forbidden(power) > AUDIT * self.min_power[:, None]).any(axis=1)
+            rule = replace(before._rule(), finish=np.zeros(len(self), dtype=bool))
+            done = (rule.forbidden(past.power) > AUDIT * self.min_power[:, None]).any(axis=1)
             departure = np.where(done, np.minimum(departure, 0.0), departure)
             left = np.where(done & ~self._may_fall_short, 0.0, left)
         rest = {"energy": left, "_optional": np.minimum(optional, left), "departure": departure}

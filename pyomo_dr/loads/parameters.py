@@ -31,6 +31,7 @@ FINITE = Rule("finite", lambda a: np.abs(a) < LARGE_NUMBER)
 NONNEGATIVE = Rule("finite and not negative", lambda a: (a >= 0) & (a < LARGE_NUMBER), (0, np.inf))
 POSITIVE = Rule("finite and positive", lambda a: (a > 0) & (a < LARGE_NUMBER))
 SHARE = Rule("above 0 and at most 1", lambda a: (a > 0) & (a <= 1), (-np.inf, 1))
+FRACTION = Rule("from 0 to 1", lambda a: (a >= 0) & (a <= 1), (0, 1))
 NUMBER = Rule("a number", lambda a: ~np.isnan(a))
 LIMIT = Rule("0 or more (inf for no limit)", lambda a: a >= 0, (0, np.inf))
 
@@ -43,6 +44,11 @@ class Argument:
     rule: Rule
     timed: bool = False
     flat_is_time: bool = False  # whether a 1-D value is one a period, not one a load
+
+    @classmethod
+    def optional(cls, value: Any, default: Any, rule: Rule, timed: bool = False) -> Argument:
+        """Return an argument for which None stands for a default."""
+        return cls(default if value is None else value, rule, timed)
 
 
 def shape_arguments(

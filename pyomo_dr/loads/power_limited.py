@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import INPUT_ROUNDING
-from pyomo_dr.loads.array_loads import ArrayLoads, replaced
+from pyomo_dr.loads.array_loads import ArrayLoads
+from pyomo_dr.loads.course import Stated
+from pyomo_dr.loads.held import replaced
+from pyomo_dr.loads.infeasible import Moves
 from pyomo_dr.loads.parameters import FINITE, Argument
-from pyomo_dr.lp.program import bounded_vars
+from pyomo_dr.lp.equations import Equations
+from pyomo_dr.lp.linear import Linear
 from pyomo_dr.sweep.chain import Chain
 
 
@@ -25,9 +28,9 @@ class PowerLimitedLoads(ArrayLoads):
     """
 
     KIND = "power_limited"
+    EASED = ({"ramp": "kW"},)
     min_power: Floats
     max_power: Floats
-    SERVICE = "ramp"
 
     def __init__(
         self,
@@ -48,8 +51,10 @@ class PowerLimitedLoads(ArrayLoads):
     def chain(self) -> Chain:
         return Chain.build(len(self), self.horizon, low=self.min_power, high=self.max_power)
 
-    def _define(self, block: BlockData, i: int) -> None:
-        block.x = bounded_vars(self._of(self.min_power, i), self._of(self.max_power, i))
+    def _state(self, equations: Equations, shown: int) -> Stated:
+        cells = self._cells()
+        x = equations.flows("x", cells, cells.of(self.min_power), cells.of(self.max_power))
+        return Stated(x, Linear.of(np.zeros(len(self))))
 
     def _prepare(self) -> None:
         low, high = self._spread(self.min_power), self._spread(self.max_power)
@@ -63,7 +68,7 @@ class PowerLimitedLoads(ArrayLoads):
         if (self.min_power > self.max_power).any():
             self._set(min_power=np.minimum(self.min_power, self.max_power))
 
-    def _accept(self, which: Ints, power: Floats) -> None:
+    def _ease(self, which: Ints, moves: Moves) -> None:
         low, high = self._spread(self.min_power)[which], self._spread(self.max_power)[which]
         middles = self.horizon.middles
         ramps = [

@@ -5,18 +5,18 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, Ints, as_positive
 from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import INPUT_ROUNDING
-from pyomo_dr.loads.array_loads import ArrayLoads, Shortfall
+from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import OwnRows
+from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.infeasible import Shortfall
 from pyomo_dr.loads.parameters import LIMIT, NONNEGATIVE, Argument
-from pyomo_dr.lp.program import bounded_vars, indexed_rows
+from pyomo_dr.lp.equations import Equations
 from pyomo_dr.sweep.chain import Chain
 
 
@@ -97,20 +97,19 @@ class ShiftableLoads(ArrayLoads):
         """Return the kWh of demand up to each period's end."""
         return (self.demand * self.horizon.steps).cumsum(axis=1)
 
-    def _define(self, block: BlockData, i: int) -> None:
-        demand, steps = self._of(self.demand, i), self.horizon.steps.tolist()
-        block.x = x = bounded_vars([0.0] * self.periods, self._of(self.max_power, i))
-        block.lead = lead = bounded_vars(
-            self._of(self._least_lead, i), self._of(self._most_lead, i)
+    def _state(self, equations: Equations, shown: int) -> Stated:
+        cells = self._cells()
+        demand, hours = cells.of(self.demand), self._hours(cells, self.periods)
+        x = equations.flows("x", cells, 0.0, cells.of(self.max_power))
+        lead = equations.variables(
+            "lead", cells, cells.of(self._least_lead), cells.of(self._most_lead)
         )
-        before = [float(self._lead[i]), *lead.values()]
-        block.balance = indexed_rows(
-            {t: lead[t] == before[t] + h * (x[t] - demand[t]) for t, h in enumerate(steps)}
+        equations.equal(
+            "balance", cells, lead, cells.before(lead, self._lead) + (x - demand) * hours
         )
-        block.below = below = bounded_vars([0.0] * self.periods, demand)
-        block.shifted = indexed_rows({t: below[t] >= demand[t] - x[t] for t in below})
-        shifted = pyo.quicksum(h * below[t] for t, h in enumerate(steps))
-        block.cost = pyo.Expression(expr=float(self.shift_cost[i]) * shifted)
+        prices = cells.of(self.shift_cost) * self._hours(cells, shown)
+        below = equations.outside("demand", cells, np.where(prices > 0, demand, -np.inf), x, np.inf)
+        return Stated(x, cells.total(below * prices))
 
     def _prepare(self) -> None:
         edges, due = self.horizon.edges, self._spread(self._due())
@@ -165,7 +164,8 @@ class ShiftableLoads(ArrayLoads):
         least, most = (ends[:, :periods] for ends in self._future)
         return self._window(0, periods, _least_lead=least, _most_lead=most)
 
-    def _after(self, past: Self, power: Floats) -> Self:
-        lead = self._lead + past._energy(power - past.demand)
-        lead = lead.clip(past._least_lead[:, -1], past._most_lead[:, -1])
+    def _after(self, past: Course) -> Self:
+        before = self._first(past.periods)
+        lead = self._lead + before._energy(past.power - before.demand)
+        lead = lead.clip(before._least_lead[:, -1], before._most_lead[:, -1])
         return self._window(past.periods, self.periods, _lead=lead)

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import uuid
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
 
-from pyomo_dr.arrays import Floats, Ints, as_flag, as_profile
+from pyomo_dr.arrays import Floats, Ints, as_flag, as_profile, sparse
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.labels import in_time_order
 from pyomo_dr.loads.base import Loads, OwnRows
+from pyomo_dr.loads.copies import note_copy
+from pyomo_dr.loads.course import Stated, States
 from pyomo_dr.loads.elimination import generic_rows, rows_in_power
+from pyomo_dr.lp.equations import Equations
+from pyomo_dr.lp.linear import Linear
 from pyomo_dr.lp.program import Compiler, active_constraints
 from pyomo_dr.lp.projection import Projection, UnboundedError
 
@@ -30,6 +31,30 @@ class SingleLoad(Loads):
     _projection: Projection
     _preferred: Floats
     _peak: float | None = None
+
+    @property
+    def label(self) -> str:
+        return self._projection.name
+
+    @property
+    def replays(self) -> bool:
+        return False
+
+    def state(self, equations: Equations, shown: int) -> Stated:
+        own = self._projection
+        z = equations.include(own.program)
+        power, cost = z.times(own.power) + own.offset, Linear.of(np.array([own.fixed_cost]))
+        if own.cost is not None:
+            cost = cost + z.times(sparse.csr_array(own.cost[None]))
+        return Stated(
+            power,
+            cost,
+            lambda values: self._inner_states(z.value(values)),
+            unrest=lambda: equations.distance(power, self._preferred[None]),
+        )
+
+    def _inner_states(self, values: Floats) -> States:
+        return {}
 
     def define(self, block: BlockData, i: int) -> list[Any]:
         return self._projection.define(block)
@@ -46,9 +71,6 @@ class SingleLoad(Loads):
     @property
     def priced(self) -> bool:
         return self._projection.cost is not None
-
-    def costs(self, power: Floats) -> Floats:
-        return np.array([self._projection.least_cost(power[0])])
 
     def peaks(self, which: Ints) -> Floats:
         return np.array([self._peak or self._projection.peak()])
@@ -106,7 +128,10 @@ class PyomoLoad(SingleLoad):
                 raise InputError(f"{name}: nothing limits its cost from below") from None
         zero, baseline = np.zeros(self.periods), in_time_order("baseline", baseline, horizon)
         self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
-        self.token = _note_copy(compiler.variables, constraints, block.model())
+        self.token = note_copy(compiler.variables, constraints, block.model())
+
+    def _inner_states(self, values: Floats) -> States:
+        return {"variables": values[None, None]}  # not 2-D, since it has no column a period
 
     def own_rows(self) -> OwnRows:
         return rows_in_power(self._projection)
@@ -123,29 +148,16 @@ class BidLoad(SingleLoad):
             bid.check(name)
         self.bid, self.horizon, self.periods, self.ids = bid, bid.horizon, bid.dim, (0,)
         self._projection, self._preferred = bid.projection(name), np.zeros(bid.dim)
+        self.token = id(bid)
+
+    @property
+    def kind(self) -> str:
+        return type(self.bid).__name__
 
     def own_rows(self) -> OwnRows:
         if isinstance(self.bid, Polytope):
             return OwnRows(self.bid.matrix)
         return generic_rows(self.periods)
-
-
-def _note_copy(variables: list[VarData], constraints: list[ConstraintData], source: Any) -> str:
-    """Note on each model what a load took from it, so that `solve` can see if it uses that too.
-
-    Unlike a reference from the load, a note follows its model through `clone` and `pickle`.
-    """
-    token, roots = uuid.uuid4().hex, [variable.model() for variable in variables]
-    for root in {id(root): root for root in roots if root is not None}.values():
-        own = [v for v, its_root in zip(variables, roots, strict=True) if its_root is root]
-        taken = own, constraints if source is root else []
-        root._pyomo_dr_copied = {**copied_from(root), token: taken}
-    return token
-
-
-def copied_from(model: BlockData) -> dict[str, tuple[list[Any], list[Any]]]:
-    """Return the variables and constraints that each PyomoLoad took from a model, by its token."""
-    return getattr(model, "_pyomo_dr_copied", {})
 
 
 def _one_a_period(power: Any, periods: int) -> list[Any]:

@@ -11,7 +11,7 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.parameters import FINITE, Argument
-from pyomo_dr.lp.projection import Projection
+from pyomo_dr.lp.linear import Cells
 
 
 def stay_arguments(
@@ -68,14 +68,15 @@ class StayingLoads(ArrayLoads):
         stay = {"arrival": moved(self.arrival), "departure": moved(self.departure)}
         return super()._cut(first, stop, **(stay | arrays))
 
-    def _compile(self, i: int) -> tuple[Projection, Ints]:
-        """Compile only the stay, with a period on each side for the ramp from and to zero."""
-        alone = self._changed()
-        alone._keep(np.array([i]))
-        first, stop = (int(periods[0]) for periods in alone._stay())
-        first, stop = max(first - 1, 0), min(stop + 1, self.periods)
-        projection, soft = ArrayLoads._compile(alone._cut(first, stop), 0)
-        return projection.padded(first, self.periods - stop), soft
+    def _cells(self) -> Cells:
+        return Cells.between(*self._stay(), self.periods)
+
+    def _limit(self, power: Floats, cells: Cells) -> Floats:
+        """Return a power limit in each cell, cut to the share of it that the stay covers."""
+        start, end = map(cells.of, self._span())
+        return cells.of(power) * (
+            np.minimum(end, cells.periods + 1) - np.maximum(start, cells.periods)
+        )
 
     def _span(self, which: Any = slice(None)) -> tuple[Floats, Floats]:
         """Return each load's arrival and departure, counted in periods."""
@@ -125,8 +126,3 @@ class StayingLoads(ArrayLoads):
         share = np.minimum(end[:, None], periods + 1)
         share -= np.maximum(start[:, None], periods)
         return np.maximum(share, 0.0, out=share)
-
-    def _limit_of(self, power: Floats, i: int) -> list[float]:
-        """Return load `i`'s power limit in each period, cut to its stay."""
-        limits: list[float] = (self._covered(slice(i, i + 1))[0] * self._of(power, i)).tolist()
-        return limits

@@ -5,28 +5,25 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Floats, Ints, as_flag
+from pyomo_dr.arrays import Bools, Floats, Ints, as_flag
+from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import INPUT_ROUNDING
-from pyomo_dr.loads.array_loads import Shortfall, replaced
-from pyomo_dr.loads.base import OwnRows
-from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, SHARE, Argument
-from pyomo_dr.loads.stay import StayingLoads, stay_arguments
-from pyomo_dr.loads.store import Store
+from pyomo_dr.loads.base import Natural, OwnRows
+from pyomo_dr.loads.course import Course, States
+from pyomo_dr.loads.infeasible import Shortfall
+from pyomo_dr.loads.parameters import FINITE, FRACTION, LIMIT, NONNEGATIVE, SHARE, Argument
+from pyomo_dr.loads.stay import stay_arguments
+from pyomo_dr.loads.store_equations import NOTABLE_WASTE, StoreEquations
 from pyomo_dr.loads.store_limits import ease, end_range
 from pyomo_dr.loads.trips import left_by_vehicle, trip_arguments
-from pyomo_dr.lp.program import bounded_vars, indexed_rows
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import MIN_RATE
 
-NOTABLE_WASTE = 1e-3  # of the capacity; less can be left over from a gap that is not quite 0
 
-
-class StorageLoads(StayingLoads):
+class StorageLoads(StoreEquations):
     """Stores with power `x = charge - discharge` (kW) and energy (kWh)
 
         e[t] = retention**h * e[t-1] + h * (charge_efficiency * charge
@@ -37,6 +34,10 @@ class StorageLoads(StayingLoads):
     if negative. With `arrival` and `departure` (hours from the start) the equation runs over the
     periods that the stay touches, so `initial` holds on arrival and `final` at departure.
 
+    A `cyclic` store has no `initial`, and starts where it ends. `max_throughput` caps the kWh that
+    it discharges. Above the share `taper_from` of its capacity, its charge limit falls in a line to
+    0 when full, by the energy at the period's start. Each of these three needs an LP.
+
     The cost in $ is `wear_cost * sum(h * discharge) - final_value * (e[end] - initial)`.
 
     With losses, a unit may charge and discharge at once to waste energy, unless `one_way`. Left
@@ -45,21 +46,11 @@ class StorageLoads(StayingLoads):
     """
 
     KIND = "storage"
-    SWITCHES = ("one_way",)
-    capacity: Floats
-    max_charge: Floats
-    max_discharge: Floats
-    initial: Floats
-    final: Floats
-    final_max: Floats
-    min_energy: Floats
-    max_energy: Floats
-    drain: Floats
-    retention: Floats
-    charge_efficiency: Floats
-    discharge_efficiency: Floats
-    wear_cost: Floats
-    final_value: Floats
+    SWITCHES = ("one_way", "cyclic")
+    EASED = (
+        {"drain": "kW"},
+        dict.fromkeys(("min_energy", "max_energy", "final", "final_max"), "kWh"),
+    )
     _aim: Floats  # the kWh that a unit keeps when left alone, which may vary in time
 
     def __init__(
@@ -69,7 +60,7 @@ class StorageLoads(StayingLoads):
         capacity: ArrayLike,
         max_charge: ArrayLike,
         max_discharge: ArrayLike,
-        initial: ArrayLike,
+        initial: ArrayLike | None = None,
         final: ArrayLike = 0.0,
         final_max: ArrayLike = np.inf,
         min_energy: ArrayLike = 0.0,
@@ -81,6 +72,9 @@ class StorageLoads(StayingLoads):
         wear_cost: ArrayLike = 0.0,
         final_value: ArrayLike = 0.0,
         one_way: bool = False,
+        cyclic: bool = False,
+        max_throughput: ArrayLike = np.inf,
+        taper_from: ArrayLike = 1.0,
         arrival: ArrayLike | None = None,
         departure: ArrayLike | None = None,
         ramp: ArrayLike | None = None,
@@ -88,11 +82,14 @@ class StorageLoads(StayingLoads):
         on_infeasible: str = "raise",
     ) -> None:
         self.one_way = as_flag("StorageLoads: one_way", one_way)
+        self.cyclic = as_flag("StorageLoads: cyclic", cyclic)
+        if self.cyclic != (initial is None):
+            raise InputError("StorageLoads needs either initial= or cyclic=True, and not both")
         arguments = {
             "capacity": Argument(capacity, NONNEGATIVE),
             "max_charge": Argument(max_charge, NONNEGATIVE, timed=True),
             "max_discharge": Argument(max_discharge, NONNEGATIVE, timed=True),
-            "initial": Argument(initial, NONNEGATIVE),
+            "initial": Argument.optional(initial, 0.0, NONNEGATIVE),
             "final": Argument(final, NONNEGATIVE),
             "final_max": Argument(final_max, LIMIT),
             "min_energy": Argument(min_energy, NONNEGATIVE, timed=True),
@@ -103,6 +100,8 @@ class StorageLoads(StayingLoads):
             "discharge_efficiency": Argument(discharge_efficiency, SHARE),
             "wear_cost": Argument(wear_cost, NONNEGATIVE),
             "final_value": Argument(final_value, NONNEGATIVE),
+            "max_throughput": Argument(max_throughput, LIMIT),
+            "taper_from": Argument(taper_from, FRACTION),
             **stay_arguments(horizon, arrival, departure),
         }
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
@@ -127,7 +126,7 @@ class StorageLoads(StayingLoads):
         cars = cls(horizon, **own)
         if overlapping:
             cars._give_way(overlapping, own["on_infeasible"], "its stays overlap")
-        if "final" in own:
+        if "final" in own or cars.cyclic:
             return cars
         wanted = (cars.capacity - np.array([left[name] for name in cars.ids])).clip(0.0)
         final = np.minimum(np.minimum(end_range(cars._store())[1], cars.final_max), wanted)
@@ -147,6 +146,24 @@ class StorageLoads(StayingLoads):
     @property
     def can_waste(self) -> bool:
         return bool((self.round_trips() < 1).any())
+
+    @property
+    def replays(self) -> bool:
+        return not self.cyclic and bool((self.taper_from == 1).all())
+
+    def sweeps(self) -> Bools:
+        plain = np.isinf(self.max_throughput) & (self.taper_from == 1) & (not self.cyclic)
+        return super().sweeps() & plain
+
+    def peaks(self, which: Ints) -> Floats:
+        if not self.cyclic:
+            return super().peaks(which)
+        return self._spread(np.maximum(self.max_charge, self.max_discharge))[which].max(axis=1)
+
+    def natural(self) -> Natural:
+        if not self.cyclic:
+            return super().natural()
+        return Natural(np.zeros((len(self), self.periods)), np.zeros(len(self)), self.sweeps())
 
     def with_wear(self) -> Self:
         return self._changed(wear_cost=np.ones(len(self)))
@@ -190,16 +207,22 @@ class StorageLoads(StayingLoads):
         rates = np.maximum(self.retention ** float(self._steps.mean()), MIN_RATE)
         return OwnRows(super().own_rows().fixed, rates)
 
-    def states(self, power: Floats) -> dict[str, Floats]:
+    def states(self, power: Floats) -> States:
+        if not self.replays:
+            return super().states(power)
         energy, both = self._store().replay(power)
         return {"state_of_charge": energy.clip(0.0, self.capacity[:, None]), "simultaneous": both}
 
     def costs(self, power: Floats) -> Floats:
+        if not self.replays:
+            return super().costs(power)
         energy, both = self._store().replay(power)
         worn = self._energy(np.maximum(-power, 0.0) + both)
         return self.wear_cost * worn - self.final_value * (energy[:, -1] - self.initial)
 
     def wasted(self, which: Ints, power: Floats) -> Floats:
+        if not self.replays:
+            return super().wasted(which, power)
         lost = self._store(which).overflows(power).sum(axis=1)
         return np.where(lost > NOTABLE_WASTE * self.capacity[which], lost, 0.0)
 
@@ -218,61 +241,6 @@ class StorageLoads(StayingLoads):
         vars(changed)["one_way"] = False
         return changed
 
-    def _store(self, which: Any = slice(None)) -> Store:
-        """Return some units' equations."""
-
-        def own(array: Floats) -> Floats:
-            return array if len(array) < len(self) else array[which]
-
-        h = self._steps
-        return Store(
-            self.periods,
-            *self._span(which),
-            initial=self.initial[which],
-            final=self.final[which],
-            final_max=self.final_max[which],
-            floor=own(self.min_energy),
-            ceiling=np.minimum(self.capacity[which, None], own(self.max_energy)),
-            charge=own(self.max_charge),
-            discharge=own(self.max_discharge),
-            outflow=h * own(self.drain) if self.drain.any() else np.zeros((1, 1)),
-            decay=np.maximum(self.retention[which, None] ** h, MIN_RATE),
-            gain_in=h * self.charge_efficiency[which, None],
-            gain_out=h / self.discharge_efficiency[which, None],
-        )
-
-    def _define(self, block: BlockData, i: int) -> None:
-        store = self._store(slice(i, i + 1))
-        k, outflow = self._of(store.decay, 0), self._of(store.outflow, 0)
-        gain_in, gain_out = self._of(store.gain_in, 0), self._of(store.gain_out, 0)
-        floor, ceiling = self._of(store.floor, 0), self._of(store.ceiling, 0)
-        stay = range(int(store.first[0]), int(store.stop[0]))
-        periods, zeros, initial = range(self.periods), [0.0] * self.periods, float(self.initial[i])
-        block.charge = charge = bounded_vars(zeros, self._limit_of(self.max_charge, i))
-        block.discharge = discharge = bounded_vars(zeros, self._limit_of(self.max_discharge, i))
-        block.energy = e = pyo.Var(stay, bounds={t: (floor[t], ceiling[t]) for t in stay})
-        block.x = pyo.Expression(periods, rule={t: charge[t] - discharge[t] for t in periods})
-        before = dict(zip(stay, [initial, *e.values()], strict=False))
-        inflow = {t: gain_in[t] * charge[t] - gain_out[t] * discharge[t] - outflow[t] for t in stay}
-        block.balance = indexed_rows({t: e[t] == k[t] * before[t] + inflow[t] for t in stay})
-        if not stay:
-            return
-        most = float(self.final_max[i]) if self.final_max[i] < np.inf else None
-        block.service = pyo.Constraint(expr=(float(self.final[i]), e[stay[-1]], most))
-        if self.wear_cost[i] or self.final_value[i]:
-            worn = pyo.quicksum(h * discharge[t] for t, h in enumerate(self.horizon.steps.tolist()))
-            stored = float(self.final_value[i]) * (e[stay[-1]] - initial)
-            block.cost = pyo.Expression(expr=float(self.wear_cost[i]) * worn - stored)
-
-    def define_choices(self, block: BlockData, i: int) -> None:
-        charge, discharge = block.charge, block.discharge
-        periods = [t for t in charge if charge[t].ub and discharge[t].ub]
-        block.charges = charges = pyo.Var(periods, domain=pyo.Binary)
-        block.only_in = indexed_rows({t: charge[t] <= charge[t].ub * charges[t] for t in periods})
-        block.only_out = indexed_rows(
-            {t: discharge[t] <= discharge[t].ub * (1 - charges[t]) for t in periods}
-        )
-
     def _prepare(self) -> None:
         super()._prepare()
         self._refuse(
@@ -280,11 +248,26 @@ class StorageLoads(StayingLoads):
             lambda i: f"initial {self.initial[i]:g} kWh is above capacity {self.capacity[i]:g} kWh",
         )
         self._refuse(
-            self.one_way & np.isfinite(self.ramp), lambda _: "one_way cannot go with a ramp"
+            self.one_way & ~self.sweeps(),
+            lambda _: "one_way cannot go with a ramp, cyclic, max_throughput or taper_from",
         )
-        self._set(initial=np.minimum(self.initial, self.capacity), _aim=self.final[:, None])
+        initial = np.broadcast_to(np.nan, len(self)) if self.cyclic else self.initial
+        self._set(initial=np.minimum(initial, self.capacity), _aim=self.final[:, None])
 
-    def _shortfall(self) -> Shortfall:
+    def _obstacle(self, i: int) -> str:
+        limits = {
+            f"its ramp of {self.ramp[i]:g} kW/h": self.ramp[i] < np.inf,
+            f"its max_throughput of {self.max_throughput[i]:g} kWh": self.max_throughput[i]
+            < np.inf,
+            f"its taper_from of {self.taper_from[i]:g}": self.taper_from[i] < 1,
+            "a cycle": self.cyclic,
+        }
+        named = " and ".join(name for name, holds in limits.items() if holds)
+        return f"no profile meets its other limits within {named}"
+
+    def _shortfall(self) -> Shortfall | None:
+        if self.cyclic:
+            return None
         store = self._store()
         room = INPUT_ROUNDING * self.capacity + self._timing_error(self.max_charge)
         faults, eased = ease(store, room)
@@ -308,15 +291,6 @@ class StorageLoads(StayingLoads):
             apply()  # by no more than rounding
         return Shortfall(np.array(sorted(faults), dtype=np.int64), explain, apply)
 
-    def _accept(self, which: Ints, power: Floats) -> None:
-        reached = self._store(which).replay(power, ends_matter=False)[0][:, -1]
-        final = np.clip(reached, 0.0, self.final[which])
-        final_max = np.maximum(reached, self.final_max[which])
-        self._set(
-            final=replaced(self.final, which, final),
-            final_max=replaced(self.final_max, which, final_max),
-        )
-
     def _look_ahead(self) -> tuple[Floats, ...]:
         return self._store().feasible_ends()
 
@@ -327,8 +301,19 @@ class StorageLoads(StayingLoads):
         final_max = np.where(stays_on, most, self.final_max)
         return self._window(0, periods, final=final, final_max=final_max)
 
-    def _after(self, past: Self, power: Floats) -> Self:
-        energy = past._store().replay(power)[0][:, -1]
-        begun = past._stay()[1] > past._stay()[0]
-        initial = np.where(begun, energy.clip(past.final, past.final_max), self.initial)
-        return self._window(past.periods, self.periods, initial=initial.clip(0.0, self.capacity))
+    def _after(self, past: Course) -> Self:
+        if self.cyclic:  # it must come back to where it began
+            start = past.states["start"].clip(self.final, self.final_max)
+            begun = self._changed(initial=start, final=start, final_max=start, _aim=start[:, None])
+            vars(begun)["cyclic"] = False
+            return begun._after(past)
+        before = self._first(past.periods)
+        energy = past.states["state_of_charge"][:, -1].clip(before.final, before.final_max)
+        initial = np.where(before._stay()[1] > before._stay()[0], energy, self.initial)
+        given = before._energy(np.maximum(-past.power, 0.0) + past.states["simultaneous"])
+        return self._window(
+            past.periods,
+            self.periods,
+            initial=initial.clip(0.0, self.capacity),
+            max_throughput=np.maximum(self.max_throughput - given, 0.0),
+        )

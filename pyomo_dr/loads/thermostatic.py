@@ -5,19 +5,20 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Bools, Floats
 from pyomo_dr.errors import check_choice
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.limits import INPUT_ROUNDING, ROUNDING
-from pyomo_dr.loads.array_loads import ArrayLoads, Shortfall, replaced
+from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import OwnRows
-from pyomo_dr.loads.parameters import FINITE, NONNEGATIVE, NUMBER, POSITIVE, Argument
-from pyomo_dr.lp.program import bounded_vars, indexed_rows
+from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.infeasible import Shortfall
+from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, NUMBER, POSITIVE, Argument
+from pyomo_dr.lp.equations import Equations
 from pyomo_dr.sweep.chain import Chain
+from pyomo_dr.sweep.packed import Band
 from pyomo_dr.sweep.runs import MIN_RATE
 
 
@@ -32,12 +33,16 @@ class ThermostaticLoads(ArrayLoads):
     `discretization="euler"`. A 1-D `ambient` is one value a period.
 
     A cooler cannot warm, so where an idle room would drift below the band, the band's floor follows
-    it; likewise a heater's ceiling. Left alone, a room holds its setpoint. Clipping widens the band
-    where the unit is too weak, by `overshoot` (°C).
+    it; likewise a heater's ceiling. With a `discomfort_cost` the band is soft: a room pays so many
+    $ for each °C and hour outside it, by its temperature at each period's end. `final` stays hard.
+
+    Left alone, a room holds its setpoint. Clipping widens the band where the unit is too weak, by
+    `overshoot` (°C).
     """
 
     KIND = "thermostatic"
     SWITCHES = ("mode",)
+    EASED = ({"overshoot": "°C"},)
     resistance: Floats
     capacitance: Floats
     rated_power: Floats
@@ -48,6 +53,7 @@ class ThermostaticLoads(ArrayLoads):
     final: Floats
     ambient: Floats
     gains: Floats
+    discomfort_cost: Floats
     decay: Floats
     overshoot: Floats
     _edge: Floats  # the temperature from which the band's free side starts to follow an idle room
@@ -66,6 +72,7 @@ class ThermostaticLoads(ArrayLoads):
         initial: ArrayLike | None = None,
         final: ArrayLike | None = None,
         gains: ArrayLike = 0.0,
+        discomfort_cost: ArrayLike | None = None,
         mode: str = "cooling",
         discretization: str = "exact",
         ramp: ArrayLike | None = None,
@@ -86,10 +93,11 @@ class ThermostaticLoads(ArrayLoads):
             "cop": Argument(cop, POSITIVE, timed=True),
             "setpoint": Argument(setpoint, FINITE, timed=True),
             "deadband": Argument(deadband, NONNEGATIVE, timed=True),
-            "initial": Argument(0.0 if initial is None else initial, FINITE),
+            "initial": Argument.optional(initial, 0.0, FINITE),
             "ambient": Argument(ambient, FINITE, timed=True, flat_is_time=True),
             "gains": Argument(gains, FINITE, timed=True),
-            "final": Argument(-self.sign * np.inf if final is None else final, NUMBER),
+            "final": Argument.optional(final, -self.sign * np.inf, NUMBER),
+            "discomfort_cost": Argument.optional(discomfort_cost, np.inf, LIMIT),
         }
         super().__init__(horizon, arguments, ramp, ids, on_infeasible)
 
@@ -99,12 +107,23 @@ class ThermostaticLoads(ArrayLoads):
         gain = (1 - _by_load(self.decay)) * self.resistance[:, None] * _by_load(self.cop)
         return gain[:, 0] if self.decay.ndim == self.cop.ndim == 1 else gain
 
+    @property
+    def priced(self) -> bool:
+        return bool(self._penalty.any())
+
     def chain(self) -> Chain:
         # The state is how far the unit has moved the room from where it would be if idle.
         floor, ceiling, target = (np.empty((len(self), self.periods)) for _ in range(3))
+        band = None
+        if self.priced:
+            band = Band(
+                np.empty(floor.shape), np.empty(floor.shape), self._penalty[:, None] * self._steps
+            )
         for part in self._parts():
             idle = self.sign * self._temperature(part, None)
-            needed, allowed = self._band(part)
+            needed, allowed = self._limits(part)
+            if band is not None:
+                band.low[part], band.high[part] = ((edge - idle).T for edge in self._band(part))
             floor[part], ceiling[part] = (needed - idle).T, (allowed - idle).T
             target[part] = (self.sign * self._by_period(self.setpoint, part) - idle).T
         return Chain.build(
@@ -116,6 +135,7 @@ class ThermostaticLoads(ArrayLoads):
             target=target,
             decay=self.decay,
             gain_in=self.gain,
+            band=band,
         )
 
     def own_rows(self) -> OwnRows:
@@ -130,6 +150,22 @@ class ThermostaticLoads(ArrayLoads):
         for part in self._parts():
             temperature[part] = self._temperature(part, power[part]).T
         return {"temperature": temperature}
+
+    def costs(self, power: Floats) -> Floats:
+        outside = np.zeros(len(self))
+        for part in self._parts() if self.priced else ():
+            (low, high), level = self._band(part), self.sign * self._temperature(part, power[part])
+            outside[part] = self.horizon.steps @ np.maximum(low - level, level - high).clip(min=0.0)
+        return self._penalty * outside
+
+    @property
+    def _is_soft(self) -> Bools:
+        return np.isfinite(self.discomfort_cost)
+
+    @property
+    def _penalty(self) -> Floats:
+        """The $ for each °C and hour outside the band, where that is soft."""
+        return np.where(self._is_soft, self.discomfort_cost, 0.0)
 
     def _parts(self) -> list[slice]:
         """Split the loads so that the arrays of the loops over time stay in the cache."""
@@ -157,7 +193,7 @@ class ThermostaticLoads(ArrayLoads):
         return path
 
     def _band(self, part: Any) -> tuple[Floats, Floats]:
-        """Return the least and most `sign * θ` of some rooms, as (periods, loads).
+        """Return the two ends of some rooms' band in `sign * θ`, as (periods, loads).
 
         In that variable a cooler is a heater: power raises it.
         """
@@ -167,33 +203,35 @@ class ThermostaticLoads(ArrayLoads):
         drift, allowed = self.sign * self._pull(part), np.add(centre, width, order="C")
         for t in range(self.periods):
             edge = np.maximum(allowed[t], decay[t] * edge + drift[t], out=allowed[t])
-        return self._needed(part), allowed
+        return np.subtract(centre, width, order="C"), allowed
 
-    def _needed(self, part: Any) -> Floats:
-        centre = self.sign * self._by_period(self.setpoint, part)
-        needed = np.subtract(centre, self._by_period(self.deadband, part), order="C")
+    def _limits(self, part: Any) -> tuple[Floats, Floats]:
+        """Likewise, return the least and the most that `sign * θ` may be."""
+        (needed, allowed), soft = self._band(part), self._is_soft[part]
+        needed[:, soft], allowed[:, soft] = -np.inf, np.inf
         needed[-1] = np.maximum(needed[-1], self.sign * self.final[part])
         needed -= self._by_period(self.overshoot, part)
-        return needed
+        return needed, allowed
 
-    def _define(self, block: BlockData, i: int) -> None:
-        periods, part, resistance = range(self.periods), slice(i, i + 1), float(self.resistance[i])
-        k, cop = self._of(_by_load(self.decay), i), self._of(_by_load(self.cop), i)
-        ambient, gains = self._of(self.ambient, i), self._of(self.gains, i)
-        needed, allowed = (edge[:, 0].tolist() for edge in self._band(part))
-        block.x = x = bounded_vars([0.0] * self.periods, self._of(self.rated_power, i))
-        block.temperature = theta = pyo.Var(periods)
-        before = [float(self.initial[i]), *theta.values()]
-        pull = [
-            ambient[t] + resistance * gains[t] + self.sign * resistance * cop[t] * x[t]
-            for t in periods
-        ]
-        block.balance = indexed_rows(
-            {t: theta[t] == k[t] * before[t] + (1 - k[t]) * pull[t] for t in periods}
+    def _state(self, equations: Equations, shown: int) -> Stated:
+        cells, every = self._cells(), slice(None)
+        needed, allowed, low, high = (
+            cells.of(a.T) for a in (*self._limits(every), *self._band(every))
         )
-        block.service = indexed_rows({t: self.sign * theta[t] >= needed[t] for t in periods})
-        for t in periods:
-            theta[t].bounds = (None, allowed[t]) if self.sign > 0 else (-allowed[t], None)
+        x = equations.flows("x", cells, 0.0, cells.of(self.rated_power))
+        bounds = (-np.inf, allowed) if self.sign > 0 else (-allowed, np.inf)
+        temperature = equations.variables("temperature", cells, *bounds)
+        k, heat = cells.of(self.decay), x * (self.sign * cells.of(self.cop)) + cells.of(self.gains)
+        pull = heat * cells.of(self.resistance) + cells.of(self.ambient)
+        reached = cells.before(temperature, self.initial) * k + pull * (1 - k)
+        equations.equal("balance", cells, temperature, reached)
+        level = temperature * self.sign
+        equations.rows("service", cells, -np.inf, level * -1.0, -needed, ("", "overshoot"))
+        pays = cells.of(self._penalty) > 0
+        low, high = np.where(pays, low, -np.inf), np.where(pays, high, np.inf)
+        outside = equations.outside("band", cells, low, level, high)
+        cost = cells.total(outside * (cells.of(self._penalty) * self._hours(cells, shown)))
+        return Stated(x, cost, lambda z: {"temperature": cells.array(temperature.value(z))})
 
     def _prepare(self) -> None:
         h, constant = self._steps, self.resistance * self.capacitance
@@ -216,7 +254,7 @@ class ThermostaticLoads(ArrayLoads):
 
     def _missed(self, part: slice) -> Floats:
         """Return the °C by which some rooms miss their band at best, as (periods, loads)."""
-        needed, allowed = self._band(part)
+        needed, allowed = self._limits(part)
         decay, best = self._by_period(self.decay, part), self.sign * self.initial[part]
         drive = self.sign * self._pull(part, self._by_period(self.rated_power, part))
         for t in range(self.periods):
@@ -236,7 +274,7 @@ class ThermostaticLoads(ArrayLoads):
                     f"its deadband, in period {t}"
                 )
             return (
-                f"its rated_power of {self._of(self.rated_power, i)[t]:g} kW is too little: at "
+                f"its rated_power of {self._spread(self.rated_power)[i, t]:g} kW is too little: at "
                 f"best the room is {missed[t]:.3g} °C outside its deadband in period {t}"
             )
 
@@ -248,31 +286,27 @@ class ThermostaticLoads(ArrayLoads):
             clip()
         return Shortfall(np.flatnonzero(short), explain, clip)
 
-    def _accept(self, which: Ints, power: Floats) -> None:
-        missed = np.maximum(self._band(which)[0] - self.sign * self._temperature(which, power), 0.0)
-        overshoot = self._spread(self.overshoot)
-        self._set(overshoot=replaced(overshoot, which, overshoot[which] + missed.T))
-
     def _look_ahead(self) -> tuple[Floats, ...]:
         """Return the worst temperature at each period's end from which the rest is feasible."""
         every = slice(None)
-        needed, allowed = self._band(every)
+        needed, allowed = self._limits(every)
         decay = self._by_period(self.decay, every).clip(min=MIN_RATE)
         drive = self.sign * self._pull(every, self._by_period(self.rated_power, every))
         for t in range(self.periods - 1, 0, -1):
-            least = np.maximum(needed[t - 1], (needed[t] - drive[t]) / decay[t])
+            with np.errstate(over="ignore"):  # far ahead of the end, a soft band allows anything
+                least = np.maximum(needed[t - 1], (needed[t] - drive[t]) / decay[t])
             needed[t - 1] = np.minimum(least, allowed[t - 1])
         return ((needed + self._by_period(self.overshoot, every)).T * self.sign,)
 
     def _first(self, periods: int) -> Self:
         return self._window(0, periods, final=self._future[0][:, periods - 1])
 
-    def _after(self, past: Self, power: Floats) -> Self:
-        needed, allowed = (edge[-1] for edge in past._band(slice(None)))
-        reached = np.clip(self.sign * past._temperature(slice(None), power)[-1], needed, allowed)
-        return self._window(
-            past.periods, self.periods, initial=self.sign * reached, _edge=self.sign * allowed
-        )
+    def _after(self, past: Course) -> Self:
+        before, every = self._first(past.periods), slice(None)
+        needed, allowed = (edge[-1] for edge in before._limits(every))
+        reached = np.clip(self.sign * past.states["temperature"][:, -1], needed, allowed)
+        edge = self.sign * before._band(every)[1][-1]
+        return self._window(past.periods, self.periods, initial=self.sign * reached, _edge=edge)
 
 
 def _by_load(array: Floats) -> Floats:

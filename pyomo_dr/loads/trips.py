@@ -75,7 +75,8 @@ def trip_arguments(
             left = max(left, departure[row])
     # A trip before the start that empties the battery is as infeasible as any other.
     made["drain"][:, 0] += np.maximum(-initial, 0.0) / horizon.steps[0]
-    made["initial"] = initial.clip(0.0)
+    if "initial" in arguments or not arguments.get("cyclic"):
+        made["initial"] = initial.clip(0.0)
     return arguments | made | {"ids": list(rows)}, list(dict.fromkeys(trimmed))
 
 

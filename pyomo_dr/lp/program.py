@@ -18,7 +18,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import InputError, NonlinearError
-from pyomo_dr.limits import LARGE_NUMBER
+from pyomo_dr.limits import FEASIBILITY, LARGE_NUMBER
 
 
 @dataclass(frozen=True)
@@ -53,25 +53,44 @@ class Program:
         rest = np.setdiff1d(np.arange(matrix.shape[0]), single[~crossed[columns]])
         return Program(matrix[rest], self.row_lower[rest], self.row_upper[rest], lower, upper)
 
+    def without_fixed(self) -> tuple[Program, Ints, Floats]:
+        """Take out the variables that cannot move, and the rows that hold without the others.
+
+        Also return the columns that are left, and the values of all with those at 0.
+        """
+        kept = np.flatnonzero(self.lower != self.upper)
+        kept = kept if len(kept) else np.arange(1)  # solvers refuse a program with no variable
+        fixed = self.lower.copy()
+        fixed[kept] = 0.0
+        matrix, level = self.matrix[:, kept], self.matrix @ fixed
+        lower, upper = self.row_lower - level, self.row_upper - level
+        broken = np.maximum(lower, -upper) > FEASIBILITY * np.maximum(np.abs(level), 1.0)
+        rows = np.flatnonzero((np.diff(matrix.indptr) > 0) | broken)
+        smaller = Program(
+            matrix[rows], lower[rows], upper[rows], self.lower[kept], self.upper[kept]
+        )
+        return smaller, kept, fixed
+
     def define(self, block: BlockData) -> list[Any]:
         """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
-        block.z = bounded_vars(_bounds(self.lower), _bounds(self.upper))
+        bounds = zip(finite_or_none(self.lower), finite_or_none(self.upper), strict=True)
+        block.z = pyo.Var(range(len(self.lower)), bounds=dict(enumerate(bounds)))
         z = list(block.z.values())
         block.rows = pyo.Constraint(range(len(self.row_lower)))
-        sides = zip(_bounds(self.row_lower), _bounds(self.row_upper), strict=True)
+        sides = zip(finite_or_none(self.row_lower), finite_or_none(self.row_upper), strict=True)
         for i, (body, (low, high)) in enumerate(zip(products(self.matrix, z), sides, strict=True)):
             if low is not None or high is not None:
-                block.rows[i] = (body, low) if low == high else (low, body, high)
+                block.rows[i] = relation(low, body, high)
         return z
 
 
-def bounded_vars(lower: Sequence[float | None], upper: Sequence[float | None]) -> Any:
-    """Return a Var with these bounds. Like `indexed_rows`, it holds no function, so it pickles."""
-    return pyo.Var(range(len(lower)), bounds=dict(enumerate(zip(lower, upper, strict=True))))
+def relation(low: float | None, body: Any, high: float | None) -> tuple[Any, ...]:
+    """Return `low <= body <= high` as Pyomo takes it, and as an equality if it is one."""
+    return (body, low) if low == high else (low, body, high)
 
 
 def indexed_rows(relations: Mapping[int, Any]) -> Any:
-    """Return a Constraint with these relations by index."""
+    """Return a Constraint with these relations by index. It holds no function, so it pickles."""
     return pyo.Constraint(list(relations), rule=relations) if relations else pyo.ConstraintList()
 
 
@@ -97,7 +116,8 @@ def value_range(matrix: Any, lower: Floats, upper: Floats) -> tuple[Floats, Floa
     return plus @ lower + minus @ upper, plus @ upper + minus @ lower
 
 
-def _bounds(values: Floats) -> list[float | None]:
+def finite_or_none(values: Floats) -> list[float | None]:
+    """Return bounds as Pyomo takes them."""
     return [None if abs(value) == np.inf else value for value in values.tolist()]
 
 

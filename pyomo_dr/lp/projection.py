@@ -80,12 +80,10 @@ class Projection:
         power = sparse.vstack([self.power, sparse.csr_array(row[None])], format="csr")
         return Projection(self.name, self.program, power, np.append(self.offset, self.fixed_cost))
 
-    def padded(self, before: int, after: int) -> Projection:
-        """Return the set on a longer horizon, with no power in the added periods."""
-        own, widths = self.power, (before, after)
-        entries = own.data, own.indices, np.pad(own.indptr, widths, mode="edge")
-        power = sparse.csr_array(entries, shape=(before + own.shape[0] + after, own.shape[1]))
-        return replace(self, power=power, offset=np.pad(self.offset, widths))
+    def with_last_as_cost(self) -> Projection:
+        """Undo `with_cost`."""
+        cost, fixed = self.power[[-1]].toarray()[0], float(self.offset[-1])
+        return replace(self.during(0, len(self.offset) - 1), cost=cost, fixed_cost=fixed)
 
     def during(self, first: int, stop: int) -> Projection:
         """Return the set of the power in some of the periods."""
@@ -99,16 +97,6 @@ class Projection:
         """Return the first powered period and the one after the last, or (0, 1) if none is."""
         periods = self.powered()
         return (int(periods[0]), int(periods[-1]) + 1) if len(periods) else (0, 1)
-
-    @classmethod
-    def stack(cls, loads: Sequence[Projection]) -> Projection:
-        """Put loads side by side in one LP, whose power is all of theirs, end to end."""
-        return cls(
-            " or ".join(load.name for load in loads),
-            Program.stack([load.program for load in loads]),
-            sparse.block_diag([load.power for load in loads], format="csr"),
-            np.concatenate([load.offset for load in loads]),
-        )
 
     def define(self, block: BlockData) -> list[Any]:
         """State the set on a Pyomo block, and return its power in each period."""
@@ -173,20 +161,9 @@ class Projection:
 
     def nearest(self, profile: Floats) -> Floats:
         """Return a feasible profile at the least absolute distance from `profile`."""
-        tied, rows = self._tied_to(profile)
-        return tied.best_effort(rows)
-
-    def least_cost(self, profile: Floats) -> float:
-        """Return the least cost at which the nearest feasible profile can be had."""
-        direction = -np.eye(1, len(profile) + 1, len(profile))
-        return float(
-            self._tied_to(self.nearest(profile))[0].with_cost().maximizers(direction)[0, -1]
-        )
-
-    def best_effort(self, soft_rows: Ints) -> Floats:
-        """Return a profile that breaks only the given rows, by the least sum."""
-        engine = self._engine()
-        add_slack(engine, soft_rows, cost=1.0)
+        engine, periods = self._engine(), self.powered()
+        target = (profile - self.offset)[periods]
+        add_slack(engine, engine.add_rows(self.power[periods], target, target), cost=1.0)
         values = self.checked(engine.solve(), None)
         return self.power @ values[: self.power.shape[1]] + self.offset
 
@@ -208,18 +185,6 @@ class Projection:
             engine.set_costs(columns, cost)
             values[i] = self.checked(engine.solve(), directions[i])
         return values @ self.power.T + self.offset
-
-    def _tied_to(self, profile: Floats) -> tuple[Projection, Ints]:
-        """Return the set with rows that fix its power, and those rows."""
-        p, periods = self.program, self.powered()
-        target = (profile - self.offset)[periods]
-        tied = replace(
-            p,
-            matrix=sparse.vstack([p.matrix, self.power[periods]], format="csr"),
-            row_lower=np.concatenate([p.row_lower, target]),
-            row_upper=np.concatenate([p.row_upper, target]),
-        )
-        return replace(self, program=tied), len(p.row_lower) + np.arange(len(target))
 
     def _ends(self, direction: Floats) -> Floats | None:
         """Return the profiles at both ends of a direction, or None if it has no end."""

@@ -3,30 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
-from itertools import chain
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, Ints, as_finite
-from pyomo_dr.errors import InputError, SolverError, check_choice
+from pyomo_dr.arrays import Floats, as_finite
+from pyomo_dr.errors import InputError, SolverError, check_choice, check_type
 from pyomo_dr.exports import export
 from pyomo_dr.files import PathLike
-from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
-from pyomo_dr.fleet.layout import Layout
-from pyomo_dr.fleet.runners import Threads
-from pyomo_dr.fleet.shards import ChainShard, LpShard
+from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.labels import by_load_and_period, is_labelled
 from pyomo_dr.limits import AUDIT
+from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.copies import evaluate
+from pyomo_dr.loads.course import Course
+from pyomo_dr.loads.single import PyomoLoad
+from pyomo_dr.problem.checks import check_limits
 from pyomo_dr.problem.settlement import settlement
 
 if TYPE_CHECKING:
     import pandas as pd
 
-QUANTITIES = ("power", "state_of_charge", "temperature", "simultaneous")
+ALWAYS = ("power", "simultaneous")
+QUANTITIES = (
+    *ALWAYS,
+    "state_of_charge",
+    "temperature",
+    "mass_temperature",
+    "cooling",
+    "solar_used",
+)
 
 
 class Cut(NamedTuple):
@@ -59,6 +68,7 @@ class Schedule:
         self.total_cost = 0.0
         self.shortfall = requested - delivered
         self._build = build
+        self._courses: dict[int, Course] = {}
 
     @classmethod
     def of(cls, loads: LoadsLike, power: ArrayLike) -> Schedule:
@@ -73,6 +83,7 @@ class Schedule:
             )
         schedule = cls(fleet, rows.sum(axis=0), rows.sum(axis=0), rows.copy)
         try:
+            _ = schedule.power
             schedule.total_cost = float(schedule.cost.sum())
         except SolverError as error:
             raise InputError(str(error)) from None
@@ -103,7 +114,7 @@ class Schedule:
         error = np.abs(power.sum(axis=0) - self.delivered).max()
         if not error <= AUDIT * max(1.0, np.abs(self.delivered).max()):
             raise SolverError(f"the loads' schedules miss the fleet's profile by {error:g} kW")
-        _check_limits(self.fleet, power)
+        check_limits(self.fleet, power)
         for fault in self.too_few_served():
             raise SolverError(fault)
         power.flags.writeable = False
@@ -146,21 +157,36 @@ class Schedule:
     @cached_property
     def cost(self) -> Floats:
         """Each load's own cost over the horizon, in $."""
-        return self.fleet.costs(self.power)
+        return np.concatenate([self._cost_of(i) for i in range(len(self.fleet.members))])
 
     @cached_property
     def state_of_charge(self) -> Floats:
         """Storage's energy at the end of each period, in kWh; NaN for other loads."""
-        return self._gather("state_of_charge", np.nan)
+        return self._gather("state_of_charge")
 
     @cached_property
     def temperature(self) -> Floats:
-        """Rooms' temperature at the end of each period, in °C; NaN for other loads."""
-        return self._gather("temperature", np.nan)
+        """The air's °C in rooms and buildings at the end of each period; NaN for other loads."""
+        return self._gather("temperature")
+
+    @cached_property
+    def mass_temperature(self) -> Floats:
+        """Likewise, that of buildings' mass."""
+        return self._gather("mass_temperature")
+
+    @cached_property
+    def cooling(self) -> Floats:
+        """The kW of buildings' power that cools; the rest heats. NaN for other loads."""
+        return self._gather("cooling")
+
+    @cached_property
+    def solar_used(self) -> Floats:
+        """The kW of their solar that sites use or feed in; NaN for other loads."""
+        return self._gather("solar_used")
 
     @cached_property
     def simultaneous(self) -> Floats:
-        """The kW that lossy storage both charges and discharges, as netting would overfill it."""
+        """The kW that lossy storage both charges and discharges, or a building heats and cools."""
         return self._gather("simultaneous", 0.0)
 
     def table(self, quantity: str = "power") -> pd.DataFrame:
@@ -191,56 +217,80 @@ class Schedule:
 
         These replace an earlier export in the folder, which stays whole if writing fails.
         """
-        tables = {quantity: self.table(quantity) for quantity in QUANTITIES}
-        no_columns = tables["power"].iloc[:, :0]
+        no_columns = self.table().iloc[:, :0]
+        tables = {name: self.table(name) if self._has(name) else no_columns for name in QUANTITIES}
         tables["cost"] = no_columns.assign(cost=self.cost) if self.fleet.priced else no_columns
         export(folder, tables)
 
-    @cached_property
-    def _states(self) -> list[dict[str, Floats]]:
-        return [member.states(own) for member, own in self.fleet.split(self.power)]
+    def part(self, loads: LoadsLike) -> Schedule:
+        """Return the schedule of some members of the fleet, or of its sites.
 
-    def _gather(self, name: str, otherwise: float) -> Floats:
+        After rolling, the objects that the fleet was first made of still name their loads.
+        """
+        found = [self._find(member) for member in as_fleet(loads).members]
+        power = np.vstack([own for _, own, _ in found])
+        part = Schedule(
+            Fleet([m for m, _, _ in found]), power.sum(axis=0), power.sum(axis=0), power.copy
+        )
+        part._courses = {i: course for i, (_, _, course) in enumerate(found) if course is not None}
+        power.flags.writeable, part.power = False, power  # which has been checked
+        part.total_cost = float(part.cost.sum())
+        return part
+
+    def value(self, load: PyomoLoad, variable: Any) -> Any:
+        """Return a variable or an expression of the block of a PyomoLoad, in this schedule.
+
+        An indexed one gives a Series, and a list gives an array. Where the load's power leaves its
+        variables a choice, they take the cheapest values.
+        """
+        check_type("load", load, PyomoLoad, "a PyomoLoad")
+        values = self.part(load).course(0).states["variables"].ravel()
+        return evaluate(variable, load.name, load.token, values)
+
+    def course(self, number: int) -> Course:
+        """Return what one member of the fleet does inside."""
+        if number not in self._courses:
+            self._courses[number] = self.fleet.members[number].course(self._powers[number])
+        return self._courses[number]
+
+    @cached_property
+    def _powers(self) -> list[Floats]:
+        return [own for _, own in self.fleet.split(self.power)]
+
+    def _cost_of(self, number: int) -> Floats:
+        member = self.fleet.members[number]
+        if not member.priced:
+            return np.zeros(len(member))
+        if member.replays and number not in self._courses:  # which spares working out its states
+            return member.costs(self._powers[number])
+        return self.course(number).cost
+
+    def _find(self, wanted: Loads) -> tuple[Loads, Floats, Course | None]:
+        """Return a loads object as this fleet has it, its power, and any known course."""
+        found: list[tuple[Loads, Floats, Course | None]] = []
+        for number, member in enumerate(self.fleet.members):
+            if member is wanted or member.token == wanted.token is not None:
+                found.append((member, self._powers[number], self._courses.get(number)))
+            elif any(own.token == wanted.token for own in member.and_inside()[1:]):
+                inner = _behind_meters(member, self.course(number))
+                found += [(m, own.power, own) for m, own in inner if m.token == wanted.token]
+        if len(found) != 1:
+            cause = f"is in it {len(found)} times" if found else "is neither a member nor at a site"
+            raise InputError(f"no part of {self.fleet!r}: {wanted!r} {cause}")
+        return found[0]
+
+    def _has(self, quantity: str) -> bool:
+        members = range(len(self.fleet.members))
+        return quantity in ALWAYS or any(quantity in self.course(i).states for i in members)
+
+    def _gather(self, name: str, otherwise: float = np.nan) -> Floats:
         values = np.full(self.power.shape, otherwise)
-        for (_, own), states in zip(self.fleet.split(values), self._states, strict=True):
-            own[:] = states.get(name, otherwise)
+        for number, (_, own) in enumerate(self.fleet.split(values)):
+            own[:] = self.course(number).states.get(name, otherwise)
         return values
 
 
-def _check_limits(fleet: Fleet, power: Floats) -> None:
-    layout = oracle_of(fleet).layout
-    copies = np.flatnonzero(layout.counts == 0)
-    if (power[copies] != power[layout.twins[copies]]).any():  # then one cannot stand for all
-        layout = Layout(fleet.members, merge=False)
-    shards: list[ChainShard | LpShard] = [*layout.chains.shards, *layout.lps.shards]
-    positions = [*layout.chains.positions, *layout.lps.positions]
-    checks = [partial(_first_fault, at, power) for at in positions]
-    for fault in chain(Threads(shards, "checking").ask_each(checks), _broken_rules(fleet, power)):
-        if fault is not None:
-            load, period, miss = fault
-            raise SolverError(
-                f"the schedule of load {fleet.ids[load]!r} breaks its limits by {miss:.3g} kW in "
-                f"period {period}"
-            )
-
-
-def _broken_rules(fleet: Fleet, power: Floats) -> Iterator[tuple[int, int, float]]:
-    start = 0
-    for member, own in fleet.split(power):
-        if not member.convex:
-            misses = member.forbidden(own)
-            room = 10 * AUDIT * np.maximum(np.abs(own).max(axis=1, keepdims=True), 0.1)
-            yield from (
-                (start + i, t, misses[i, t]) for i, t in np.argwhere(misses > room).tolist()
-            )
-        start += len(member)
-
-
-def _first_fault(
-    positions: Ints, power: Floats, shard: ChainShard | LpShard
-) -> tuple[int, int, float] | None:
-    misses = shard.misses(power[positions])
-    room = 10 * AUDIT * np.maximum(shard.peaks, 0.1)[:, None]
-    for i, t in np.argwhere(~(misses <= room)):
-        return int(positions[i]), int(t), float(misses[i, t])
-    return None
+def _behind_meters(loads: Loads, course: Course) -> Iterator[tuple[Loads, Course]]:
+    for number, inner in loads.inside().items():
+        yield inner, course.parts[number][1]
+        yield from _behind_meters(inner, course.parts[number][1])

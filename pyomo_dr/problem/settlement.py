@@ -33,7 +33,7 @@ def settlement(
         {
             "baseline_bill": alone @ of_a_kilowatt,
             "bill": power @ of_a_kilowatt,
-            "baseline_cost": fleet.costs(alone),
+            "baseline_cost": fleet.baseline_costs(),
             "cost": cost,
         },
         pd.Index(fleet.ids, name="load", tupleize_cols=False),

@@ -60,8 +60,9 @@ def waste_warning(name: str, schedule: Schedule) -> Iterator[str]:
     energy = np.concatenate(lost)
     if energy.any():
         yield (
-            f"in {name}, {np.count_nonzero(energy):,} load(s) charge and discharge at once, to "
-            f"waste {energy.sum():.4g} kWh; a real device cannot. Schedule.simultaneous shows where"
+            f"in {name}, {np.count_nonzero(energy):,} load(s) charge and discharge at once, or "
+            f"heat and cool, to waste {energy.sum():.4g} kWh; a real device cannot. "
+            "Schedule.simultaneous shows where"
         )
 
 

@@ -5,14 +5,22 @@ The kernels are imported where they are called, since Numba takes a while to loa
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, Ints, ranges
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.sweep.packed import DELAY_COST, FIRST_SHARE, FIXED_COST, LAST_SHARE, SINCE, Packed
+from pyomo_dr.sweep.packed import (
+    DELAY_COST,
+    FIRST_SHARE,
+    FIXED_COST,
+    LAST_SHARE,
+    SINCE,
+    Band,
+    Packed,
+)
 from pyomo_dr.sweep.runs import MIN_RATE, Query
 from pyomo_dr.sweep.windows import Windows
 
@@ -26,7 +34,7 @@ class Chain:
 
     ending between `final` and `final_max`. A load's cost, for periods of `h` hours, is
     `fixed_cost + sum(h * (cost_in * u + cost_out * v))`. With `waiting=(rate, since)`, `cost_in`
-    grows by `rate` an hour from the hour `since`.
+    grows by `rate` an hour from the hour `since`. A `band` adds a cost of the states.
 
     The loads must be feasible, with `gain_in <= gain_out` and `cost_in + cost_out >= 0`.
 
@@ -37,6 +45,7 @@ class Chain:
 
     periods: int
     arrays: Packed
+    band: Band | None = None
 
     @classmethod
     def build(
@@ -63,13 +72,14 @@ class Chain:
         waiting: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
         stay: tuple[Ints, Ints] | None = None,
         shares: tuple[ArrayLike, ArrayLike] = (1.0, 1.0),
+        band: Band | None = None,
     ) -> Chain:
         """Pack the parameters, without spreading what loads or periods share.
 
         Each is a number, one value a load, or, if it varies by period, (loads or 1, periods).
         """
         bounded = any(np.isfinite(limit).any() for limit in (floor, ceiling, final, final_max))
-        periods = horizon.periods
+        bounded, periods = bounded or band is not None, horizon.periods
         scalars, span = np.empty((loads, 10)), np.empty((loads, 2), dtype=np.int64)
         for column, value in enumerate(
             (initial, final, final_max, *shares, pace, bounded, fixed_cost, *waiting)
@@ -79,7 +89,7 @@ class Chain:
         gain_out = gain_in if gain_out is None else gain_out
         timed = [low, high, out, floor, ceiling, target, np.maximum(decay, MIN_RATE)]
         timed += [gain_in, gain_out, cost_in, cost_out, horizon.steps[None], horizon.middles[None]]
-        return cls(periods, Packed(scalars, span, *map(_two_dimensional, timed)))
+        return cls(periods, Packed(scalars, span, *map(_two_dimensional, timed)), band)
 
     def __len__(self) -> int:
         return len(self.arrays.stay)
@@ -118,16 +128,24 @@ class Chain:
         """Whether the states never fall, under fixed ceilings: then only the last ones matter."""
         a = self.arrays
         rising = (a.decay == 1).all() and (a.low >= 0).all() and not a.out.any()
-        return bool(rising and np.isinf(a.floor).all() and a.ceiling.shape[1] == 1)
+        return bool(
+            rising and self.band is None and np.isinf(a.floor).all() and a.ceiling.shape[1] == 1
+        )
 
     def take(self, which: Ints) -> Chain:
         """Return some of the loads, by ascending position. A run of them shares memory."""
         rows = slice(which[0], which[-1] + 1) if which[-1] - which[0] + 1 == len(which) else which
-        return Chain(self.periods, Packed._make(a if len(a) == 1 else a[rows] for a in self.arrays))
+        arrays = Packed._make(a if len(a) == 1 else a[rows] for a in self.arrays)
+        band = self.band and Band._make(a if len(a) == 1 else a[rows] for a in self.band)
+        return Chain(self.periods, arrays, band)
 
     def packed(self) -> Packed:
         """Return the arrays, ready for a kernel."""
         return Packed(*map(plain, self.arrays))
+
+    def packed_band(self) -> Band | None:
+        """Likewise, return any band."""
+        return self.band and Band(*map(plain, self.band))
 
     def support(self, query: Query, counts: Floats) -> Floats:
         """Return the support of the loads' sum, with each load counted `counts` times."""
@@ -156,7 +174,7 @@ class Chain:
         width = directions.shape[1]
         padded = np.zeros((len(directions), self.periods + 1))
         padded[:, :width] = directions
-        found = vertices(self.packed(), _swept(padded), plain(counts))
+        found = vertices(self.packed(), self.packed_band(), _swept(padded), plain(counts))
         found[:, -1] += self.fixed_cost(counts)
         return found[:, :width]
 
@@ -183,7 +201,7 @@ class Chain:
     def total(self, flows: Floats, counts: Floats) -> Floats:
         """Sum the cells' `u` and `-v`, with each load counted `counts` times.
 
-        The result has the kW of each period, and then the cost.
+        The result has the kW of each period, and then the cost, but for that of any band.
         """
         a, (loads, periods) = self.arrays, self.cells()
         power = np.bincount(periods, counts[loads] * (flows[:, 0] + flows[:, 1]), self.periods)
@@ -194,6 +212,14 @@ class Chain:
                 np.einsum("c,c", counts[loads], cost_in * flows[:, 0] - cost_out * flows[:, 1])
             )
         return np.append(power, cost)
+
+    def band_cost(self, flows: Floats, copies: Ints, counts: Floats) -> float:
+        """Return that cost, for `copies[i]` schedules of load `i` that each stand for a part."""
+        if (band := self.packed_band()) is None:
+            return 0.0
+        from pyomo_dr.sweep.band import band_total
+
+        return band_total(self.packed(), band, copies, plain(counts), flows)
 
     def misses(self, power: Floats) -> Floats:
         """Return by how many kW a schedule breaks each load's limits, (loads, periods)."""
@@ -214,7 +240,7 @@ class Chain:
         )
         held = np.isin(np.arange(self.periods), ends) & np.isfinite(ceiling)  # else s binds nothing
         floor[held] = ceiling[held] = states[held]
-        return Chain(self.periods, self.arrays._replace(floor=floor, ceiling=ceiling))
+        return replace(self, arrays=self.arrays._replace(floor=floor, ceiling=ceiling))
 
     def spread(self, array: Floats) -> Floats:
         """View one of the timed arrays as (loads, periods)."""

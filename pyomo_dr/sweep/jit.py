@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from pyomo_dr import clock
@@ -24,6 +25,7 @@ SOURCES = sorted(Path(__file__).parent.glob("[a-z]*.py"))  # no editor's hidden 
 EDITION = f"{zlib.crc32(b''.join(source.read_bytes() for source in SOURCES)):08x}"
 CACHE_FILE = re.compile(r"\w+\.[\w<>.]+_(?P<edition>[0-9a-f]{8})-\d+\.py\w+(\.\d+)?\.nb[ic]")
 NOTICE = "pyomo_dr: compiling its kernels, which takes up to a minute. Later runs reuse them."
+ZERO: Any = np.int64(0)  # for a literal 0, Numba would compile each routine a second time
 
 _cache_folders: set[Path] = set()
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, kernel
-from pyomo_dr.sweep.packed import FINAL, FINAL_MAX, INITIAL, PACE, Packed
+from pyomo_dr.sweep.band import band_cost, set_band_worth
+from pyomo_dr.sweep.jit import ZERO, inlined, kernel
+from pyomo_dr.sweep.packed import FINAL, FINAL_MAX, INITIAL, PACE, Band, Packed
 from pyomo_dr.sweep.sweep import (
     CEILING,
     COST_IN,
@@ -22,25 +23,32 @@ from pyomo_dr.sweep.sweep import (
     tighten,
     workspace,
 )
+from pyomo_dr.sweep.worth import follow, sweep_with_worth, worth_space
 
 
 @kernel
-def vertices(chain: Packed, directions: Floats, counts: Floats) -> Floats:
+def vertices(chain: Packed, band: Band | None, directions: Floats, counts: Floats) -> Floats:
     """Sum over loads the profiles that maximise each direction.
 
     Directions and profiles have a column a period, and a last one for the loads' own cost.
+    Numba compiles only one side of a test for `band is None`.
     """
     count, periods = len(directions), directions.shape[1] - 1
     sums = np.zeros(directions.shape)
     work, discounts = workspace(periods), np.ones(periods + 1)
-    table, flows = work.table, work.flows
+    table, flows, states, worth = work.table, work.flows, np.empty(periods), worth_space(periods)
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
         for m in range(count):
-            c = directions[m]
-            sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
-            cost = 0.0
+            c, cost = directions[m], 0.0
+            if band is None:
+                sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
+            else:
+                set_band_worth(band, i, chain.stay[i], c[periods], worth)
+                sweep_with_worth(work, worth, noise, c, c[periods], chain.stay[i], initial)
+                follow(table, flows, ZERO, chain.stay[i], initial, states)
+                cost = band_cost(band, i, chain.stay[i], states)
             for t in range(first, stop):
                 sums[m, t] += counts[i] * (flows[2 * t] + flows[2 * t + 1])
                 cost += table[t, COST_IN] * flows[2 * t] + table[t, COST_OUT] * flows[2 * t + 1]

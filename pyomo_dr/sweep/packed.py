@@ -9,6 +9,17 @@ INITIAL, FINAL, FINAL_MAX, FIRST_SHARE, LAST_SHARE, PACE, BOUNDED = range(7)
 FIXED_COST, DELAY_COST, SINCE = range(7, 10)
 
 
+class Band(NamedTuple):
+    """A state below `low` or above `high` at a period's end costs `cost` $ for each unit outside.
+
+    Each array is (loads or 1, periods or 1).
+    """
+
+    low: Floats
+    high: Floats
+    cost: Floats
+
+
 class Packed(NamedTuple):
     """From `low` on, each array is (loads or 1, periods or 1): an axis of 1 stands for all."""
 

@@ -2,17 +2,19 @@
 
 A transfer changes two flows (see `sweep.py`) so that the state differs only between them, or one
 flow whose effect lasts to the end. Every transfer has the sign of the whole step, in each flow and
-each state. So any weights from 0 to 1 on a load's transfers give a feasible schedule.
+each state. So any weights from 0 to 1 on a load's transfers give a feasible schedule, and a
+cost of the states can be charged to the transfers along its chord.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, kernel, routine
-from pyomo_dr.sweep.packed import INITIAL, Packed
+from pyomo_dr.sweep.band import chord_costs, set_band_worth
+from pyomo_dr.sweep.jit import ZERO, inlined, kernel, routine
+from pyomo_dr.sweep.packed import INITIAL, Band, Packed
 from pyomo_dr.sweep.pooling import Pools, pooled
 from pyomo_dr.sweep.spread import Spread
 from pyomo_dr.sweep.sweep import (
@@ -28,13 +30,13 @@ from pyomo_dr.sweep.sweep import (
     tighten,
     workspace,
 )
+from pyomo_dr.sweep.worth import follow, sweep_with_worth, worth_space
 
 NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away
 GRADES = 16  # each spans a factor of 4 in a transfer's gain
 KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
 JITTER, STEERING = 0.4, 2  # of the noise: at random, and against a move of the load's own size
 HEED = 0.97  # weight that a load's step keeps with each later load
-ZERO: Any = np.int64(0)  # for a literal 0, Numba would compile each routine a second time
 SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
 
 
@@ -180,6 +182,7 @@ def _grade(gain: float, size: float) -> int:
 @kernel
 def propose(
     chain: Packed,
+    band: Band | None,
     copies: Ints,
     counts: Floats,
     peaks: Floats,
@@ -199,20 +202,29 @@ def propose(
     work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
     table, step, moved = work.table, work.flows, np.zeros(periods)
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
+    worth, states, chords = worth_space(periods), np.empty((2, periods)), np.empty(2 * periods)
     slots, amounts, keys, entries = room
     count = number = begin = aimed = ZERO
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
-        weight = counts[i] / copies[i]
+        weight, stay = counts[i] / copies[i], chain.stay[i]
         for _ in range(copies[i]):
             if len(aim):
                 for slot in range(2 * first, 2 * stop):
                     step[slot] = aim[aimed + slot - 2 * first]
             else:
                 _own_prices(spread, seed, number, moved, weight * peaks[i] or 1.0, first, stop, c)
-                sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
+                if band is None:
+                    sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
+                else:
+                    set_band_worth(band, i, stay, c[periods], worth)
+                    sweep_with_worth(work, worth, noise, c, c[periods], stay, initial)
             shift = begin - 2 * first  # from the load's slots to those of `flows`
+            if band is not None:
+                follow(table, flows, shift, stay, initial, states[0])
+                follow(table, step, ZERO, stay, initial, states[1])
+                chord_costs(band, i, stay, table, states[0], states[1], chords)
             for slot in range(2 * first, 2 * stop):
                 step[slot] -= flows[slot + shift]
             for t in range(first, stop):
@@ -225,6 +237,8 @@ def propose(
                 s, t, at_s, at_t = slots[n, 0] // 2, slots[n, 1] // 2, amounts[n, 0], amounts[n, 1]
                 cost = table[s, COST_IN + slots[n, 0] % 2] * at_s
                 cost += table[t, COST_IN + slots[n, 1] % 2] * at_t
+                if band is not None:
+                    cost += chords[slots[n, 0]] * at_s + chords[slots[n, 1]] * at_t
                 worths = centre[s] * at_s, centre[t] * at_t, centre[periods] * cost
                 size = max(abs(worths[0]), abs(worths[1]), abs(worths[2]))
                 grade = _grade(worths[0] + worths[1] + worths[2], size)

@@ -71,6 +71,9 @@ def test_what_cannot_be_rolled_is_refused(day):
         cars.after(np.zeros((1, 4)))
     with pytest.raises(dr.InputError, match=r"a row for each of the 1 loads, and from 1 to 23"):
         cars.after(np.zeros((1, 24)))
-    for loads in (tank(day), dr.examples.plants(day, 1)):
+    for loads in (
+        tank(day),
+        dr.DeferrableLoads(day, energy=9, max_power=5, min_power=[1, 0], ramp=[np.inf, 1]),
+    ):
         with pytest.raises(dr.InputError, match="cannot be rolled"):
             dr.Fleet(loads).first(4)

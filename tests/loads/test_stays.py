@@ -43,7 +43,10 @@ def assert_same_as_over_the_whole_horizon(loads):
         power = loads.define(model, i)
         rows, cost = active_constraints(model), model.component("cost")
         whole = Projection.compile("whole", rows, power, Compiler(), cost)
-        expected = whole.with_cost().support(directions)
+        wide = whole.with_cost()
+        expected = (
+            wide.support(directions) if len(whole.program.lower) else directions @ wide.offset
+        )
         assert loads.projection(i).with_cost().support(directions) == pytest.approx(expected)
 
 

@@ -114,10 +114,10 @@ def _markets(problem: Problem) -> Ints:
 
 
 def _lp_loads(oracle: Oracle) -> int:
-    return sum(len(shard.loads) for shard in oracle.layout.lps.shards)
+    return sum(len(shard.counts) for shard in oracle.layout.lps.shards)
 
 
 def _lp_variables(oracle: Oracle) -> float:
-    """Return how many variables of the LP loads are not fixed, in a mean period."""
-    programs = [load.program for shard in oracle.layout.lps.shards for load in shard.loads]
-    return sum(int((p.lower < p.upper).sum()) for p in programs) / oracle.periods
+    """Return how many variables the LP loads have in a mean period."""
+    programs = [shard.lp.program for shard in oracle.layout.lps.shards]
+    return sum(len(program.lower) for program in programs) / oracle.periods

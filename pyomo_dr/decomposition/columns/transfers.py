@@ -23,10 +23,10 @@ from pyomo_dr.decomposition.columns.bundles import Bundles
 from pyomo_dr.decomposition.linking import Link, Linking
 from pyomo_dr.decomposition.stabilisation import Duals, Perturbation
 from pyomo_dr.fleet.plans import Plan
-from pyomo_dr.fleet.runners import Runner, thread_count
-from pyomo_dr.fleet.side_by_side import side_by_side
+from pyomo_dr.fleet.runners import Runner
 from pyomo_dr.lp.engine import NO_PRICE, Answer
 from pyomo_dr.sweep.spread import Spread
+from pyomo_dr.threads import side_by_side, thread_count
 
 Found = TypeVar("Found")
 
@@ -85,9 +85,11 @@ class TransferColumns(GeneratedColumns):
     def _replace_columns(self, answer: Answer, offer: Callable[[_Fleet], None]) -> None:
         """Make a solution the constant of the linking rows, and offer transfers from there."""
         self._carry_out(answer)
-        self._linking.add_constants(self._links, [f.profile - f.start for f in self._fleets])
         self._engine.retire(self._columns)
+        before = [fleet.start for fleet in self._fleets]
         self._each(offer)
+        moved = [fleet.start - start for fleet, start in zip(self._fleets, before, strict=True)]
+        self._linking.add_constants(self._links, moved)
         entries = self._linking.entries(self._links, [f.bundles.moves for f in self._fleets])
         zeros = np.zeros(entries.shape[1])
         self._columns = self._engine.add_columns(entries, zeros, zeros, self._sizes())
@@ -115,6 +117,7 @@ class _Fleet:
         self.start = self.profile = reduce(np.add, self._plans.ask(Plan.total))
         self.bundles = Bundles.none(oracle.chains.count, link.fleet.coordinates)
         self._perturbation, self._fractions = Perturbation(link), float(FRACTIONS)
+        self._has_chords = any(shard.chain.band for shard in oracle.layout.chains.shards)
         self._errors: list[float] = []  # of each round's prices
 
     def delivery(self) -> Delivery:
@@ -151,6 +154,8 @@ class _Fleet:
     def _offer(self, steps: Sequence[Callable[[Plan], Plan]], bundle: bool) -> None:
         self.start, self._offers = self.profile, self._plans.then(steps)
         pools, own = list(self._offers.read(Plan.pools)), self.link.fleet
+        if self._has_chords:  # the master's sum lies on those, and the loads' own is better
+            self.start = reduce(np.add, self._offers.ask(Plan.total))
         self.bundles = Bundles.of(pools, own.coordinates, own.kilowatts, bundle)
 
 

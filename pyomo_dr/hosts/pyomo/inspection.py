@@ -10,7 +10,8 @@ from pyomo.core.base.var import VarData
 
 from pyomo_dr.arrays import sparse
 from pyomo_dr.errors import InputError
-from pyomo_dr.loads.single import PyomoLoad, copied_from
+from pyomo_dr.loads.copies import copied_from
+from pyomo_dr.loads.single import PyomoLoad
 from pyomo_dr.modeling.block import DemandResponseData
 
 
@@ -46,13 +47,14 @@ def refuse_shared_variables(
     The load's own constraints may be active in the model. `priced` are the objective's columns.
     """
     members = (member for block in blocks if block.fleet for member in block.fleet.members)
-    loads = {load.token: load for load in members if isinstance(load, PyomoLoad)}
+    every = (load for member in members for load in member.and_inside())
+    loads = {load.token: load for load in every if isinstance(load, PyomoLoad)}
     if not loads:
         return
     roots = {id(root): root for root in (c.model() for c in components if c is not None)}
     columns, by_column = {id(v): j for j, v in enumerate(variables)}, matrix.tocsc()
     copies = [item for root in roots.values() for item in copied_from(root).items()]
-    for token, (own_variables, own_rows) in copies:
+    for token, (own_variables, _, own_rows) in copies:
         if token not in loads:
             continue
         own = set(map(id, own_rows))

@@ -46,6 +46,8 @@ BY_ARGUMENT = {
     "final_max": Field("", units.ENERGY),
     "min_energy": Field("minimumenergy", units.ENERGY),
     "max_energy": Field("maximumenergy", units.ENERGY),
+    "max_throughput": Field("throughput", units.ENERGY),
+    "taper_from": Field("", units.SHARE),
     "drain": Field("", units.POWER),
     "gains": Field("heatgains", units.POWER),
     "demand": Field("", units.POWER),
@@ -61,6 +63,11 @@ BY_ARGUMENT = {
     "resistance": Field("thermalresistance", units.RESISTANCE),
     "capacitance": Field("thermalcapacitance", units.CAPACITANCE),
     "rated_power": Field("maxpower power", units.POWER),
+    "mass_resistance": Field("", units.RESISTANCE),
+    "mass_capacitance": Field("", units.CAPACITANCE),
+    **dict.fromkeys(("heating_power", "cooling_power"), Field("", units.POWER)),
+    "min_temperature": Field("minimumtemperature", units.CELSIUS),
+    "max_temperature": Field("maximumtemperature", units.CELSIUS),
     "cop": Field("coefficientofperformance", {}),
     "setpoint": Field("", units.CELSIUS),
     "deadband": Field("", {**units.CELSIUS, "k": 1.0}),
@@ -69,4 +76,5 @@ BY_ARGUMENT = {
 ROOM_TEMPERATURES = {
     "initial": Field("initialtemperature", units.CELSIUS),
     "final": Field("finaltemperature", units.CELSIUS),
+    **dict.fromkeys(("mass_initial", "final_min", "final_max"), Field("", units.CELSIUS)),
 }

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dr.arrays import as_flag
 from pyomo_dr.errors import InputError, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.io.tables.columns import Field
@@ -19,6 +20,9 @@ from pyomo_dr.io.tables.table import Table, naming
 from pyomo_dr.loads.array_loads import ArrayLoads
 
 _STAY = ("arrival", "departure")
+# What an empty cell stands for, where the argument's default is None
+_NO_LIMIT = dict.fromkeys(("ramp", "shortfall_cost", "discomfort_cost", "final_max"), np.inf)
+_NO_LIMIT["final_min"] = -np.inf
 
 
 def read_loads(
@@ -38,7 +42,7 @@ def read_loads(
 ) -> Any:
     """Read a CSV, Excel or JSON file, or a DataFrame, whose columns are a kind's arguments.
 
-    `kind` is "deferrable", "storage", "thermostatic", "power_limited", "shiftable" or
+    `kind` is "deferrable", "storage", "thermostatic", "building", "power_limited", "shiftable" or
     "curtailable". Further `arguments`, such as `ambient=` or `on_infeasible=`, go to the
     constructor. An empty cell of an optional column takes the default. The result's `report`
     accounts for every row. The other arguments are those of `read_sessions`.
@@ -51,12 +55,12 @@ def read_loads(
         raise InputError(
             f"{kind} loads take no {listing(unknown)}; they take {listing(parameters, 20)}"
         )
-    known = BY_ARGUMENT | (ROOM_TEMPERATURES if kind == "thermostatic" else {})
+    known = BY_ARGUMENT | (ROOM_TEMPERATURES if kind in ("thermostatic", "building") else {})
+    needed = {name for name, p in parameters.items() if p.default is p.empty}
+    if kind == "storage" and not as_flag("cyclic", arguments.get("cyclic")):
+        needed.add("initial")
     fields = {
-        name: replace(
-            known.get(name, Field(units={})),
-            required=p.default is p.empty and name not in arguments,
-        )
+        name: replace(known.get(name, Field(units={})), required=name in needed - arguments.keys())
         for name, p in parameters.items()
         if name in known or "ArrayLike" in p.annotation
     }
@@ -80,7 +84,7 @@ def read_loads(
             )
         values: dict[str, Any] = {}
         for name in (n for n in table.cells if n in parameters and n not in ("ids", *_STAY)):
-            default = {"ramp": np.inf, "shortfall_cost": np.inf}.get(name, parameters[name].default)
+            default = _NO_LIMIT.get(name, parameters[name].default)
             values[name] = table.numbers(name, default if isinstance(default, float) else None)
         if any(name in table.cells for name in _STAY):
             stays = StayReader(table, horizon, timezone, dayfirst, fold).read()

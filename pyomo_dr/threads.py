@@ -5,6 +5,7 @@ A pool's `map` leaves the caller waiting, and to wake it for each result is as s
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -12,7 +13,19 @@ from contextvars import copy_context
 from threading import Thread
 from typing import TypeVar
 
+from pyomo_dr.errors import InputError
+
 Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """Return PYOMO_DR_THREADS or NUMBA_NUM_THREADS if set, else the number of usable cores."""
+    for name in ("PYOMO_DR_THREADS", "NUMBA_NUM_THREADS"):
+        if text := os.environ.get(name):
+            if not text.isdecimal() or int(text) < 1:
+                raise InputError(f"{name} must be a whole number, at least 1; got {text!r}")
+            return int(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def side_by_side(calls: Sequence[Callable[[], Result]], threads: int) -> Iterator[Result]:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_dr.fleet.side_by_side import side_by_side
+from pyomo_dr.threads import side_by_side
 
 
 @given(st.lists(st.integers(), max_size=30), st.integers(1, 5))

@@ -1,0 +1,92 @@
+"""What loads do, inside and out: as expressions in an LP, and as the numbers of a solution."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.lp.linear import Linear
+
+States = dict[str, Floats]  # by name; each has a row a load, and if it is 2-D a column a period
+
+
+@dataclass(frozen=True)
+class Course:
+    """Some loads' `power` (loads, periods), each one's own `cost`, and their `states`.
+
+    Sites also have `parts`: by each member's number, the positions in it of the loads at these
+    sites, and their course.
+    """
+
+    power: Floats
+    cost: Floats
+    states: States
+    parts: dict[int, tuple[Ints, Course]] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, courses: Sequence[Course]) -> Course:
+        """Return the course of some batches of loads together."""
+        by_number = defaultdict(list)
+        for course in courses:
+            for number, part in course.parts.items():
+                by_number[number].append(part)
+        parts = {}
+        for number, pieces in by_number.items():
+            positions = np.concatenate([own for own, _ in pieces])
+            order = np.argsort(positions)
+            parts[number] = positions[order], cls.joined([own for _, own in pieces])._sorted(order)
+        return cls(
+            np.concatenate([course.power for course in courses]),
+            np.concatenate([course.cost for course in courses]),
+            {name: np.concatenate([c.states[name] for c in courses]) for name in courses[0].states},
+            parts,
+        )
+
+    @property
+    def periods(self) -> int:
+        """The number of periods."""
+        return int(self.power.shape[1])
+
+    def first(self, periods: int) -> Course:
+        """Return the course over its first periods. The cost stays as it is."""
+        states = {name: a[:, :periods] if a.ndim == 2 else a for name, a in self.states.items()}
+        parts = {number: (at, own.first(periods)) for number, (at, own) in self.parts.items()}
+        return Course(self.power[:, :periods], self.cost, states, parts)
+
+    def _sorted(self, order: Ints) -> Course:
+        states = {name: array[order] for name, array in self.states.items()}
+        return Course(self.power[order], self.cost[order], states, self.parts)
+
+
+def nothing() -> Linear:
+    """Return an objective that prefers nothing."""
+    return Linear.joined([])
+
+
+@dataclass(frozen=True)
+class Stated:
+    """Some loads in a set of equations: their `power` as a table, and each one's `cost`.
+
+    states, parts: those of the `Course`, at some values of the variables.
+    unrest: what the loads minimise when they are left alone.
+    effort: what they minimise where their power and cost leave them a choice, such as waste.
+
+    The last two may add to the equations, and so are only made when they are needed.
+    """
+
+    power: Linear
+    cost: Linear
+    states: Callable[[Floats], States] = lambda values: {}
+    parts: Callable[[Floats], dict[int, tuple[Ints, Course]]] = lambda values: {}
+    unrest: Callable[[], Linear] | None = None
+    effort: Callable[[], Linear] = nothing
+
+    def course(self, values: Floats) -> Course:
+        """Return what the loads do at some values of the variables."""
+        power = self.power.value(values).reshape(len(self.cost), -1)
+        course = Course(power, self.cost.value(values), self.states(values), self.parts(values))
+        return course.first(course.periods)

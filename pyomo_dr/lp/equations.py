@@ -1,0 +1,235 @@
+"""Stating the linear constraints of many loads at once, as arrays.
+
+One such statement gives the matrices for a solver, and the Pyomo block for a device-level model.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
+
+from pyomo_dr.arrays import Bools, Floats, Ints
+from pyomo_dr.lp.linear import Cells, Linear
+from pyomo_dr.lp.program import Program, finite_or_none, products, relation, value_range
+from pyomo_dr.lp.projection import PreciseEngine, Projection
+
+NO_ARGUMENTS = ("", "")
+
+
+@dataclass(frozen=True)
+class _Variables:
+    name: str
+    cells: Cells
+    lower: Floats
+    upper: Floats
+    is_flow: bool = False  # whether it counts as 0 in the periods that have no cell
+
+
+@dataclass(frozen=True)
+class _Rows:
+    name: str
+    cells: Cells
+    lower: Floats
+    body: Linear
+    upper: Floats
+    arguments: tuple[str, str]  # those of the loads' arguments that set the two sides
+
+
+class Equations:
+    """Named groups of variables and rows, each with one for each of some cells."""
+
+    def __init__(self) -> None:
+        self._variables: list[_Variables] = []
+        self._rows: list[_Rows] = []
+        self._prefix = ""
+
+    @property
+    def width(self) -> int:
+        """The number of variables."""
+        return sum(len(group.cells) for group in self._variables)
+
+    def within(self, prefix: str) -> Equations:
+        """Return a view that adds to these equations, under names that begin with `prefix`."""
+        view = copy.copy(self)
+        view._prefix += prefix
+        return view
+
+    def variables(
+        self, name: str, cells: Cells, lower: ArrayLike, upper: ArrayLike, where: Bools = True
+    ) -> Linear:
+        """Add and return a variable for each cell. Cells outside `where` get 0 in its place."""
+        wanted = np.broadcast_to(where, len(cells))
+        entries, bounds = np.flatnonzero(wanted), _sides(cells, lower, upper)
+        columns = self.width + np.arange(len(entries))
+        group = _Variables(self._prefix + name, cells.where(wanted), *bounds[:, wanted])
+        self._variables.append(group)
+        return Linear(np.zeros(len(cells)), entries, columns, np.ones(len(entries)))
+
+    def flows(self, name: str, cells: Cells, lower: ArrayLike, upper: ArrayLike) -> Linear:
+        """Add variables of power, which a Pyomo block shows as 0 in the other periods."""
+        flows = self.variables(name, cells, lower, upper)
+        self._variables[-1] = replace(self._variables[-1], is_flow=True)
+        return flows
+
+    def rows(
+        self,
+        name: str,
+        cells: Cells,
+        lower: ArrayLike,
+        body: Linear,
+        upper: ArrayLike,
+        arguments: tuple[str, str] = NO_ARGUMENTS,
+    ) -> None:
+        """Add `lower <= body <= upper` for each cell in which a side is finite.
+
+        `arguments` names the loads' arguments that the two sides stand for; see `give_way`.
+        """
+        sides = _sides(cells, lower, upper)
+        if (binds := np.isfinite(sides).any(axis=0)).any():
+            body = body if binds.all() else body.where(binds)
+            named = NO_ARGUMENTS if self._prefix else arguments
+            low, high = sides[:, binds]
+            self._rows.append(
+                _Rows(self._prefix + name, cells.where(binds), low, body, high, named)
+            )
+
+    def equal(self, name: str, cells: Cells, left: Linear, right: Linear) -> None:
+        """Add `left == right` for each cell."""
+        self.rows(name, cells, 0.0, left - right, 0.0)
+
+    def include(self, program: Program) -> Linear:
+        """Add a ready program, and return its variables."""
+        rows, columns = (Cells.all(1, count) for count in program.matrix.shape)
+        z = self.variables("z", columns, program.lower, program.upper)
+        self.rows("rows", rows, program.row_lower, z.times(program.matrix), program.row_upper)
+        return z
+
+    def outside(
+        self, name: str, cells: Cells, lower: ArrayLike, body: Linear, upper: ArrayLike
+    ) -> Linear:
+        """Return how far each entry of `body` lies outside a range, if that is minimised."""
+        below = self.variables(f"below_{name}", cells, 0.0, np.inf, np.isfinite(lower))
+        above = self.variables(f"above_{name}", cells, 0.0, np.inf, np.isfinite(upper))
+        self.rows(name, cells, lower, body + below - above, upper)
+        return below + above
+
+    def distance(self, body: Linear, target: Floats) -> Linear:
+        """Return `|body - target|` likewise. `target` is (loads, periods), and `body` a table."""
+        return self.outside(
+            "target", Cells.all(*target.shape), target.ravel(), body, target.ravel()
+        )
+
+    def give_way(self, argument: str) -> list[tuple[Cells, Linear, float]]:
+        """Let the sides that stand for an argument be missed.
+
+        Return, for each group of such sides, its cells, by how much each side moves, and which way.
+        """
+        found = []
+        for i, group in enumerate(self._rows[:]):
+            for side, way, name in zip(
+                ("lower", "upper"), (-1.0, 1.0), group.arguments, strict=True
+            ):
+                if name == argument:
+                    limit, free = getattr(group, side), np.full(len(group.cells), way * np.inf)
+                    move = self.variables("move", group.cells, 0.0, np.inf, np.isfinite(limit))
+                    self._rows[i] = replace(self._rows[i], **{side: free})  # type: ignore[arg-type]
+                    self.rows(side, group.cells, -np.inf, way * group.body - move, way * limit)
+                    found.append((group.cells, move, way))
+        return found
+
+    def range(self, body: Linear) -> tuple[Floats, Floats]:
+        """Return the least and the most that the variables' bounds allow each entry to be."""
+        least, most = value_range(body.matrix(self.width), *self._bounds())
+        return least + body.constant, most + body.constant
+
+    def program(self) -> Program:
+        """Return the equations as matrices."""
+        if self.width == 0:  # which solvers refuse
+            self.variables("nothing", Cells.all(1, 1), 0.0, 0.0)
+        body = Linear.joined([group.body for group in self._rows])
+        lower = np.concatenate([[], *(group.lower for group in self._rows)]) - body.constant
+        upper = np.concatenate([[], *(group.upper for group in self._rows)]) - body.constant
+        return Program(body.matrix(self.width), lower, upper, *self._bounds())
+
+    def projection(self, name: str, profile: Linear) -> Projection:
+        """Return the set of the values of `profile`, with no variable or row that it can spare."""
+        program = self.program().boxed()
+        smaller, kept, fixed = program.without_fixed()
+        matrix = profile.matrix(len(fixed))
+        return Projection(name, smaller, matrix[:, kept], profile.constant + matrix @ fixed)
+
+    def minimise(self, what: str, objectives: Iterable[Linear]) -> Floats:
+        """Minimise each objective's sum among the optima of those before it; return the values."""
+        sums = [objective for objective in objectives if objective.factors.any()]
+        engine, answer = PreciseEngine(self.program()), None
+        for objective in sums or [Linear.joined([])]:
+            if answer is not None:
+                engine.hold_optimum(answer)
+            slopes = objective.slopes(self.width)
+            engine.set_costs(np.arange(self.width), slopes / (np.abs(slopes).max() or 1.0))
+            answer = engine.solve().require(what)
+        assert answer is not None
+        return answer.values
+
+    def define(self, block: BlockData, *wanted: Linear) -> list[list[Any]]:
+        """State the equations on a Pyomo block, and return some vectors as Pyomo expressions."""
+        z = [variable for group in self._variables for variable in _define_variables(block, group)]
+        for group in self._rows if z else ():  # a load with no stay has no variables
+            matrix, constant = group.body.matrix(len(z)), group.body.constant
+            sides = finite_or_none(group.lower - constant), finite_or_none(group.upper - constant)
+            rows = zip(_index(group.cells), sides[0], products(matrix, z), sides[1], strict=True)
+            relations = {index: relation(*row) for index, *row in rows}
+            if group.cells.shape == (1, 1):
+                block.add_component(group.name, pyo.Constraint(expr=relations[0]))
+            else:
+                block.add_component(group.name, pyo.Constraint(list(relations), rule=relations))
+        return [_expressions(vector, z) for vector in wanted]
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        lower = np.concatenate([group.lower for group in self._variables])
+        return lower, np.concatenate([group.upper for group in self._variables])
+
+
+def _sides(cells: Cells, lower: ArrayLike, upper: ArrayLike) -> Floats:
+    sides = np.empty((2, len(cells)))
+    sides[0], sides[1] = lower, upper
+    return sides
+
+
+def _index(cells: Cells) -> list[Any]:
+    """Return each cell's period, with its load if there are several."""
+    periods: Ints = cells.periods
+    if cells.shape[0] == 1:
+        return list(periods.tolist())
+    return list(zip(cells.loads.tolist(), periods.tolist(), strict=True))
+
+
+def _define_variables(block: BlockData, group: _Variables) -> list[Any]:
+    index = _index(group.cells)
+    bounds: dict[Any, Any] = {}
+    if group.is_flow:
+        bounds = dict.fromkeys(_index(Cells.all(*group.cells.shape)), (0.0, 0.0))
+    idle = dict.fromkeys(bounds.keys() - set(index), 0.0)
+    pairs = zip(finite_or_none(group.lower), finite_or_none(group.upper), strict=True)
+    bounds.update(zip(index, pairs, strict=True))
+    if not bounds:
+        return []
+    variables = pyo.Var(list(bounds), bounds=bounds)
+    block.add_component(group.name, variables)
+    variables.set_values(idle)
+    return [variables[i] for i in index]
+
+
+def _expressions(vector: Linear, z: list[Any]) -> list[Any]:
+    matrix, expressions = vector.matrix(len(z)), vector.constant.tolist()
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    for i, terms in zip(filled.tolist(), products(matrix[filled], z), strict=True):
+        expressions[i] = terms + expressions[i]
+    return list(expressions)

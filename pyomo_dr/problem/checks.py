@@ -1,0 +1,57 @@
+"""Checking each load's schedule against its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.errors import SolverError
+from pyomo_dr.fleet.fleet import Fleet, oracle_of
+from pyomo_dr.fleet.layout import Layout
+from pyomo_dr.fleet.runners import Threads
+from pyomo_dr.fleet.shards import ChainShard, LpShard
+from pyomo_dr.limits import AUDIT
+
+
+def check_limits(fleet: Fleet, power: Floats) -> None:
+    """Raise SolverError for the first load that cannot follow its row of `power`."""
+    layout = oracle_of(fleet).layout
+    copies = np.flatnonzero(layout.counts == 0)
+    if (power[copies] != power[layout.twins[copies]]).any():  # then one cannot stand for all
+        layout = Layout(fleet.members, merge=False)
+    shards: list[ChainShard | LpShard] = [*layout.chains.shards, *layout.lps.shards]
+    positions = [*layout.chains.positions, *layout.lps.positions]
+    checks = [partial(_first_fault, at, power) for at in positions]
+    for fault in chain(Threads(shards, "checking").ask_each(checks), _broken_rules(fleet, power)):
+        if fault is not None:
+            load, period, miss = fault
+            raise SolverError(
+                f"the schedule of load {fleet.ids[load]!r} breaks its limits by {miss:.3g} kW in "
+                f"period {period}"
+            )
+
+
+def _broken_rules(fleet: Fleet, power: Floats) -> Iterator[tuple[int, int, float]]:
+    start = 0
+    for member, own in fleet.split(power):
+        if not member.convex:
+            misses = member.forbidden(own)
+            room = 10 * AUDIT * np.maximum(np.abs(own).max(axis=1, keepdims=True), 0.1)
+            yield from (
+                (start + i, t, misses[i, t]) for i, t in np.argwhere(misses > room).tolist()
+            )
+        start += len(member)
+
+
+def _first_fault(
+    positions: Ints, power: Floats, shard: ChainShard | LpShard
+) -> tuple[int, int, float] | None:
+    misses = shard.misses(power[positions])
+    room = 10 * AUDIT * np.maximum(shard.peaks, 0.1)[:, None]
+    for i, t in np.argwhere(~(misses <= room)):
+        return int(positions[i]), int(t), float(misses[i, t])
+    return None
