@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import time
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import pyomo_dr as dr
 
 from benchmarks.horizons import HOSTS, Rows, site, warm_up
-from benchmarks.yardstick import DeviceLP, against_the_lp, to_schedules
+from benchmarks.yardstick import DeviceLP, to_schedules
 from helpers import common
 
 DAY = dr.Horizon(24)
@@ -42,14 +43,17 @@ def _with_memory(host: str, count: int) -> dict[str, float]:
 
 
 def homes(args: argparse.Namespace) -> Rows:
-    """Homes that move prices, against the device-level LP."""
+    """Homes that move prices, against the device-level LP. HiGHS gets three times our time."""
     rows, count = {}, args.size(1500)
     for host in HOSTS:
-        build = partial(with_homes, host, count)
-        row = rows[f"{host}, {count:,}"] = against_the_lp(build, args.patience)
-        enough = 3 * row["seconds"]
-        lp = DeviceLP.of(build())
-        row["HiGHS, at least (s)"] = min(lp.by_highs(m, enough)[1] for m in ("simplex", "ipm"))
+        solution, ours = to_schedules(partial(with_homes, host, count))
+        lp = DeviceLP.of(with_homes(host, count))
+        cost, by_piqp = lp.by_piqp()
+        row = {"seconds": ours, "rounds": solution.rounds, "PIQP (s)": by_piqp}
+        for method in ("simplex", "ipm"):
+            its_cost, seconds = lp.by_highs(method, 3 * ours)
+            row[f"HiGHS {method} (s)"] = math.inf if math.isnan(its_cost) else seconds
+        rows[f"{host}, {count:,}"] = row | {"cost difference": solution.objective / cost - 1}
     return rows
 
 

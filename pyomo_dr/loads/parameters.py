@@ -146,9 +146,11 @@ def _warn_if_time_was_meant(
 
 def _without_rounding(array: Floats, rule: Rule) -> Floats:
     """Move values that only rounding has taken past an end of the rule's range back to it."""
-    inside = np.clip(array, *rule.ends)
-    stray = (inside != array) & np.isclose(array, inside, rtol=0, atol=INPUT_ROUNDING)
-    return np.where(stray, inside, array) if stray.any() else array
+    low, high = rule.ends
+    stray = ((low - INPUT_ROUNDING <= array) & (array < low)) | (
+        (high < array) & (array <= high + INPUT_ROUNDING)
+    )
+    return np.where(stray, array.clip(low, high), array) if stray.any() else array
 
 
 def _check_ids(kind: str, ids: Any) -> tuple[Any, ...]:

@@ -146,8 +146,10 @@ class Cells:
 
     def of(self, array: Floats) -> Floats:
         """Return each cell's value, from one a load or from (loads or 1, periods or 1)."""
-        table = array[:, None] if array.ndim == 1 else array
-        return np.broadcast_to(table, self.shape)[self.loads, self.periods]
+        if array.ndim == 1:
+            return array[self.loads]
+        by_load, by_period = (int(size > 1) for size in array.shape)
+        return array[self.loads * by_load, self.periods * by_period]
 
     def at_end(self, by_load: Floats, otherwise: float) -> Floats:
         """Return each load's value in its last cell, and another in the rest."""
