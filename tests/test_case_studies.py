@@ -144,3 +144,20 @@ def test_the_benchmark_compares_like_with_like(run):
     assert tables["sub_solves"]["difference"].max() < 1e-9
     for part in "dispatch", "feeders":
         assert (tables[part]["cost difference"].abs() < 1e-6).all()
+
+
+def assert_homes(table, tmp_path):
+    alone, tariff, together = table.loc["the homes' costs ($)"]
+    assert tariff < together < alone
+    assert table.loc["the feeder's peak (kW)"].idxmax() == "own tariff"
+    assert table.loc["costs with reinforcement ($)"].idxmin() == "together"
+    gains = pd.read_csv(tmp_path / "bills.csv").gain
+    assert gains.min() > 0 and gains.sum() == pytest.approx(alone - tariff)
+
+
+def test_homes(run, tmp_path):
+    assert_homes(run("homes", "--homes", 32), tmp_path)
+
+
+def test_homes_with_real_weather_and_cars(run, tmp_path, data):
+    assert_homes(run("homes", "--homes", 32, "--data", data), tmp_path)
