@@ -30,7 +30,7 @@ from pyomo_dr.lp.highs_engine import HighsEngine
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.threads import thread_count
 
-from benchmarks import fleets, homes, horizons, kinds
+from benchmarks import fleets, homes, horizons, kinds, reserve
 from benchmarks.horizons import Rows
 from benchmarks.ramps import ramps
 from benchmarks.rows import tight
@@ -288,6 +288,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], Rows]] = {
         *horizons.PARTS,
         *fleets.PARTS,
         *homes.PARTS,
+        *reserve.PARTS,
         *kinds.PARTS,
     )
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pyomo_dr.labels import by_period, in_time_order
 from pyomo_dr.modeling.block import KILOWATTS
 from pyomo_dr.problem.schedule import QUANTITIES, Schedule
 
+TICK_HOURS = (0.25, 0.5, 1, 2, 4, 6, 12, 24)  # between an axis's clock times
 _LABELS = {
     "power": "Power (kW)",
     "state_of_charge": "State of charge (kWh)",
@@ -25,6 +27,8 @@ _LABELS = {
     "mass_temperature": "Temperature of the mass (°C)",
     "cooling": "Power for cooling (kW)",
     "solar_used": "Solar used (kW)",
+    "up": "Up reserve (kW)",
+    "down": "Down reserve (kW)",
 }
 
 
@@ -91,6 +95,23 @@ def energy_envelope(
     for values, style in lines:
         ax.plot(edges, np.r_[0, values], **style)
     ax.set(ylabel=f"Energy taken so far ({unit}h)")
+    ax.legend()
+    return ax
+
+
+def reserve(schedule: Schedule, *, unit: str = "kW", ax: Any = None) -> Any:
+    """Draw a fleet's planned power, and the band into which a call on its reserve can move it."""
+    check_type("schedule", schedule, Schedule, "a Schedule")
+    if schedule.reserve is None:
+        raise InputError(f"{schedule!r} holds no reserve; give its block reserve_hours=")
+    horizon, scale = schedule.fleet.time, _scale(unit)
+    ax, plan = _time_axes(ax, horizon), schedule.delivered / scale
+    up, down = schedule.reserve.sold.reshape(2, -1) / scale
+    band = {"baseline": plan, "fill": True, "alpha": 0.3}
+    ax.stairs(plan + down, horizon.edges, **band, color="C2", label="Down reserve")
+    ax.stairs(plan - up, horizon.edges, **band, color="C1", label="Up reserve")
+    ax.stairs(plan, horizon.edges, baseline=None, color="C0", lw=2, label="Plan")
+    ax.set(ylabel=f"Power ({unit})")
     ax.legend()
     return ax
 
@@ -201,7 +222,27 @@ def _time_axes(ax: Any, horizon: Horizon) -> Any:
     ax = _axes(ax)
     ax.set(xlabel="Time from the start (h)", xlim=(0, horizon.hours))
     ax.use_sticky_edges = False
+    if horizon.start is not None:
+        _show_the_clock(ax, horizon.start, horizon.hours)
     return ax
+
+
+def _show_the_clock(ax: Any, start: datetime, hours: float) -> None:
+    """Label an axis in hours from the start with clock times, or with dates if it is long."""
+    from matplotlib.ticker import MultipleLocator
+
+    step = next((step for step in TICK_HOURS if hours <= 7 * step), 24 * np.ceil(hours / 168))
+    form = "%d %b" if step >= 24 else "%H:%M" if hours <= 24 else "%a %H:%M"
+
+    def shown(elapsed: float, _: object) -> str:
+        since = timedelta(minutes=round(60 * elapsed))
+        if start.tzinfo is None:
+            return f"{start + since:{form}}"
+        return f"{(start.astimezone(UTC) + since).astimezone(start.tzinfo):{form}}"
+
+    ax.xaxis.set_major_locator(MultipleLocator(step, -start.hour - start.minute / 60))
+    ax.xaxis.set_major_formatter(shown)
+    ax.set(xlabel=f"Time, from {start:%d %B %Y}")
 
 
 def _axes(ax: Any) -> Any:

@@ -17,7 +17,6 @@ import pyomo_dr as dr
 from pyomo_dr.arrays import Floats
 from pyomo_dr.decomposition.columns.choice import Choice
 from pyomo_dr.decomposition.master import Master
-from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.hosts.pyomo.compiled import CompiledModel
 from pyomo_dr.lp.engine import OPTIMAL
 from pyomo_dr.lp.highs_engine import HighsEngine
@@ -41,7 +40,7 @@ class DeviceLP:
     def of(cls, model: Any) -> DeviceLP:
         """State every load of a linear model's fleets."""
         problem = Scaling(CompiledModel(model).problem).problem
-        layouts = {own.name: oracle_of(own.fleet).layout for own in problem.fleets}
+        layouts = {own.name: own.oracle.layout for own in problem.fleets}
         chains = frozenset(name for name, layout in layouts.items() if layout.chains.shards)
         lps = frozenset(name for name, layout in layouts.items() if layout.lps.shards)
         engine = Master(problem, HighsEngine, Choice(chains, lps)).engine
@@ -88,7 +87,7 @@ def to_schedules(build: Callable[[], Any], **options: Any) -> tuple[dr.Solution,
     def work() -> dr.Solution:
         solution = dr.solve(build(), **options)
         for schedule in solution.schedules.values():
-            _ = schedule.power
+            _ = schedule.power, schedule.up
         return solution
 
     return timed(work)

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, sparse
-from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.lp.engine import Engine
 from pyomo_dr.problem.problem import FleetColumns
@@ -22,10 +20,10 @@ class Link:
     fleet: FleetColumns
     rows: Ints
 
-    @cached_property
+    @property
     def oracle(self) -> Oracle:
         """What answers for the fleet's loads."""
-        return oracle_of(self.fleet.fleet)
+        return self.fleet.oracle
 
     def direction(self, duals: Floats) -> Floats:
         """Return what the loads maximise at the master's duals; or at several rows of them."""
@@ -35,18 +33,19 @@ class Link:
 class Linking:
     """The rows `a fleet's columns = a constant profile + the profiles of its loads' columns`.
 
-    A cost may also be more than that sum. Each method takes any number of fleets, and makes one
-    call to the engine: with hundreds of fleets, a call for each would take longer than the LP.
+    A cost may also be more than that sum, and reserve less. Each method takes any number of fleets,
+    and makes one call to the engine: with hundreds, a call for each would take longer than the LP.
     """
 
     def __init__(self, engine: Engine, fleets: Sequence[FleetColumns]) -> None:
         self.engine = engine
         columns = _joined([own.columns for own in fleets], np.int64)
-        may_exceed = _joined([own.coordinates.may_exceed[own.entries] for own in fleets], bool)
+        slack = _joined([own.coordinates.slack[own.entries] for own in fleets], float)
         self._first_row = engine.rows
-        self._constants, self._room = np.zeros(len(columns)), np.where(may_exceed, np.inf, 0.0)
+        self._constants = np.zeros(len(columns))
+        self._room = np.array([np.where(slack < 0, -np.inf, 0.0), np.where(slack > 0, np.inf, 0.0)])
         matrix = engine.placed(sparse.eye_array(len(columns), format="csr"), columns)
-        self.rows = engine.add_rows(matrix, self._constants, self._room)
+        self.rows = engine.add_rows(matrix, *self._room)
         ends = np.cumsum([len(own.columns) for own in fleets], dtype=int)
         self.links = list(map(Link, fleets, np.split(self.rows, ends)))
 
@@ -54,7 +53,7 @@ class Linking:
         """Add a fixed profile to each of some fleets' sums."""
         for link, profile in zip(links, profiles, strict=True):
             self._constants[link.rows - self._first_row] += link.fleet.levels(profile)
-        self.engine.set_sides(self.rows, self._constants, self._constants + self._room)
+        self.engine.set_sides(self.rows, *self._constants + self._room)
 
     def entries(
         self, links: Sequence[Link], profiles: Sequence[sparse.csc_array]

@@ -19,6 +19,7 @@ from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.lp.engine import Answer
 from pyomo_dr.lp.projection import add_slack
 from pyomo_dr.problem.problem import Problem
+from pyomo_dr.problem.reserve import HeldReserve
 from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.problem.settings import MakeEngine
 
@@ -110,7 +111,7 @@ class Master:
         for link in self.links:
             at, direction = link.fleet.coordinates, link.direction(centre)
             total[at] = total.get(at, 0.0) + direction
-            value += link.oracle.size * np.abs(direction[at.power]).sum()
+            value += link.oracle.size * np.abs(direction[at.kilowatts]).sum()
         duals = Duals(answer, centre, gap / value if value else 1.0, total, slow_to_fit)
         return sum(columns.generate(duals) for columns in self.generated) > 0
 
@@ -130,7 +131,14 @@ class Master:
 def _schedule(link: Link, deliveries: Sequence[Delivery], values: Floats) -> Schedule:
     own, delivered = link.fleet, np.sum([delivery.profile for delivery in deliveries], axis=0)
     requested, build = values[own.power] * own.kilowatts, partial(_by_load, link, deliveries)
-    schedule = Schedule(own.fleet, requested, delivered[own.coordinates.power], build)
+    reserve = None
+    if own.calls is not None:
+        sold = values[own.reserves].clip(min=0.0) * own.kilowatts
+        reserve = HeldReserve(own.calls, sold, delivered[own.coordinates.reserves], build)
+    schedule = Schedule(
+        own.fleet, requested, delivered[own.coordinates.power], reserve.power if reserve else build
+    )
+    schedule.reserve = reserve
     schedule.total_cost = float(delivered[own.coordinates.cost])
     return schedule
 

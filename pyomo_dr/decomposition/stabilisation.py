@@ -103,8 +103,8 @@ class Perturbation:
         return Spread(seen, np.abs(seen) + 10, self._resized(total, 1.0)[None])
 
     def _size(self, direction: Floats) -> float:
-        """Return the mean size of a direction's prices of power."""
-        return float(np.abs(direction[self._at.power]).mean())
+        """Return the size of a direction's prices of power and reserve, in a mean period."""
+        return float(np.abs(direction[self._at.kilowatts]).sum() / self._at.periods)
 
     def _resized(self, direction: Floats, size: float) -> Floats:
         """Scale a direction so that its prices have this mean size, unless they are all 0."""

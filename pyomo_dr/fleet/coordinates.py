@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Bools, Floats, sparse
+from pyomo_dr.arrays import Floats, Ints, sparse, widened
 
 
 @dataclass(frozen=True)
 class Coordinates:
     """The layout of the vectors that loads and models exchange.
 
-    A *profile* says what some loads do: their kW in each period, and their own cost in $. A
+    A *profile* says what some loads do: their kW in each period, and their own cost in $. With
+    `reserve`, it goes on with the kW of up reserve in each period, and then of down reserve. A
     *direction* has the same layout, and says what a unit of each is worth to the loads, which is
     minus its price. Their best profile maximises `direction @ profile`.
 
@@ -23,6 +24,7 @@ class Coordinates:
     """
 
     periods: int
+    reserve: bool = False
 
     @property
     def power(self) -> slice:
@@ -35,27 +37,43 @@ class Coordinates:
         return self.periods
 
     @property
-    def size(self) -> int:
-        """The number of entries."""
-        return self.periods + 1
+    def reserves(self) -> slice:
+        """The entries of up and then of down reserve, if there are any."""
+        return slice(self.periods + 1, self.size)
 
     @property
-    def may_exceed(self) -> Bools:
-        """Tell for each entry whether a model may count more of it than the loads' sum."""
-        return self.vector(cost=1.0) > 0
+    def kilowatts(self) -> Ints:
+        """The entries that are in kW: those of power, and then any of reserve."""
+        return np.delete(np.arange(self.size), self.cost)
 
-    def vector(self, power: ArrayLike = 0.0, cost: ArrayLike = 0.0) -> Floats:
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return (3 if self.reserve else 1) * self.periods + 1
+
+    @property
+    def slack(self) -> Floats:
+        """For each entry, 1 if a model may count more than the loads' sum, -1 if less, else 0."""
+        return self.vector(cost=1.0, reserves=-1.0)
+
+    def vector(
+        self, power: ArrayLike = 0.0, cost: ArrayLike = 0.0, reserves: ArrayLike = 0.0
+    ) -> Floats:
         """Put a profile or a direction together; or several, from a `power` with a row each."""
         vector = np.empty((*np.shape(power)[:-1], self.size))
         vector[..., self.power], vector[..., self.cost] = power, cost
+        vector[..., self.reserves] = reserves
         return vector
 
     def rows(self, power: Floats | sparse.csr_array, cost: float = 0.0) -> sparse.csr_array:
         """Like `vector`, for rows that are to stay sparse."""
         of_power = sparse.csr_array(power)
         of_cost = sparse.csr_array(np.full((of_power.shape[0], 1), cost))
-        return sparse.hstack([of_power, of_cost], format="csr")
+        return widened(sparse.hstack([of_power, of_cost], format="csr"), self.size)
 
     def describe(self, entry: int) -> str:
         """Name an entry for a message."""
-        return "the limit on its cost" if entry == self.cost else f"period {entry}"
+        if entry <= self.cost:
+            return "the limit on its cost" if entry == self.cost else f"period {entry}"
+        down, period = divmod(entry - self.reserves.start, self.periods)
+        return f"the {'down' if down else 'up'} reserve of period {period}"

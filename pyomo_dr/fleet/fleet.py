@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_finite, as_flag, as_rows
-from pyomo_dr.errors import InputError, listing
+from pyomo_dr.arrays import Floats, as_count, as_finite, as_flag, as_list, as_rows
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.fleet.uncertain import UncertainLoad
@@ -19,6 +21,9 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
 from pyomo_dr.labels import by_load_and_period, by_period, is_labelled
 from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.feedback import Feedback, as_readings
+from pyomo_dr.loads.held import HeldLoads
+from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.loads.single import BidLoad
 from pyomo_dr.lp.solvers import find_solver
 from pyomo_dr.sweep.runs import Query
@@ -50,9 +55,13 @@ class Fleet(Frozen):
                     f"but member 0 has {self.periods}"
                 )
         self.horizon, self._client = horizon, client
+        self._oracles: dict[Calls | None, Oracle] = {}
 
     def __len__(self) -> int:
         return sum(map(len, self.members))
+
+    def __bool__(self) -> bool:
+        return True  # also with no loads
 
     def __repr__(self) -> str:
         kinds = listing(f"{len(member):,} {member.kind}" for member in self.members)
@@ -144,22 +153,71 @@ class Fleet(Frozen):
             raise InputError(f"the fleet has {self.periods} periods, not {periods}")
         return self.of([member.first(periods) for member in self.members])
 
-    def after(self, power: Any, *, periods: int | None = None) -> Fleet:
+    def after(
+        self,
+        power: Any,
+        states: Any = None,
+        on_infeasible: str = "raise",
+        *,
+        periods: int | None = None,
+    ) -> Fleet:
         """Return the fleet over the rest, once each load has followed its row of `power` (kW).
 
-        `power` is (loads, periods gone by), or a Schedule; with `periods`, only its first so many
-        count. A site's meter does not show what each device behind it did. A Schedule
-        knows that, and otherwise the devices are taken to have gone the cheapest way.
+        power: (loads, periods gone by), or a Schedule, which also knows what the devices behind
+            each site's meter did. With `periods`, only its first so many count.
+        states: what was measured since, by load id: kWh in a store, °C of the air, or kWh that a
+            deferrable load still needs. NaN is no reading. For loads at sites, a key may be their
+            loads object, with such readings as its value.
+        on_infeasible: for a load whose power or reading is past its limits, or that can no longer
+            do what is asked. "clip" eases it and "drop" leaves it out, with one warning.
         """
+        check_choice("on_infeasible", on_infeasible, ("raise", "clip", "drop"))
         schedule = power if hasattr(power, "course") and not is_labelled(power) else None
         rows = self._gone_by(power if schedule is None else schedule.power, periods)
-        courses = [member.past(own) for member, own in self.split(rows)]
-        if schedule is not None:
-            if [m.token for m in schedule.fleet.members] != [m.token for m in self.members]:
-                raise InputError(f"{schedule!r} is not of the members of {self!r}")
-            for number in (i for i, member in enumerate(self.members) if not member.replays):
-                courses[number] = schedule.course(number).first(rows.shape[1])
-        return self.of([m.following(own) for m, own in zip(self.members, courses, strict=True)])
+        tokens = [member.token for member in self.members]
+        if schedule is not None and [member.token for member in schedule.fleet.members] != tokens:
+            raise InputError(f"{schedule!r} is not of the members of {self!r}")
+        feedback, rests = self._feedback(states, on_infeasible), []
+        readings = [own for _, own in self.split(feedback.readings)]
+        for number, (member, own) in enumerate(self.split(rows)):
+            planned = None
+            if schedule is not None and not member.replays:
+                planned = schedule.course(number).first(rows.shape[1])
+            rests.append(member.rest(own, replace(feedback, readings=readings[number]), planned))
+        if feedback.notes:
+            warnings.warn(f"after: {'; '.join(feedback.notes)}", PyomoDRWarning, stacklevel=2)
+        return self.of(rests)
+
+    def without(self, ids: Iterable[Any]) -> Fleet:
+        """Return the fleet without the loads that have these ids."""
+        places, stays = {name: i for i, name in enumerate(self.ids)}, np.ones(len(self))
+        for name in as_list("ids", ids):
+            if not isinstance(name, Hashable) or name not in places:
+                raise InputError(f"{self!r} has no load {name!r:.60}")
+            stays[places[name]] = 0
+        parts = [(member, np.flatnonzero(own)) for member, own in self.split(stays)]
+        return self.of([m.take(kept) for m, kept in parts if len(kept) or isinstance(m, HeldLoads)])
+
+    def respond(self, prices: ArrayLike, per: str = "kWh") -> Any:
+        """Return the Schedule that is cheapest for each load, with its own costs, at fixed prices.
+
+        `prices` is a number or one value a period, in $ `per` "kWh" or "MWh".
+        """
+        from pyomo_dr.hosts.respond import respond  # which needs this module
+
+        return respond(self, prices, per)
+
+    def _feedback(self, states: Any, on_infeasible: str) -> Feedback:
+        inner = {}
+        if isinstance(states, Mapping):
+            tokens = {own.token for member in self.members for own in member.and_inside()[1:]}
+            for loads in (key for key in states if isinstance(key, Loads)):
+                if loads.token not in tokens:
+                    raise InputError(f"states: {loads!r} is at no site; give its readings by id")
+                inner[loads.token] = states[loads]
+            states = {key: value for key, value in states.items() if not isinstance(key, Loads)}
+        ids = range(len(self)) if states is None else self.ids
+        return Feedback(as_readings(states, ids), on_infeasible, inner)
 
     def _gone_by(self, power: Any, periods: int | None) -> Floats:
         if is_labelled(power):
@@ -228,14 +286,16 @@ class Fleet(Frozen):
         """Whether no load has a rule that a polytope cannot hold: `one_way` or `min_power`."""
         return all(member.convex for member in self.members)
 
-    @cached_property
+    @property
     def _oracle(self) -> Oracle:
-        return Oracle(self.members, self._client)
+        return oracle_of(self)
 
 
-def oracle_of(fleet: Fleet) -> Oracle:
-    """Return what answers for a fleet, for the questions that only this package asks."""
-    return fleet._oracle
+def oracle_of(fleet: Fleet, calls: Calls | None = None) -> Oracle:
+    """Return what answers for a fleet, and any reserve, when this package itself asks."""
+    if calls not in fleet._oracles:
+        fleet._oracles[calls] = Oracle(fleet.members, fleet._client, calls)
+    return fleet._oracles[calls]
 
 
 def as_fleet(loads: LoadsLike) -> Fleet:

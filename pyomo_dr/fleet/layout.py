@@ -5,15 +5,21 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from operator import itemgetter
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from pyomo_dr.arrays import Ints, ranges
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
 from pyomo_dr.fleet.uncertain import UncertainLoad
+from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.base import BATCH_LOADS, Loads
+from pyomo_dr.loads.reserve import Calls, Holding
+from pyomo_dr.sweep.chain import Chain
 
 SHARDS = 8  # about so many to a fleet, within these limits
 LEAST_CHAIN_CELLS, MOST_CHAIN_CELLS = 2_000, 1_000_000  # periods of all the stays in a shard
@@ -39,31 +45,47 @@ class Layout:
     """A fleet's distinct loads, as shards of `chains`, of `lps`, and of `uncertain` loads.
 
     `twins` gives for each load of the fleet the position of the first identical one, and `counts`
-    how many loads each stands for.
+    how many loads each stands for. With `calls`, the loads answer for their reserve too.
     """
 
-    def __init__(self, members: Sequence[Loads], merge: bool = True) -> None:
-        self.members = members
+    def __init__(
+        self, members: Sequence[Loads], calls: Calls | None = None, merge: bool = True
+    ) -> None:
+        self.members, self._calls = members, calls
+        self.coordinates = Coordinates(members[0].periods, calls is not None)
         self.starts = np.cumsum([0, *map(len, members)])
         self.twins = self._find_twins() if merge else np.arange(self.starts[-1])
         self.counts = np.bincount(self.twins, minlength=len(self.twins)).astype(float)
         self.chains: Shards[ChainShard] = Shards()
         self.lps: Shards[LpShard] = Shards()
         self.uncertain: Shards[Shard] = Shards()
-        self._share = math.ceil(np.count_nonzero(self.counts) / SHARDS)
-        slow: list[Ints] = []
-        for member, start in zip(members, self.starts[:-1], strict=True):
+        self._share = max(1, math.ceil(np.count_nonzero(self.counts) / SHARDS))
+        for number, member in enumerate(members):
             if isinstance(member, UncertainLoad):
-                self.uncertain.add(member.shard(), np.array([start]))
-                continue
-            distinct, sweeps = self.counts[start : start + len(member)] > 0, member.sweeps()
-            if len(which := np.flatnonzero(distinct & sweeps)):
-                self._add_chains(member, which, start)
-            slow.append(start + np.flatnonzero(distinct & ~sweeps))
-        self._add_lps(np.concatenate([np.empty(0, dtype=np.int64), *slow]))
+                self.uncertain.add(member.shard(), self.starts[[number]])
+        slow = [
+            self._add_member(n) for n, m in enumerate(members) if not isinstance(m, UncertainLoad)
+        ]
+        self._add_lps([piece for pieces in slow for piece in pieces])
+        if len(self.twins) == 0:  # one shard with no loads answers 0 to every question
+            none = Chain.build(0, Horizon(self.coordinates.periods), high=0.0)
+            self.chains.add(ChainShard(none, self.counts, self.coordinates), self.twins)
 
-    def _add_chains(self, member: Loads, which: Ints, start: int) -> None:
-        chain = member.chain()
+    def _holds(self, number: int) -> bool:
+        return self._calls is not None and self._calls.holders[number]
+
+    def _add_member(self, number: int) -> list[tuple[Loads, Ints, int]]:
+        """Add a member's chain loads. Return the others: their form, positions in it, and start."""
+        member, start, calls = self.members[number], self.starts[number], self._calls
+        distinct = self.counts[start : start + len(member)] > 0
+        swept, others = (np.flatnonzero(distinct & s) for s in (member.sweeps(), ~member.sweeps()))
+        if calls is not None and self._holds(number) and not calls.are_short:
+            return [(Holding(member, calls), swept, start), (member, others, start)]
+        if len(swept):
+            self._add_chains(replace(member.chain(), reserve=self._holds(number)), swept, start)
+        return [(member, others, start)]
+
+    def _add_chains(self, chain: Chain, which: Ints, start: int) -> None:
         cells = int(chain.lengths[which].sum())
         shards = max(
             min(len(which) / self._share, cells / LEAST_CHAIN_CELLS),
@@ -71,23 +93,28 @@ class Layout:
             cells / MOST_CHAIN_CELLS,
         )
         for part in np.array_split(which, min(len(which), math.ceil(shards))):
-            self.chains.add(ChainShard(chain.take(part), self.counts[start + part]), start + part)
+            self.chains.add(
+                ChainShard(chain.take(part), self.counts[start + part], self.coordinates),
+                start + part,
+            )
 
-    def _add_lps(self, every: Ints) -> None:
+    def _add_lps(self, pieces: list[tuple[Loads, Ints, int]]) -> None:
+        loads = [(number, i) for number, piece in enumerate(pieces) for i in piece[1].tolist()]
         step = min(self._share, BATCH_LOADS)
-        for first in range(0, len(every), step):
-            positions = every[first : first + step]
-            numbers = np.searchsorted(self.starts, positions, "right") - 1
-            members = [
-                self.members[n].take(positions[numbers == n] - self.starts[n])
-                for n in np.unique(numbers)
-            ]
-            self.lps.add(LpShard(members, self.counts[positions]), positions)
+        for first in range(0, len(loads), step):
+            members, at = [], []
+            for number, own in groupby(loads[first : first + step], key=itemgetter(0)):
+                (form, _, start), which = pieces[number], np.array([i for _, i in own])
+                members.append(form.take(which))
+                at.append(start + which)
+            positions = np.concatenate(at)
+            self.lps.add(LpShard(members, self.counts[positions], self.coordinates), positions)
 
     def _find_twins(self) -> Ints:
         families = defaultdict(list)
         for number, member in enumerate(self.members):
-            families[member.family()].append(number)
+            if len(member):
+                families[member.family(), self._holds(number)].append(number)
         twins = np.empty(self.starts[-1], dtype=np.int64)
         for numbers in families.values():
             family = [self.members[number] for number in numbers]

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
-from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Runner, place, progress
 from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
 from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.sweep.runs import Query
 from pyomo_dr.sweep.windows import Windows, as_windows
 
@@ -27,10 +27,10 @@ MUCH_WORK = 1_000_000  # those periods times a question's directions, from which
 class Oracle:
     """A fleet's shards, on the threads or Dask workers that run them."""
 
-    def __init__(self, members: Sequence[Loads], client: Any) -> None:
-        self.layout = layout = Layout(members)
+    def __init__(self, members: Sequence[Loads], client: Any, calls: Calls | None) -> None:
+        self.layout = layout = Layout(members, calls)
         self.periods, self._label = members[0].periods, f"{len(layout.twins):,} loads"
-        self.coordinates = Coordinates(self.periods)
+        self.coordinates = layout.coordinates
         self._cells = sum(int(shard.chain.lengths.sum()) for shard in layout.chains.shards)
         self.present = self._cells / self.periods  # distinct chain loads in a mean period
         self.is_small = small = self._cells < SMALL_CELLS
@@ -88,9 +88,9 @@ class Oracle:
         return bounds
 
     def by_load(self, parts: Iterable[tuple[Ints, Floats]]) -> Floats:
-        """Return every load's schedule, from each shard's positions and its loads' schedules."""
+        """Return every load's entries in kW, from each shard's positions and its loads' entries."""
         layout = self.layout
-        power = np.empty((len(layout.twins), self.periods))
+        power = np.empty((len(layout.twins), len(self.coordinates.kilowatts)))
         for positions, part in parts:
             power[positions] = part
         copies = np.flatnonzero(layout.counts == 0)

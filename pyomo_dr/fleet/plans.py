@@ -13,8 +13,7 @@ from pyomo_dr.sweep.chain import plain
 from pyomo_dr.sweep.spread import Spread
 
 if TYPE_CHECKING:
-    from pyomo_dr.sweep.pooling import Pools
-    from pyomo_dr.sweep.transfers import Transfers
+    from pyomo_dr.sweep.transfers import Offer, Transfers
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Plan:
     shard: ChainShard
     copies: Ints
     flows: Floats  # of each fraction, stay after stay
-    offer: tuple[Transfers, Pools] | None = None
+    offer: tuple[Transfers, Offer] | None = None
 
     @classmethod
     def left_alone(cls, shard: ChainShard) -> Plan:
@@ -72,23 +71,13 @@ class Plan:
     def _offering(self, spread: Spread, seed: int, aim: Floats) -> Plan:
         from pyomo_dr.sweep.transfers import Room, propose
 
-        chain, counts, peaks = self.shard.chain, plain(self.shard.counts), self.shard.peaks
-        spread, room = Spread(*map(plain, spread)), Room.of(self.flows)
-        count = propose(
-            chain.packed(),
-            chain.packed_band(),
-            self.copies,
-            counts,
-            peaks,
-            self.flows,
-            spread,
-            seed,
-            aim,
-            room,
-        )
-        return replace(self, offer=room.offer(count))
+        chain, room = self.shard.chain, Room.of(self.flows, self.shard.chain.reserve)
+        loads = self.copies, plain(self.shard.counts), self.shard.peaks, self.flows
+        spread = Spread(*map(plain, spread))
+        count = propose(chain.packed(), chain.extras(), *loads, spread, seed, aim, room)
+        return replace(self, offer=room.offer(count, chain.periods))
 
-    def pools(self) -> Pools:
+    def pools(self) -> Offer:
         """Return the pools on offer."""
         assert self.offer is not None
         return self.offer[1]
@@ -104,17 +93,16 @@ class Plan:
         return np.stack(sums, axis=1) / np.repeat(self.copies, lengths)[:, None]
 
     def total(self) -> Floats:
-        """Return the loads' summed kW in each period, and then their cost."""
-        chain, counts = self.shard.chain, self.shard.counts
-        band_cost = chain.band_cost(self.flows, self.copies, counts)
-        return chain.total(self.load_flows(), counts) + self.shard.coordinates.vector(
-            cost=band_cost
-        )
+        """Return the loads' summed profile."""
+        return self.shard.total(self.load_flows(), self.flows, self.copies)
 
-    def power(self) -> Floats:
-        """Return each load's schedule, (loads, periods)."""
-        flows = self.load_flows()
-        return self.shard.chain.table(flows[:, 0] + flows[:, 1])
+    def schedules(self) -> Floats:
+        """Return each load's entries that are in kW."""
+        chain, flows = self.shard.chain, self.load_flows()
+        power = chain.table(flows[:, 0] + flows[:, 1])
+        if not self.shard.coordinates.reserve:
+            return power
+        return np.hstack([power, *map(chain.table, chain.reserves(flows))])
 
 
 def _cells(lengths: Ints, copies: Ints) -> Ints:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, envelope_rows, sparse
+from pyomo_dr.arrays import Floats, Ints, envelope_rows, sparse
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
 from pyomo_dr.limits import LONG_HORIZON
@@ -93,6 +93,7 @@ class ChainShard(Shard):
 
     chain: Chain
     counts: Floats
+    coordinates: Coordinates
 
     def support(self, query: Query) -> Floats:
         return self.chain.support(query, self.counts)
@@ -108,13 +109,17 @@ class ChainShard(Shard):
 
     def baseline(self) -> Floats:
         whole = np.ones(len(self.chain), dtype=np.int64)
-        band_cost = self.chain.band_cost(self.resting.ravel(), whole, self.counts)
-        return self.chain.total(self.resting, self.counts) + self.coordinates.vector(cost=band_cost)
+        return self.total(self.resting, self.resting.ravel(), whole)
 
-    @property
-    def coordinates(self) -> Coordinates:
-        """The layout of the loads' profiles."""
-        return Coordinates(self.chain.periods)
+    def total(self, flows: Floats, of_fractions: Floats, copies: Ints) -> Floats:
+        """Return the loads' summed profile, from each cell's two `flows`.
+
+        Those are the mean of `copies[i]` fractions of load `i`, whose own flows decide the entries
+        that depend on the states.
+        """
+        total = self.chain.state_total(of_fractions, copies, self.counts, self.coordinates.size)
+        total[: self.chain.periods + 1] += self.chain.total(flows, self.counts)
+        return total
 
     def baselines(self) -> Floats:
         return self.chain.table(self.resting[:, 0] + self.resting[:, 1])
@@ -122,7 +127,9 @@ class ChainShard(Shard):
     def statement(self, kilowatts: float) -> Statement:
         """State the loads as an LP, for a model whose power is in a unit of so many kW."""
         units = np.minimum(self.peaks / 64, kilowatts)
-        return state_chain(self.chain, self.counts, np.where(units > 0, units, kilowatts))
+        return state_chain(
+            self.chain, self.counts, np.where(units > 0, units, kilowatts), self.coordinates
+        )
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
         """Return the parts of `weights @ |matrix @ z - rest|`, the kW away from the baseline."""
@@ -155,7 +162,9 @@ class ChainShard(Shard):
     @cached_property
     def extent(self) -> Extent:
         peaks = self.counts * self.peaks
-        return Extent(float(peaks @ self.chain.lengths / self.chain.periods), float(peaks.max()))
+        return Extent(
+            float(peaks @ self.chain.lengths / self.chain.periods), float(peaks.max(initial=0.0))
+        )
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
         states = self.chain.best_states(np.vstack([centre, directions]))
@@ -176,6 +185,7 @@ class LpShard(Shard):
 
     members: Sequence[Loads]
     counts: Floats
+    coordinates: Coordinates
 
     def support(self, query: Query) -> Floats:
         return self.worth(query.directions)
@@ -228,15 +238,10 @@ class LpShard(Shard):
         """Each load's profile when left alone."""
         return np.vstack([self.coordinates.vector(*m.left_alone()) for m in self.members])
 
-    @property
-    def coordinates(self) -> Coordinates:
-        """The layout of the loads' profiles."""
-        return Coordinates(self.members[0].periods)
-
     @cached_property
     def lp(self) -> Projection:
         """The loads side by side, with their profiles end to end."""
-        return as_one_lp(self.members)
+        return as_one_lp(self.members, self.coordinates.reserve)
 
     def _first_entries(self, width: int) -> Projection:
         """Return `lp` with only so many entries of each load's profile."""

@@ -1,12 +1,11 @@
-"""What the array kinds share: their arguments, ramp limits, and rolling."""
+"""What the array kinds share: their arguments, their baseline, and ramp limits."""
 
 from __future__ import annotations
 
 import uuid
 from abc import abstractmethod
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +13,10 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import check_choice
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.limits import AUDIT
-from pyomo_dr.loads.base import Loads, Natural, OwnRows, signed_rows, unit_rows
-from pyomo_dr.loads.course import Course, Stated
-from pyomo_dr.loads.infeasible import CheckedLoads
+from pyomo_dr.loads.base import Natural, OwnRows, signed_rows, unit_rows
+from pyomo_dr.loads.course import Stated
 from pyomo_dr.loads.parameters import LIMIT, Argument, shape_arguments
-from pyomo_dr.loads.window import Window
+from pyomo_dr.loads.rolling import RollingLoads
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Cells, Linear
 
@@ -28,16 +25,12 @@ from pyomo_dr.lp.linear import Cells, Linear
 LATENESS = 0.01
 
 
-class ArrayLoads(CheckedLoads):
+class ArrayLoads(RollingLoads):
     """Many loads of one kind, held as arrays. A reader leaves its account of a file in `report`."""
 
     KIND: ClassVar[str]  # what `read_loads` calls the class
     KINDS: ClassVar[dict[str, type[ArrayLoads]]] = {}
-    CACHES: ClassVar[tuple[str, ...]] = ("_future",)
-    ramp: Floats
     report: Any = None
-    _least_start: Floats  # the kW that the ramp from an earlier horizon allows in the first period
-    _most_start: Floats
 
     def __init_subclass__(cls) -> None:
         if "KIND" in vars(cls):
@@ -61,7 +54,8 @@ class ArrayLoads(CheckedLoads):
         self._set(**arrays, _least_start=least, _most_start=most)
         self._prepare()
         self.clipped, self.dropped = [], []
-        self._settle(on_infeasible)
+        if len(self) and (found := self._settle(on_infeasible)):
+            self._report(found[0], on_infeasible, found[1])
 
     def _prepare(self) -> None:
         """Check the arguments against each other, and derive what follows from them."""
@@ -69,22 +63,6 @@ class ArrayLoads(CheckedLoads):
     @abstractmethod
     def _state(self, equations: Equations, shown: int) -> Stated:
         """Do as `state`, but for the ramp."""
-
-    def _look_ahead(self) -> tuple[Floats, ...]:
-        """Return arrays with a column a period that `_first` needs, whatever the loads' state."""
-        return ()
-
-    def _first(self, periods: int) -> Self:
-        """Do as `first`, for loads that the sweep answers for."""
-        return self._window(0, periods)
-
-    def _past(self, periods: int) -> Self:
-        """Return such loads with the limits that the power of the first periods is held to."""
-        return self._first(periods)
-
-    def _after(self, past: Course) -> Self:
-        """Do as `following`, but for the ramp."""
-        return self._window(past.periods, self.periods)
 
     def state(self, equations: Equations, shown: int) -> Stated:
         stated = self._state(equations, shown)
@@ -115,34 +93,6 @@ class ArrayLoads(CheckedLoads):
 
     def sweeps(self) -> Bools:
         return np.isinf(self.ramp)
-
-    def first(self, periods: int) -> Loads:
-        return self._first(periods) if self.sweeps().all() else Window(self, periods)
-
-    def past(self, power: Floats) -> Course:
-        if self.sweeps().all():
-            loads = self._past(power.shape[1])
-            chain, course = loads.chain(), loads.course(power)
-            misses, peaks = chain.misses(power), chain.left_alone()[1]
-        else:
-            course = Window(self, power.shape[1]).course(power)
-            misses, peaks = np.abs(course.power - power), self.peaks(np.arange(len(self)))
-        broken = misses > 10 * AUDIT * np.maximum(peaks, 0.1)[:, None]
-        self._refuse(
-            broken.any(axis=1),
-            lambda i: (
-                f"the power breaks its limits in period {broken[i].argmax()}, "
-                "or leaves the rest infeasible"
-            ),
-        )
-        return course
-
-    def following(self, past: Course) -> Self:
-        rest = self._after(past)
-        if np.isfinite(self.ramp).any():
-            last, step = past.power[:, -1], self.ramp * self._gaps[past.periods - 1]
-            rest._set(_least_start=last - step, _most_start=last + step)
-        return rest
 
     def _cells(self) -> Cells:
         """Return the periods in which each load can have power."""
@@ -181,19 +131,3 @@ class ArrayLoads(CheckedLoads):
         """Return the rows of the power limits and of any ramp limits, with one sign."""
         unit = unit_rows(self.periods)
         return [unit, unit[1:] - unit[:-1]] if np.isfinite(self.ramp).any() else [unit]
-
-    @property
-    def _gaps(self) -> Floats:
-        """The hours from the middle of each period to that of the next."""
-        return (self.horizon.steps[1:] + self.horizon.steps[:-1]) / 2
-
-    @cached_property
-    def _future(self) -> tuple[Floats, ...]:
-        return self._look_ahead()
-
-    def _window(self, first: int, stop: int, **arrays: Floats) -> Self:
-        """Cut the loads for a rolling horizon."""
-        window = self._cut(first, stop, **arrays)
-        if first:  # what lies ahead of the rest is what lay ahead before
-            vars(window)["_future"] = tuple(array[:, first:] for array in self._future)
-        return window

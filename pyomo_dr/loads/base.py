@@ -17,6 +17,7 @@ from pyomo_dr.errors import InputError, listing
 from pyomo_dr.frozen import Frozen
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.course import Course, Stated, States
+from pyomo_dr.loads.feedback import Feedback
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
 from pyomo_dr.lp.projection import Projection
@@ -92,11 +93,17 @@ class Loads(Frozen, ABC):
     def define(self, block: BlockData, i: int) -> list[Any]:
         """State load `i` on a Pyomo block, and return its power in each period, in kW.
 
-        A load that has a cost states it as `block.cost`.
+        A load that has a cost states it as `block.cost`, and reserve as `block.up` and `.down`.
         """
         alone, equations = self.take(np.array([i])), Equations()
         stated = alone.state(equations, self.periods)
-        power, (cost,) = equations.define(block, stated.power, stated.cost)
+        power, (cost,), *reserves = equations.define(
+            block, stated.power, stated.cost, *stated.reserves
+        )
+        for name, shares in zip(("up", "down"), reserves, strict=False):
+            block.add_component(
+                name, pyo.Expression(range(self.periods), rule=dict(enumerate(shares)))
+            )
         if block.component("x") is None:
             block.x = pyo.Expression(range(self.periods), rule=dict(enumerate(power)))
         if alone.priced:
@@ -201,6 +208,8 @@ class Loads(Frozen, ABC):
 
     def course(self, power: Floats) -> Course:
         """Return both. Where the power leaves the loads a choice, they take the cheapest way."""
+        if len(self) == 0:
+            return Course(power, np.empty(0), {})
         if self.replays:
             cost = self.costs(power) if self.priced else np.zeros(len(self))
             return Course(power, cost, self.states(power))
@@ -217,6 +226,10 @@ class Loads(Frozen, ABC):
         if self.replays or not self.can_waste:
             return np.zeros(len(which))
         return self.take(which).states(power)["wasted"].sum(axis=1)
+
+    def kept_below(self, ceiling: Floats) -> Loads:
+        """Return the loads with their chain's state held below a ceiling, if waste can do that."""
+        return self
 
     def with_wear(self) -> Loads:
         """Return these free loads with a cost of $1 on each kWh that a store discharges."""
@@ -250,17 +263,20 @@ class Loads(Frozen, ABC):
         """Return the loads over their first periods, ending where the rest stays feasible."""
         raise self._cannot_roll()
 
-    def past(self, power: Floats) -> Course:
-        """Check the power of the first periods, and return the loads' course over those."""
+    def rest(self, power: Floats, feedback: Feedback, planned: Course | None = None) -> Loads:
+        """Return the loads over the rest of the horizon, once they have followed `power`.
+
+        `planned` is their course over those periods, if it is known.
+        """
         raise self._cannot_roll()
 
-    def following(self, past: Course) -> Loads:
-        """Return the loads over the rest of the horizon, after such a course."""
+    def following(self, past: Course, feedback: Feedback) -> Loads:
+        """Do the same for a course that is known to be feasible."""
         raise self._cannot_roll()
 
     def after(self, power: Floats) -> Loads:
-        """Return the loads over the rest of the horizon, once they have followed `power`."""
-        return self.following(self.past(power))
+        """Do the same with no feedback."""
+        return self.rest(power, Feedback(np.full(len(self), np.nan)))
 
     def in_batches(self, which: Ints, work: Callable[[Any, Ints], Found]) -> list[Found]:
         """Return `work(batch, its positions)` for small batches of some loads, on threads."""
@@ -287,14 +303,16 @@ class Loads(Frozen, ABC):
         return InputError(f"{self!r} cannot be rolled: its state is not known")
 
 
-def as_one_lp(members: Sequence[Loads]) -> Projection:
-    """Put loads side by side in one LP. Its profile has each one's kW, and then its cost."""
-    equations, profiles = Equations(), []
+def as_one_lp(members: Sequence[Loads], reserve: bool = False) -> Projection:
+    """Put loads side by side in one LP. Its profile has each one's kW, cost and any reserve."""
+    equations, profiles, periods = Equations(), [], members[0].periods
     for member in members:
-        stated = member.state(equations, member.periods)
-        places = np.arange(len(stated.power) + len(member)).reshape(len(member), -1)
-        profile = stated.power.moved(places[:, :-1].ravel(), places.size)
-        profiles.append(profile + stated.cost.moved(places[:, -1], places.size))
+        stated, width = member.state(equations, periods), (3 if reserve else 1) * periods + 1
+        places = np.arange(len(member) * width).reshape(-1, width)
+        parts = stated.power, stated.cost, *stated.reserves
+        of_parts = np.split(places, [periods, periods + 1, 2 * periods + 1], axis=1)[: len(parts)]
+        in_order = np.concatenate([own.ravel() for own in of_parts])
+        profiles.append(Linear.joined(parts).moved(in_order, places.size))
     return equations.projection(" or ".join(m.label for m in members), Linear.joined(profiles))
 
 

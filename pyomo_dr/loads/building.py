@@ -291,3 +291,9 @@ class BuildingLoads(ArrayLoads):
     def _after(self, past: Course) -> Self:
         air, mass = past.states["temperature"][:, -1], past.states["mass_temperature"][:, -1]
         return self._window(past.periods, self.periods, initial=air, mass_initial=mass)
+
+    def _measure(self, states: Floats) -> None:
+        self._set(initial=np.where(np.isnan(states), self.initial, states))
+
+    def _power_range(self, periods: int) -> tuple[Floats, Floats]:
+        return np.zeros(1), self._spread(self.heating_power + self.cooling_power)[:, :periods]

@@ -74,8 +74,9 @@ class Stated:
     states, parts: those of the `Course`, at some values of the variables.
     unrest: what the loads minimise when they are left alone.
     effort: what they minimise where their power and cost leave them a choice, such as waste.
+    reserves: the tables of up and down reserve, if they hold any.
 
-    The last two may add to the equations, and so are only made when they are needed.
+    `unrest` and `effort` may add to the equations, and so are only made when they are needed.
     """
 
     power: Linear
@@ -84,6 +85,7 @@ class Stated:
     parts: Callable[[Floats], dict[int, tuple[Ints, Course]]] = lambda values: {}
     unrest: Callable[[], Linear] | None = None
     effort: Callable[[], Linear] = nothing
+    reserves: tuple[Linear, ...] = ()
 
     def course(self, values: Floats) -> Course:
         """Return what the loads do at some values of the variables."""

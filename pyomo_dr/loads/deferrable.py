@@ -189,10 +189,14 @@ class DeferrableLoads(StayingLoads):
     def _shortfall(self) -> Shortfall:
         most, energy = self._energy_at(self.max_power), self.energy
         short = energy > most * (1 + INPUT_ROUNDING) + self._timing_error(self.max_power)
-        reachable = np.where(self._may_fall_short, energy, np.minimum(energy, most))
+        short &= ~self._may_fall_short
+        short |= energy < -INPUT_ROUNDING  # which only a reading can be
+        reachable = np.where(self._may_fall_short, energy, np.minimum(energy, most)).clip(min=0.0)
         self._set(energy=np.where(short, energy, reachable))
 
         def explain(i: int) -> str:
+            if energy[i] < 0:
+                return f"the energy that it still needs is {energy[i]:g} kWh, which is below 0"
             return (
                 f"it needs an energy of {energy[i]:.6g} kWh, but at its max_power can take only "
                 f"{most[i]:.6g} kWh inside the horizon between its arrival "
@@ -200,8 +204,7 @@ class DeferrableLoads(StayingLoads):
                 + self._edge_note(i, "it owes the share of its energy that its time inside is")
             )
 
-        which = np.flatnonzero(short & ~self._may_fall_short)
-        return Shortfall(which, explain, lambda: self._set(energy=reachable))
+        return Shortfall(np.flatnonzero(short), explain, lambda: self._set(energy=reachable))
 
     def _look_ahead(self) -> tuple[Floats, ...]:
         """Return the kWh that `max_power` gives up to each period's end, if it varies in time."""
@@ -246,3 +249,11 @@ class DeferrableLoads(StayingLoads):
             left = np.where(done & ~self._may_fall_short, 0.0, left)
         rest = {"energy": left, "_optional": np.minimum(optional, left), "departure": departure}
         return self._window(past.periods, self.periods, **rest)
+
+    def _reached(self, past: Course) -> Floats:
+        before = self._cut(0, past.periods)
+        return np.maximum(self.energy - before._energy(past.power), 0.0)
+
+    def _measure(self, states: Floats) -> None:
+        energy = np.where(np.isnan(states), self.energy, states)
+        self._set(energy=energy, _optional=self._optional.clip(max=energy.clip(min=0.0)))

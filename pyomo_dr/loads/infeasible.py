@@ -55,8 +55,8 @@ class CheckedLoads(HeldLoads):
                 given = self._spread(given)
             self._set(**{name: replaced(given, which, given[which] + move)})
 
-    def _settle(self, on_infeasible: str) -> None:
-        """Refuse, clip or drop the empty loads, and warn once."""
+    def _settle(self, on_infeasible: str, may_empty: bool = False) -> tuple[list[Any], str] | None:
+        """Refuse, clip or drop the empty loads. If there are any, return their ids and a cause."""
         affected: dict[Any, None] = {}
         cause = ""
         for find in (self._shortfall, self._shortfall_by_lp):
@@ -64,19 +64,19 @@ class CheckedLoads(HeldLoads):
             if found is None or len(found.which) == 0:
                 continue
             if on_infeasible == "raise":
-                raise InputError(
-                    f"{self._blame(found.which, found.explain)}. Pass on_infeasible='clip' to "
-                    f"relax such {self.NOUN}s or 'drop' to leave them out"
-                )
+                raise InputError(f"{self._blame(found.which, found.explain)}. {self._advice}")
             first = found.which[0]
             cause = cause or f"{self.NOUN} {self.ids[first]!r}: {found.explain(first)}"
             affected.update(dict.fromkeys(self.ids[i] for i in found.which))
             if on_infeasible == "clip":
                 found.clip()
             else:
-                self._drop(found.which, cause)
-        if affected:
-            self._report(list(affected), on_infeasible, cause)
+                self._drop(found.which, None if may_empty else cause)
+        return (list(affected), cause) if affected else None
+
+    @property
+    def _advice(self) -> str:
+        return f"Pass on_infeasible='clip' to relax such {self.NOUN}s or 'drop' to leave them out"
 
     def _shortfall_by_lp(self) -> Shortfall | None:
         unsure = np.flatnonzero(~self.sweeps())
@@ -137,17 +137,23 @@ class CheckedLoads(HeldLoads):
         self._report(ids, on_infeasible, cause)
 
     def _report(self, ids: list[Any], on_infeasible: str, cause: str) -> None:
-        done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
-        vars(self)[done] = list(dict.fromkeys([*getattr(self, done), *ids]))
+        done = self._list(ids, on_infeasible)
         warnings.warn(
             f"{self.kind}: {done} {len(ids):,} infeasible {self.NOUN}(s), listed in "
             f".{done}: {listing(map(repr, ids))}. For example, {cause}",
             PyomoDRWarning,
-            stacklevel=5,
+            stacklevel=4,
         )
 
-    def _drop(self, which: Ints, cause: str) -> None:
+    def _list(self, ids: list[Any], on_infeasible: str) -> str:
+        """Add some ids to `clipped` or to `dropped`, and return that word."""
+        done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
+        vars(self)[done] = list(dict.fromkeys([*getattr(self, done), *ids]))
+        return done
+
+    def _drop(self, which: Ints, cause: str | None) -> None:
+        """Leave out some loads. With a `cause` to name, it is an error if that is all of them."""
         keep = np.setdiff1d(np.arange(len(self)), which)
-        if len(keep) == 0:
+        if len(keep) == 0 and cause:
             raise InputError(f"{self.kind}: every {self.NOUN} is infeasible; {cause}")
         self._keep(keep)

@@ -80,8 +80,6 @@ def shape_arguments(
         hint = f" (one value a period needs shape (1, {periods}))" if could_be_time else ""
         raise InputError(f"{kind}: the arguments differ in their number of loads: {found}{hint}")
     count = next(iter(counts.values()), 1)
-    if count == 0:
-        raise InputError(f"{kind}: there are no loads; {next(iter(counts))} is empty")
     if count == periods > 1:
         _warn_if_time_was_meant(kind, arguments, arrays, counts)
     ids = range(count) if names is None else names

@@ -14,6 +14,7 @@ from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import Loads, Natural, OwnRows
 from pyomo_dr.loads.course import Course, Stated, States
+from pyomo_dr.loads.feedback import Feedback
 from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, Argument
 from pyomo_dr.loads.placement import Part, ids_from_labels, members_of, place, site_labels
 from pyomo_dr.lp.equations import Equations
@@ -208,10 +209,26 @@ class Sites(ArrayLoads):
         self._parts = [left for part in self._parts for left in part.at(places)]
         super()._keep(which)
 
-    def _after(self, past: Course) -> Self:
+    def _with_feedback(self, past: Course, feedback: Feedback) -> Self:
         rest = self._window(past.periods, self.periods)
-        rest._parts = [p.of(p.loads.following(past.parts[p.number][1])) for p in self._parts]
+        rest._parts = []
+        for part in self._parts:
+            own = feedback.of(part.loads.token, part.loads.ids)
+            rest._parts.append(part.of(part.loads.following(past.parts[part.number][1], own)))
         return rest
+
+    def _is_read(self, feedback: Feedback) -> Bools:
+        read = super()._is_read(feedback)
+        for part in self._parts:
+            own = feedback.of(part.loads.token, part.loads.ids)
+            is_read = part.loads._is_read(own) if isinstance(part.loads, ArrayLoads) else []
+            read[part.sites[np.flatnonzero(is_read)]] = True
+        return read
+
+    def _power_range(self, periods: int) -> tuple[Floats, Floats]:
+        return -self._spread(self.max_export)[:, :periods], self._spread(self.max_import)[
+            :, :periods
+        ]
 
 
 def _most_rows(arguments: dict[str, Argument]) -> int:

@@ -120,7 +120,7 @@ class StayingLoads(ArrayLoads):
     def _covered(self, which: slice = slice(None)) -> Floats:
         """Return the share of each period that a stay covers, as (loads or 1, periods)."""
         start, end = self._span(which)
-        if np.ptp(start) == 0 and np.ptp(end) == 0:
+        if (start == start[:1]).all() and (end == end[:1]).all():
             start, end = start[:1], end[:1]
         periods = np.arange(self.periods, dtype=float)
         share = np.minimum(end[:, None], periods + 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -41,8 +42,8 @@ class StorageLoads(StoreEquations):
     The cost in $ is `wear_cost * sum(h * discharge) - final_value * (e[end] - initial)`.
 
     With losses, a unit may charge and discharge at once to waste energy, unless `one_way`. Left
-    alone, it idles, charging only to reach or keep `final`. Clipping moves the limits on energy as
-    far as needed, and where the store would be empty or over full, the drain.
+    alone, it idles, charging only to reach or keep `final`. Clipping brings `initial` within the
+    capacity, moves the limits on energy as far as needed, and failing that, the drain.
     """
 
     KIND = "storage"
@@ -165,6 +166,11 @@ class StorageLoads(StoreEquations):
             return super().natural()
         return Natural(np.zeros((len(self), self.periods)), np.zeros(len(self)), self.sweeps())
 
+    def kept_below(self, ceiling: Floats) -> Self:
+        return self._changed(
+            max_energy=np.minimum(self.max_energy, ceiling - self._store().drained())
+        )
+
     def with_wear(self) -> Self:
         return self._changed(wear_cost=np.ones(len(self)))
 
@@ -244,15 +250,11 @@ class StorageLoads(StoreEquations):
     def _prepare(self) -> None:
         super()._prepare()
         self._refuse(
-            self.initial > self.capacity * (1 + INPUT_ROUNDING),
-            lambda i: f"initial {self.initial[i]:g} kWh is above capacity {self.capacity[i]:g} kWh",
-        )
-        self._refuse(
             self.one_way & ~self.sweeps(),
             lambda _: "one_way cannot go with a ramp, cyclic, max_throughput or taper_from",
         )
         initial = np.broadcast_to(np.nan, len(self)) if self.cyclic else self.initial
-        self._set(initial=np.minimum(initial, self.capacity), _aim=self.final[:, None])
+        self._set(initial=initial, _aim=self.final[:, None])
 
     def _obstacle(self, i: int) -> str:
         limits = {
@@ -268,12 +270,19 @@ class StorageLoads(StoreEquations):
     def _shortfall(self) -> Shortfall | None:
         if self.cyclic:
             return None
-        store = self._store()
+        initial = self.initial.clip(0.0, self.capacity)
+        store = replace(self._store(), initial=initial)
         room = INPUT_ROUNDING * self.capacity + self._timing_error(self.max_charge)
         faults, eased = ease(store, room)
+        for i in np.flatnonzero(
+            np.abs(self.initial - initial) > INPUT_ROUNDING * self.capacity
+        ).tolist():
+            limit = f"above capacity {initial[i]:g} kWh" if self.initial[i] > 0 else "below 0"
+            faults[i] = f"initial {self.initial[i]:g} kWh is {limit}"
 
         def apply() -> None:
             changes = {
+                "initial": initial,
                 "final": eased.final,
                 "final_max": eased.final_max,
                 "min_energy": eased.floor,
@@ -317,3 +326,22 @@ class StorageLoads(StoreEquations):
             initial=initial.clip(0.0, self.capacity),
             max_throughput=np.maximum(self.max_throughput - given, 0.0),
         )
+
+    def _reached(self, past: Course) -> Floats:
+        return past.states["state_of_charge"][:, -1]
+
+    def _measure(self, states: Floats) -> None:
+        read, (first, stop) = ~np.isnan(states), self._stay()
+        gone = read & (first == stop)  # a unit that has left owes nothing more
+        self._set(
+            initial=np.where(read, states, self.initial),
+            final=np.where(gone, 0.0, self.final),
+            final_max=np.where(gone, np.inf, self.final_max),
+        )
+
+    def _power_range(self, periods: int) -> tuple[Floats, Floats]:
+        covered = self._cut(0, periods)._covered()
+        most_out, most_in = (
+            self._spread(a)[:, :periods] for a in (self.max_discharge, self.max_charge)
+        )
+        return -covered * most_out, covered * most_in

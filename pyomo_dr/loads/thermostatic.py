@@ -279,7 +279,8 @@ class ThermostaticLoads(ArrayLoads):
             )
 
         def clip() -> None:
-            self._set(overshoot=np.vstack([self._missed(part).T for part in self._parts()]))
+            missed = np.vstack([self._missed(part).T for part in self._parts()])
+            self._set(overshoot=self.overshoot + missed)
 
         short = worst > INPUT_ROUNDING * np.abs(self.setpoint).max(initial=1.0)
         if (worst > ROUNDING).any() and not short.any():  # by no more than rounding
@@ -307,6 +308,14 @@ class ThermostaticLoads(ArrayLoads):
         reached = np.clip(self.sign * past.states["temperature"][:, -1], needed, allowed)
         edge = self.sign * before._band(every)[1][-1]
         return self._window(past.periods, self.periods, initial=self.sign * reached, _edge=edge)
+
+    def _reached(self, past: Course) -> Floats:
+        return past.states["temperature"][:, -1]
+
+    def _measure(self, states: Floats) -> None:
+        initial = np.where(np.isnan(states), self.initial, states)
+        edge = self.sign * np.maximum(self.sign * self._edge, self.sign * initial)
+        self._set(initial=initial, _edge=edge)
 
 
 def _by_load(array: Floats) -> Floats:

@@ -10,6 +10,7 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import InputError
 from pyomo_dr.loads.base import Loads, OwnRows, signed_rows, unit_rows
 from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.feedback import Feedback
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Cells
 
@@ -73,8 +74,8 @@ class Window(Loads):
     def first(self, periods: int) -> Window:
         return Window(self.whole, periods)
 
-    def past(self, power: Floats) -> Course:
-        return self.whole.past(power)
+    def rest(self, power: Floats, feedback: Feedback, planned: Course | None = None) -> Window:
+        return Window(self.whole.rest(power, feedback, planned), self.periods - power.shape[1])
 
-    def following(self, past: Course) -> Window:
-        return Window(self.whole.following(past), self.periods - past.periods)
+    def following(self, past: Course, feedback: Feedback) -> Window:
+        return Window(self.whole.following(past, feedback), self.periods - past.periods)

@@ -13,6 +13,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Floats, as_finite, as_flag, as_profile
 from pyomo_dr.bids.outer import aggregate
+from pyomo_dr.bids.reserve import reserve_rows
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, as_fleet
@@ -21,8 +22,10 @@ from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.labels import by_period
 from pyomo_dr.limits import SMALL_COEFFICIENT
+from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.lp.program import indexed_rows, products
 from pyomo_dr.modeling.lazy import LazyRows
+from pyomo_dr.modeling.reserve import calls_on, define_shares, stating
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 
@@ -39,17 +42,22 @@ class DemandResponseData(BlockData):
     unit: "kW", "MW" or "GW", the unit of `power`.
     rows, prices, per: as for `aggregate`. `prices` too may be a dict by index, or a rule.
     device_level: state every load in `device[i]` instead of aggregating. Exact, and large.
+    reserve_hours: adds the reserve `up[t]` and `down[t]`, in `unit`. One call, in one direction,
+        may begin in any period without notice, last so long, and ask for any part of each period's
+        reserve. Up means that the loads take less. They can then still do all that they must.
 
     `cost` is the loads' own cost in $, for the objective: a variable if they have any, else 0.
 
     `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1; the planes below the
-    cost follow. The default rows are worked out when something first reads `bid` or `limits`, which
-    `solve` does not. `cuts` has the rows of `add_cut`, and `tight` those of `tighten`. A VertexHull
-    adds the variables `weight[j]`. `fleet` is None if the block was made from a bid.
+    cost and the rows of any reserve follow. The default rows are worked out when something first
+    reads `bid` or `limits`, which `solve` does not. `cuts` has the rows of `add_cut`, and `tight`
+    those of `tighten`. A VertexHull adds the variables `weight[j]`. `fleet` is None if the block
+    was made from a bid.
     """
 
     fleet: Fleet | None
     own_rows: Polytope | None = None  # the bid, if the user chose its rows
+    calls: Calls | None = None  # if it holds reserve
 
     def build(
         self,
@@ -61,6 +69,7 @@ class DemandResponseData(BlockData):
         device_level: bool = False,
         prices: Any = None,
         per: str = "kWh",
+        reserve_hours: Any = None,
     ) -> None:
         """Construct the block. Pyomo calls this."""
         check_choice(f"{self.name}: unit", unit, KILOWATTS)
@@ -75,7 +84,13 @@ class DemandResponseData(BlockData):
         self.priced = (loads if self.fleet is None else self.fleet).priced
         self.cost = pyo.Var() if self.priced else pyo.Expression(expr=0.0)
         self.cuts, self.tight = pyo.ConstraintList(), pyo.ConstraintList()
-        self._as_built = self.fleet, self.unit, self.power, self.cost
+        if (hours := self._own("reserve_hours", reserve_hours, index)) is not None:
+            self.calls = calls_on(self.name, self.fleet, hours)
+            self.up, self.down = (
+                pyo.Var(self.power.index_set(), bounds=(0, None)) for _ in range(2)
+            )
+        names = ("power", "cost", "up", "down") if self.calls else ("power", "cost")
+        self._as_built = self.fleet, self.unit, {name: self.component(name) for name in names}
         self.device_level = (
             as_flag(f"{self.name}: device_level", device_level) and self.fleet is not None
         )
@@ -119,11 +134,11 @@ class DemandResponseData(BlockData):
 
     def check_intact(self) -> None:
         """Refuse a block whose `power` may no longer be its loads' power in its `unit`."""
-        fleet, unit, power, cost = self._as_built
+        fleet, unit, components = self._as_built
         if self.fleet is not fleet or self.unit != unit:
             cause = "its fleet or unit was reassigned; make a new block"
-        elif self.component("power") is not power or self.component("cost") is not cost:
-            cause = "its power or cost was renamed or replaced"
+        elif any(self.component(name) is not own for name, own in components.items()):
+            cause = f"its {' or '.join(components)} was renamed or replaced"
         elif self.device_level and self.component("device") is None:
             cause = "its devices were renamed or removed"
         elif fleet is not None and self.has_rows and len(self.limits.edited()) >= len(self.limits):
@@ -133,8 +148,17 @@ class DemandResponseData(BlockData):
         raise InputError(f"{self.name} was changed after it was built: {cause}")
 
     def coordinates(self) -> list[Any]:
-        """Return the variables of the power, and then that of the cost if there is one."""
-        return [*self.power.values(), self.cost] if self.priced else list(self.power.values())
+        """Return the variables of the power, and then those of any cost and any reserve."""
+        return [*self.power.values(), *([self.cost] if self.priced else []), *self.reserves()]
+
+    def reserves(self) -> list[Any]:
+        """Return the variables of up and then of down reserve, if there are any."""
+        return [*self.up.values(), *self.down.values()] if self.calls else []
+
+    def units(self) -> Floats:
+        """Return the kW or $ in a unit of each entry of a profile, or 0 if it has no variable."""
+        at = Coordinates(len(self.power), self.calls is not None)
+        return at.vector(self.kilowatts, float(self.priced), self.kilowatts)
 
     def profile(self) -> Floats:
         """Return the values of `power`, in kW, as `disaggregate` takes them."""
@@ -155,11 +179,9 @@ class DemandResponseData(BlockData):
         return self.cuts.add(_inequalities(Polytope(a[None], b[None]), power, self.kilowatts)[0])
 
     def add_tight_row(self, direction: Floats, most: float) -> None:
-        """Add `direction @ (the kW of each period, the $ of cost) <= most` to the rows `tight`."""
-        variables = self.coordinates()
-        units = Coordinates(len(self.power)).vector(power=self.kilowatts, cost=1.0)
-        row = (units * direction)[: len(variables)]
-        self.tight.add(_inequalities(Polytope(row[None], [most]), variables, 1.0)[0])
+        """Add `direction @ profile <= most` to the rows `tight`, for a profile in kW and $."""
+        row = (self.units() * direction)[self.units() > 0]
+        self.tight.add(_inequalities(Polytope(row[None], [most]), self.coordinates(), 1.0)[0])
 
     def device_cost(self) -> Any:
         """Return the sum of the costs that the loads state at device level."""
@@ -215,8 +237,9 @@ class DemandResponseData(BlockData):
 
     def _define_devices(self, fleet: Fleet) -> None:
         self.device = pyo.Block(range(len(fleet)))
-        loads = ((member, i) for member in fleet.members for i in range(len(member)))
-        for device, (member, i) in zip(self.device.values(), loads, strict=True):
+        for device, (member, i) in zip(
+            self.device.values(), stating(fleet, self.calls), strict=True
+        ):
             power = dict(enumerate(member.define(device, i)))
             device.power = pyo.Expression(range(fleet.periods), rule=power)
             if not member.convex:
@@ -227,6 +250,8 @@ class DemandResponseData(BlockData):
         self._define_total(totals, self.kilowatts)
         if self.priced:
             self.total_cost = pyo.Constraint(expr=self.cost == self.device_cost())
+        if self.calls is not None:
+            define_shares(self, self.kilowatts)
 
     def _define_total(self, totals: list[Any], scale: float) -> None:
         pairs = zip(self.power.items(), totals, strict=True)
@@ -237,14 +262,19 @@ class DemandResponseData(BlockData):
 def _limits(block: DemandResponseData, coordinates: list[Any]) -> list[Any]:
     bid = block.bid
     assert isinstance(bid, Polytope)
-    power, cost = coordinates[: bid.dim], coordinates[-1]
+    power, cost = coordinates[: bid.dim], coordinates[bid.dim if block.priced else -1]
     planes = zip(
         products(block.kilowatts * bid.cost_slopes, power),
         bid.cost_intercepts.tolist(),
         strict=True,
     )
     below = [(None, plane - cost, -intercept) for plane, intercept in planes]
-    return _inequalities(bid, power, block.kilowatts) + below
+    rows = _inequalities(bid, power, block.kilowatts) + below
+    if block.calls is None:
+        return rows
+    called, sides = reserve_rows(block.loads, block.calls, bid)
+    in_kilowatts = Polytope(called[:, Coordinates(bid.dim, reserve=True).kilowatts], sides)
+    return rows + _inequalities(in_kilowatts, power + coordinates[-2 * bid.dim :], block.kilowatts)
 
 
 def _inequalities(polytope: Polytope, power: list[Any], kilowatts: float) -> list[Any]:

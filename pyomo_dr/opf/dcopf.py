@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +15,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dr.arrays import as_flag, as_floats, as_positive
-from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.fleet.fleet import as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
@@ -27,6 +28,7 @@ from pyomo_dr.opf.branches import UNLIMITED, Branch
 from pyomo_dr.opf.costs import read_cost
 from pyomo_dr.opf.islands import describe_misses, reference_angles
 from pyomo_dr.opf.network import Network
+from pyomo_dr.opf.reserve import define_reserve
 from pyomo_dr.opf.series import by_unit, check_unit
 
 
@@ -45,6 +47,10 @@ def build_dcopf(
     rows: str | ArrayLike = "shared",
     device_level: bool = False,
     prices: Any = None,
+    reserve_up: Any = None,
+    reserve_down: Any = None,
+    reserve_hours: float = 1,
+    reserve_shortfall_cost: float | None = None,
 ) -> Any:
     """Build the model, in MW, degrees and $; `model.cost` is the total over the horizon.
 
@@ -65,6 +71,9 @@ def build_dcopf(
     demand_response: a fleet or a bid for some buses. rows, device_level: as for DemandResponse.
     prices: $/MWh around which the blocks get rows: a forecast or several, for all the fleets or as
         a dict or DataFrame by bus.
+    reserve_up, reserve_down: the MW to hold in fleets and generators, as a number or one a period.
+    reserve_hours: as for DemandResponse. reserve_shortfall_cost: lets reserve fall short, at so
+        many $ for each MW and hour.
     """
     if not isinstance(grid, Network | Mapping):
         raise InputError(f"grid must be a Network or a PYPOWER case dict; got {grid!r:.60}")
@@ -84,11 +93,16 @@ def build_dcopf(
     _define_flows(model, susceptance)
     _define_dclines(model)
     fleets = {} if demand_response is None else demand_response
-    _define_fleets(
-        model, fleets, prices, rows=rows, device_level=as_flag("device_level", device_level)
-    )
+    has_reserve = reserve_up is not None or reserve_down is not None
+    if reserve_shortfall_cost is not None and not has_reserve:
+        raise InputError("reserve_shortfall_cost needs reserve_up or reserve_down")
+    hours = as_positive("reserve_hours", reserve_hours)
+    options = {"rows": rows, "device_level": as_flag("device_level", device_level)}
+    _define_fleets(model, fleets, prices, hours if has_reserve else None, **options)
     _define_balance(model)
     _define_cost(model, shed_cost)
+    if has_reserve:
+        define_reserve(model, {"up": reserve_up, "down": reserve_down}, reserve_shortfall_cost)
     Balance(model.balance, describe_misses).attach(model)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
@@ -157,9 +171,9 @@ def _define_ramps(model: BlockData, ramp: Any) -> None:
             f"generator_ramp needs {len(numbers)} values, one a generator; got {limits.shape}"
         )
     rates, gaps = np.broadcast_to(limits, len(numbers)), np.diff(model.horizon.middles).tolist()
+    model.ramp_rate = {g: float(rates[g - 1]) for g in model.generators}
     model.ramp_limit = pyo.Constraint(model.generators, model.T)
-    for g in model.generators:
-        rate = float(rates[g - 1])
+    for g, rate in model.ramp_rate.items():
         if not rate >= 0:
             raise InputError(f"generator_ramp of generator {g} must be 0 or more; got {rate:g}")
         if rate == math.inf:
@@ -212,7 +226,9 @@ def _define_dclines(model: BlockData) -> None:
             model.dc_flow[line, t].bounds = bounds
 
 
-def _define_fleets(model: BlockData, given: Mapping[int, Any], prices: Any, **options: Any) -> None:
+def _define_fleets(
+    model: BlockData, given: Mapping[int, Any], prices: Any, hours: float | None, **options: Any
+) -> None:
     if not isinstance(given, Mapping):
         raise InputError(f"demand_response must be a dict by bus number; got {given!r:.60}")
     fleets, numbers = {}, _bus_numbers(model.grid)
@@ -226,6 +242,11 @@ def _define_fleets(model: BlockData, given: Mapping[int, Any], prices: Any, **op
         for bus in prices:
             check_unit("prices", "bus", bus, numbers, numbers)
         prices = {bus: prices[bus] for bus in fleets if bus in prices}
+    stateless = [bus for bus, own in fleets.items() if isinstance(own, Bid) or own.uncertain]
+    if hours and stateless:
+        message = f"the bids or firm fleets at bus {listing(stateless)} hold no reserve"
+        warnings.warn(message, PyomoDRWarning, stacklevel=3)
+    options["reserve_hours"] = {bus: None if bus in stateless else hours for bus in fleets}
     model.demand_response = DemandResponse(
         list(fleets), loads=fleets, time=model.T, prices=prices, per="MWh", **options
     )
@@ -258,6 +279,7 @@ def _define_balance(model: BlockData) -> None:
                 raise InputError(
                     f"bus {b} has {load:g} MW of load, but no generator or branch in service"
                 )
+    model.balance_as_built = {key: row.expr for key, row in model.balance.items()}
 
 
 def _define_cost(model: BlockData, shed_cost: float | None) -> None:

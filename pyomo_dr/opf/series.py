@@ -42,10 +42,10 @@ def by_unit(
     if hasattr(given, "columns") or isinstance(given, Mapping):
         for number in given:
             check_unit(name, what, number, numbers, live)
-        return {int(n): _series(f"{name}[{n}]", given[n], horizon) for n in given}
+        return {int(n): series(f"{name}[{n}]", given[n], horizon) for n in given}
     array = as_finite(name, given)
     if array.ndim < 2:
-        return dict.fromkeys(live, _series(name, array, horizon))
+        return dict.fromkeys(live, series(name, array, horizon))
     if array.shape != (len(numbers), periods):
         raise InputError(
             f"{name} as a 2-D array needs a row a {what} and a column a period, "
@@ -64,7 +64,8 @@ def check_unit(
         raise InputError(f"{name}: unknown {what} {number!r}; the grid has {listing(numbers)}")
 
 
-def _series(name: str, value: Any, horizon: Horizon) -> Floats:
+def series(name: str, value: Any, horizon: Horizon) -> Floats:
+    """Return one value a period, from a number or a series."""
     array, periods = as_finite(name, in_time_order(name, value, horizon)), horizon.periods
     if array.shape not in ((), (periods,)):
         raise InputError(

@@ -12,6 +12,7 @@ from pyomo_dr.problem.problem import TYPICAL_PRICE, FleetColumns, Problem
 from pyomo_dr.problem.tolerance import NEAR_ZERO
 
 NAME = "the fleet"
+SLOPE = 64.0  # of an objective along its steepest column, which suits the solver
 UNITS = 1024  # of the problem's power in the fleet's peak, which suits a solver's tolerances
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints, sparse, widened
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
+from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.activity import Activity
 
@@ -22,7 +24,8 @@ class FleetColumns:
     """The columns of a problem whose values must be a profile that a fleet can deliver.
 
     `power` has a column for each period, in a unit of so many `kilowatts`. If the problem counts
-    the loads' own cost, `cost` is its column, in a unit of so many `dollars`.
+    the loads' own cost, `cost` is its column, in a unit of so many `dollars`. If the fleet holds
+    reserve for some `calls`, `reserves` has the columns of up and then of down, in `kilowatts` too.
     """
 
     name: str
@@ -32,39 +35,52 @@ class FleetColumns:
     cost: int | None = None
     dollars: float = 1.0
     outer: Polytope | None = None  # the outer rows, if the user chose them
+    calls: Calls | None = None
+    reserves: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     @cached_property
     def coordinates(self) -> Coordinates:
         """The layout of the fleet's profiles and directions."""
-        return Coordinates(self.fleet.periods)
+        return Coordinates(self.fleet.periods, self.calls is not None)
+
+    @property
+    def oracle(self) -> Oracle:
+        """What answers for the loads, in those coordinates."""
+        return oracle_of(self.fleet, self.calls)
+
+    @cached_property
+    def in_kilowatts(self) -> Ints:
+        """The columns of power and of reserve."""
+        return np.concatenate([self.power, self.reserves])
 
     @cached_property
     def entries(self) -> Ints:
         """The entries of a profile that have a column."""
-        return np.flatnonzero(self.coordinates.vector(power=True, cost=self.cost is not None))
+        return np.flatnonzero(self.coordinates.vector(True, self.cost is not None, True))
 
     @cached_property
     def columns(self) -> Ints:
         """The column of each of those entries."""
-        every = self.coordinates.vector(self.power, self.cost or 0)
+        every = self.coordinates.vector(self.power, self.cost or 0, self.reserves)
         return every[self.entries].astype(np.int64)
 
     @cached_property
     def units(self) -> Floats:
         """The kW or $ in a unit of each of those columns."""
-        return self.coordinates.vector(self.kilowatts, self.dollars)[self.entries]
+        return self.coordinates.vector(self.kilowatts, self.dollars, self.kilowatts)[self.entries]
 
     @property
     def size(self) -> float:
         """About the most power that the fleet has in a period, in the unit of `power`."""
-        return oracle_of(self.fleet).size / self.kilowatts
+        return self.oracle.size / self.kilowatts
 
     def at(self, columns: Ints) -> FleetColumns:
         """Return the same fleet at other columns, which are laid out like `columns`."""
         every = self.coordinates.vector().astype(np.int64)
         every[self.entries] = columns
         cost = None if self.cost is None else int(every[self.coordinates.cost])
-        return replace(self, power=every[self.coordinates.power], cost=cost)
+        power, reserves = every[self.coordinates.power], every[self.coordinates.reserves]
+        return replace(self, power=power, cost=cost, reserves=reserves)
 
     def profile(self, levels: Floats) -> Floats:
         """Return the profile, in kW and $, that one value for each of `columns` stands for."""
@@ -80,9 +96,8 @@ class FleetColumns:
         """Return what the loads maximise at a price for each of `columns`; or at several rows."""
         direction = np.zeros((*prices.shape[:-1], self.coordinates.size))
         direction[..., self.entries] = -prices / self.units
-        cost = self.coordinates.cost
-        direction[..., cost] = np.minimum(direction[..., cost], 0.0)  # rounding must not reward it
-        return direction
+        # Rounding must not reward a cost, or charge for reserve.
+        return np.where(direction * self.coordinates.slack > 0, 0.0, direction)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +13,7 @@ from pyomo_dr.arrays import Floats, as_finite
 from pyomo_dr.errors import InputError, SolverError, check_choice, check_type
 from pyomo_dr.exports import export
 from pyomo_dr.files import PathLike
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.labels import by_load_and_period, is_labelled
@@ -22,6 +23,8 @@ from pyomo_dr.loads.copies import evaluate
 from pyomo_dr.loads.course import Course
 from pyomo_dr.loads.single import PyomoLoad
 from pyomo_dr.problem.checks import check_limits
+from pyomo_dr.problem.parts import Part, find_part
+from pyomo_dr.problem.reserve import HeldReserve
 from pyomo_dr.problem.settlement import settlement
 
 if TYPE_CHECKING:
@@ -35,6 +38,8 @@ QUANTITIES = (
     "mass_temperature",
     "cooling",
     "solar_used",
+    "up",
+    "down",
 )
 
 
@@ -68,6 +73,7 @@ class Schedule:
         self.total_cost = 0.0
         self.shortfall = requested - delivered
         self._build = build
+        self.reserve: HeldReserve | None = None
         self._courses: dict[int, Course] = {}
 
     @classmethod
@@ -119,6 +125,35 @@ class Schedule:
             raise SolverError(fault)
         power.flags.writeable = False
         return power
+
+    @property
+    def up(self) -> Floats:
+        """Each load's share of the up reserve, in kW. It is checked as it is built."""
+        return self._shares[0]
+
+    @property
+    def down(self) -> Floats:
+        """Likewise, its share of the down reserve."""
+        return self._shares[1]
+
+    @cached_property
+    def _shares(self) -> Floats:
+        zeros = np.broadcast_to(0.0, (2, *self.power.shape))
+        if self.reserve is None:
+            return zeros
+        self.reserve.check(self.fleet)
+        self.reserve.shares.flags.writeable = False
+        return self.reserve.shares
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """The layout of the fleet's directions."""
+        return Coordinates(self.fleet.periods, self.reserve is not None)
+
+    @cached_property
+    def members(self) -> Sequence[Loads]:
+        """The fleet's members, within any further limits that their reserve sets."""
+        return self.fleet.members if self.reserve is None else self.reserve.planned(self.fleet)
 
     def unchecked_power(self) -> Floats:
         """Return `power` without its checks, which a schedule of relaxed loads may fail."""
@@ -201,16 +236,32 @@ class Schedule:
         ids = pd.Index(self.fleet.ids, name="load", tupleize_cols=False)
         return pd.DataFrame(getattr(self, quantity), ids, periods).dropna()
 
-    def settle(self, prices: ArrayLike, *, per: str = "kWh") -> pd.DataFrame:
+    def settle(
+        self,
+        prices: ArrayLike,
+        *,
+        per: str = "kWh",
+        up_price: ArrayLike | None = None,
+        down_price: ArrayLike | None = None,
+    ) -> pd.DataFrame:
         """Return what each load pays and gains over the horizon, in $, with a row for each id.
 
         `prices` is a number or one value a period, in $ `per` "kWh" or "MWh". The columns are
         `baseline_bill` and `bill`, for its energy when left alone and now; `baseline_cost` and
         `cost`, its own cost in the same two cases; and `gain`, by which their sum has fallen.
 
-        At `Solution.prices` no convex load loses, but for the solution's gap.
+        `up_price` and `down_price` are paid for each kW (or MW) of reserve and hour. With either,
+        there is a column `reserve_pay`, which is part of the gain.
+
+        At the solution's own prices no convex load loses, but for the solution's gap.
         """
-        return settlement(self.fleet, self.power, self.cost, prices, per)
+        paid = {"up_price": up_price, "down_price": down_price}
+        held = {
+            name: (price, self._shares[i])
+            for i, (name, price) in enumerate(paid.items())
+            if price is not None
+        }
+        return settlement(self.fleet, self.power, self.cost, prices, per, held)
 
     def to_csv(self, folder: PathLike) -> None:
         """Write `<quantity>.csv` for each quantity that some load has, and any `cost.csv`.
@@ -227,13 +278,13 @@ class Schedule:
 
         After rolling, the objects that the fleet was first made of still name their loads.
         """
-        found = [self._find(member) for member in as_fleet(loads).members]
-        power = np.vstack([own for _, own, _ in found])
-        part = Schedule(
-            Fleet([m for m, _, _ in found]), power.sum(axis=0), power.sum(axis=0), power.copy
-        )
-        part._courses = {i: course for i, (_, _, course) in enumerate(found) if course is not None}
+        found = [find_part(self.fleet, member, self._whole) for member in as_fleet(loads).members]
+        power = np.vstack([own.power for own in found])
+        total = power.sum(axis=0)
+        part = Schedule(Fleet([own.loads for own in found]), total, total, power.copy)
+        part._courses = {i: own.course for i, own in enumerate(found) if own.course is not None}
         power.flags.writeable, part.power = False, power  # which has been checked
+        part._shares = np.concatenate([own.shares for own in found], axis=1)
         part.total_cost = float(part.cost.sum())
         return part
 
@@ -250,36 +301,31 @@ class Schedule:
     def course(self, number: int) -> Course:
         """Return what one member of the fleet does inside."""
         if number not in self._courses:
-            self._courses[number] = self.fleet.members[number].course(self._powers[number])
+            self._courses[number] = self.members[number].course(self._powers[number])
         return self._courses[number]
 
     @cached_property
     def _powers(self) -> list[Floats]:
         return [own for _, own in self.fleet.split(self.power)]
 
+    def _whole(self, number: int) -> Part:
+        member, start = self.members[number], sum(map(len, self.members[:number]))
+        course = self.course(number) if member.inside() else self._courses.get(number)
+        return Part(
+            member, self._powers[number], self._shares[:, start : start + len(member)], course
+        )
+
     def _cost_of(self, number: int) -> Floats:
-        member = self.fleet.members[number]
+        member = self.members[number]
         if not member.priced:
             return np.zeros(len(member))
         if member.replays and number not in self._courses:  # which spares working out its states
             return member.costs(self._powers[number])
         return self.course(number).cost
 
-    def _find(self, wanted: Loads) -> tuple[Loads, Floats, Course | None]:
-        """Return a loads object as this fleet has it, its power, and any known course."""
-        found: list[tuple[Loads, Floats, Course | None]] = []
-        for number, member in enumerate(self.fleet.members):
-            if member is wanted or member.token == wanted.token is not None:
-                found.append((member, self._powers[number], self._courses.get(number)))
-            elif any(own.token == wanted.token for own in member.and_inside()[1:]):
-                inner = _behind_meters(member, self.course(number))
-                found += [(m, own.power, own) for m, own in inner if m.token == wanted.token]
-        if len(found) != 1:
-            cause = f"is in it {len(found)} times" if found else "is neither a member nor at a site"
-            raise InputError(f"no part of {self.fleet!r}: {wanted!r} {cause}")
-        return found[0]
-
     def _has(self, quantity: str) -> bool:
+        if quantity in ("up", "down"):
+            return bool(self._shares.any())
         members = range(len(self.fleet.members))
         return quantity in ALWAYS or any(quantity in self.course(i).states for i in members)
 
@@ -288,9 +334,3 @@ class Schedule:
         for number, (_, own) in enumerate(self.fleet.split(values)):
             own[:] = self.course(number).states.get(name, otherwise)
         return values
-
-
-def _behind_meters(loads: Loads, course: Course) -> Iterator[tuple[Loads, Course]]:
-    for number, inner in loads.inside().items():
-        yield inner, course.parts[number][1]
-        yield from _behind_meters(inner, course.parts[number][1])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -17,17 +18,17 @@ if TYPE_CHECKING:
 
 
 def settlement(
-    fleet: Fleet, power: Floats, cost: Floats, prices: ArrayLike, per: str
+    fleet: Fleet,
+    power: Floats,
+    cost: Floats,
+    prices: ArrayLike,
+    per: str,
+    reserves: Mapping[str, tuple[ArrayLike, Floats]],
 ) -> pd.DataFrame:
-    """Carry out `Schedule.settle`, for each load's kW and its own cost."""
+    """Carry out `Schedule.settle`. `reserves` has a price and the loads' kW, by argument."""
     import pandas as pd
 
-    check_choice("per", per, KILOWATT_HOURS)
-    given = as_floats("prices", in_time_order("prices", prices, fleet.horizon))
-    by_period = as_profile(
-        "prices", given if given.ndim else [given] * fleet.periods, fleet.periods
-    )
-    of_a_kilowatt = by_period * fleet.time.steps / KILOWATT_HOURS[per]
+    of_a_kilowatt = price_of_a_kilowatt("prices", prices, per, fleet)
     alone = fleet.baselines()
     table = pd.DataFrame(
         {
@@ -38,5 +39,19 @@ def settlement(
         },
         pd.Index(fleet.ids, name="load", tupleize_cols=False),
     )
-    table["gain"] = (table.baseline_bill - table.bill) + (table.baseline_cost - table.cost)
+    pay = sum(
+        shares @ price_of_a_kilowatt(name, price, per, fleet)
+        for name, (price, shares) in reserves.items()
+    )
+    if reserves:
+        table["reserve_pay"] = pay
+    table["gain"] = (table.baseline_bill - table.bill) + (table.baseline_cost - table.cost) + pay
     return table
+
+
+def price_of_a_kilowatt(name: str, prices: ArrayLike, per: str, fleet: Fleet) -> Floats:
+    """Return the $ for a kW through each period, from a number or one price a period."""
+    check_choice("per", per, KILOWATT_HOURS)
+    given = as_floats(name, in_time_order(name, prices, fleet.horizon))
+    by_period = as_profile(name, given if given.ndim else [given] * fleet.periods, fleet.periods)
+    return by_period * fleet.time.steps / KILOWATT_HOURS[per]

@@ -12,7 +12,6 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning
-from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.modeling.block import DemandResponseData
 from pyomo_dr.problem.log import Log, Row, relative_gap
 from pyomo_dr.problem.reasons import GAP, STATUS
@@ -41,7 +40,7 @@ class Solution:
         gives the gap a meaning where the optimum is near zero.
     faults: what the audit found wrong.
     directions: by block name, the gain in the objective for each kW in each period, and then for
-        each $ of the loads' cost. `prices` gives that for each kWh.
+        each $ of the loads' cost and each kW of any reserve. `prices` gives that for each kWh.
     reason: why the search ended. It is "gap" for an optimal solution, "precision" for a stalled one
         and "local" for a locally optimal one. A limit is "time_limit", "max_rounds",
         "max_commitments", "solver_limit" (one of the solver's own options) or "rounding".
@@ -117,18 +116,38 @@ class Solution:
         That is in $/kWh if the objective is in $. If the objective counts the block's periods
         several times, as with representative days, give that `weight` to divide by.
         """
-        steps, direction = self.schedule(block).fleet.time.steps, self.directions[block.name]
-        at = Coordinates(len(steps))
+        return -self._worth(block, weight)[0]
+
+    def reserve_prices(
+        self, block: DemandResponseData, weight: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return what a kW more of the loads' up and of their down reserve is worth, for an hour.
+
+        The unit and `weight` are those of `prices`.
+        """
+        if self.schedule(block).reserve is None:
+            raise InputError(f"{block.name} holds no reserve; give it reserve_hours=")
+        _, up, down = self._worth(block, weight)
+        return up, down
+
+    def _worth(self, block: DemandResponseData, weight: float | None) -> Floats:
+        """Return a block's direction for each kWh, with a row for power and for any reserve."""
+        schedule = self.schedule(block)
+        steps, at, direction = (
+            schedule.fleet.time.steps,
+            schedule.coordinates,
+            self.directions[block.name],
+        )
         of_cost = -direction[at.cost]
         if weight is None and of_cost > 0 and abs(of_cost - 1) > WEIGHT_TOLERANCE:
             warnings.warn(
                 f"the objective gives {block.name}.cost the weight {of_cost:.6g}, and these prices "
                 f"have it too; to settle at them, pass weight={of_cost:.6g}",
                 PyomoDRWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         weight = 1.0 if weight is None else as_positive("weight", weight)
-        return -direction[at.power] / steps / weight
+        return direction[at.kilowatts].reshape(-1, len(steps)) / steps / weight
 
     def served(self, block: DemandResponseData) -> list[Any]:
         """Return the names of the scenarios that can deliver the shift of a block's FirmFleet."""

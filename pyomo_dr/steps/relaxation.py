@@ -8,10 +8,10 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, sparse, sparse_row_sizes
 from pyomo_dr.bids.outer import aggregate
+from pyomo_dr.bids.reserve import reserve_rows
 from pyomo_dr.decomposition.columns.choice import choose, make_columns
 from pyomo_dr.decomposition.linking import Linking
 from pyomo_dr.decomposition.tangents import Tangents
-from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.lp.engine import INFEASIBLE, STOPPED, Answer
 from pyomo_dr.problem.problem import FleetColumns, Problem
@@ -30,7 +30,7 @@ class Relaxation:
         self.tangents = Tangents(self.engine, problem)
         self.engine.set_integers(problem.integers, gap)
         choice = choose(problem)
-        exact = [own for own in problem.fleets if choice.is_direct(own.name, oracle_of(own.fleet))]
+        exact = [own for own in problem.fleets if choice.is_direct(own.name, own.oracle)]
         make_columns(Linking(self.engine, exact), choice)
         self._outer = [own for own in problem.fleets if own not in exact]
         for own in self._outer:
@@ -42,7 +42,7 @@ class Relaxation:
         """Hold each fleet to the most that its loads can reach along its direction."""
         for own in self._outer:
             direction = directions[own.name][None]
-            self._add_rows(own, direction, oracle_of(own.fleet).worth(direction))
+            self._add_rows(own, direction, own.oracle.worth(direction))
 
     def solve(self, seconds: float) -> Answer:
         """Solve. At a limit, the answer may lack values."""
@@ -52,6 +52,8 @@ class Relaxation:
     def _keep_within(self, own: FleetColumns, polytope: Polytope) -> None:
         rows, sides = polytope.scaled()
         self._add_rows(own, own.coordinates.rows(rows), sides)
+        if own.calls is not None:
+            self._add_rows(own, *reserve_rows(own.fleet, own.calls, polytope))
         if polytope.priced:
             planes = own.coordinates.rows(polytope.cost_slopes, cost=-1.0)
             self._add_rows(own, planes, -polytope.cost_intercepts)

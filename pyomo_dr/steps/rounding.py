@@ -88,7 +88,7 @@ def _solve_with_binaries(
     stated: dict[str, tuple[Devices, Ints]] = {}
     for own in fleets:
         if _is_small(own.fleet):
-            devices, first = Devices.of(own.fleet), problem.width
+            devices, first = Devices.of(own.fleet, own.calls), problem.width
             problem = _with_devices(problem, own, devices)
             stated[own.name] = devices, np.arange(first, problem.width)
     result, powers = solve(problem, settings), {}

@@ -12,7 +12,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, sparse, sparse_row_sizes
-from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.lp.implied import with_implied_bounds
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.problem import TYPICAL_PRICE, FleetColumns, Problem
@@ -129,11 +128,9 @@ def _column_factors(problem: Problem, continuous: Bools) -> tuple[Floats, Floats
     """
     sizes, own = np.where(continuous, 0.0, 1.0), continuous.copy()
     for fleet in problem.fleets:
-        sizes[fleet.power], own[fleet.power] = fleet.size, False
+        sizes[fleet.in_kilowatts], own[fleet.in_kilowatts] = fleet.size, False
         if fleet.cost is not None:
-            sizes[fleet.cost] = (
-                TYPICAL_PRICE * oracle_of(fleet.fleet).size * len(fleet.power) / fleet.dollars
-            )
+            sizes[fleet.cost] = TYPICAL_PRICE * fleet.oracle.size * len(fleet.power) / fleet.dollars
             own[fleet.cost] = False
     least, most = _typical_value(problem, own, sizes)
     # Too small a unit does little harm, so each way of scaling goes by the cautious estimate.
@@ -141,8 +138,8 @@ def _column_factors(problem: Problem, continuous: Bools) -> tuple[Floats, Floats
     factors = np.where(own, shared, 1.0)
     for fleet in problem.fleets:
         size = float(sizes[fleet.power[0]])
-        if continuous[fleet.power].all():
-            factors[fleet.power] = _power_of_two(min(max(1.0, shared), size / LEAST_POWER))
+        if continuous[fleet.in_kilowatts].all():
+            factors[fleet.in_kilowatts] = _power_of_two(min(max(1.0, shared), size / LEAST_POWER))
         if fleet.cost is not None:
             kilowatts = fleet.kilowatts * factors[fleet.power[0]]
             factors[fleet.cost] = _power_of_two(TYPICAL_PRICE * kilowatts / fleet.dollars)

@@ -15,7 +15,6 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import SolverError
-from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.lp.engine import NO_PRICE
 from pyomo_dr.problem.one_fleet import NAME, cheapest_at, one_fleet
 from pyomo_dr.problem.problem import Problem
@@ -37,11 +36,14 @@ def mind_waste(problem: Problem, settings: Settings, solve: Solve) -> Result:
     own_fleets = {own.name: own for own in problem.fleets}
     for name, schedule in result.schedules.items():  # a firm fleet's scenarios are among them
         own = own_fleets.get(name)
-        prices = -result.directions[name][Coordinates(schedule.fleet.periods).power]
+        direction, at = result.directions[name], schedule.coordinates
+        prices = -direction[at.power]
+        if at.reserve:  # more power is also more up reserve, and less down
+            prices -= np.subtract(*direction[at.reserves].reshape(2, -1))
         least_price = prices.min() * (own.kilowatts if own else 1.0)
         if least_price > NO_PRICE or not (found := list(waste_warning(name, schedule))):
             continue
-        repairs = own and least_price >= -PAID and not settings.limit_reached()
+        repairs = own and not at.reserve and least_price >= -PAID and not settings.limit_reached()
         if repairs and (repaired := _with_least_discharge(schedule, settings, solve)):
             schedules[name], found = repaired, list(waste_warning(name, repaired))
         warnings += found
@@ -54,7 +56,9 @@ def waste_warning(name: str, schedule: Schedule) -> Iterator[str]:
     if not any(member.can_waste and member.convex for member in fleet.members):
         return
     lost: list[Floats] = []
-    for member, power in fleet.split(schedule.unchecked_power()):
+    for member, (_, power) in zip(
+        schedule.members, fleet.split(schedule.unchecked_power()), strict=True
+    ):
         batches = np.split(np.arange(len(member)), range(BATCH, len(member), BATCH))
         lost += [member.wasted(which, power[which]) for which in batches]
     energy = np.concatenate(lost)

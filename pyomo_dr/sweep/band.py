@@ -1,12 +1,10 @@
 """A soft band on the state, outside which a load pays: its cost, its worth, and its chords."""
 
-import numpy as np
-
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, kernel, routine
-from pyomo_dr.sweep.packed import INITIAL, Band, Packed
-from pyomo_dr.sweep.sweep import DECAY, GAIN_IN, at, tighten, workspace
-from pyomo_dr.sweep.worth import Worth, follow
+from pyomo_dr.sweep.jit import inlined, routine
+from pyomo_dr.sweep.packed import Band
+from pyomo_dr.sweep.sweep import at
+from pyomo_dr.sweep.worth import Worth
 
 
 @inlined
@@ -32,35 +30,11 @@ def set_band_worth(band: Band, i: int, stay: Ints, cost_worth: float, worth: Wor
         worth.kinks[t, 0], worth.kinks[t, 1] = at(band.low, i, t), at(band.high, i, t)
 
 
-@routine
-def chord_costs(
-    band: Band, i: int, stay: Ints, table: Floats, now: Floats, aim: Floats, costs: Floats
-) -> None:
-    """Fill in, by slot, what a kW more adds to the band's cost on the way from `now` to `aim`.
-
-    Each period's cost is taken along its chord between the two states. That is exact at both ends,
-    and above the true cost between them.
-    """
-    later = 0.0  # the cost of a unit of state in all the periods that it lasts
-    for t in range(stay[1] - 1, stay[0] - 1, -1):
-        if aim[t] != now[t]:
-            steepest = at(band.cost, i, t)
-            chord = (_cost(band, i, t, aim[t]) - _cost(band, i, t, now[t])) / (aim[t] - now[t])
-            later += min(max(chord, -steepest), steepest)  # which only rounding can exceed
-        for side in range(2):
-            costs[2 * t + side] = later * table[t, GAIN_IN + side]
-        later *= table[t, DECAY]
-
-
-@kernel
-def band_total(chain: Packed, band: Band, copies: Ints, counts: Floats, flows: Floats) -> float:
-    """Return what all the loads pay. `flows` has `copies[i]` schedules for load `i`, as a mean."""
-    periods = chain.steps.shape[1]
-    table, states, total, begin = workspace(periods).table, np.empty(periods), 0.0, 0
-    for i, stay in enumerate(chain.stay):
-        tighten(chain, i, table)
-        for _ in range(copies[i]):
-            follow(table, flows, begin - 2 * stay[0], stay, chain.scalars[i, INITIAL], states)
-            total += counts[i] / copies[i] * band_cost(band, i, stay, states)
-            begin += 2 * (stay[1] - stay[0])
-    return total
+@inlined
+def band_chord(band: Band, i: int, t: int, now: float, aim: float) -> float:
+    """Return the slope of the cost's chord between two different states."""
+    steepest, chord = (
+        at(band.cost, i, t),
+        (_cost(band, i, t, aim) - _cost(band, i, t, now)) / (aim - now),
+    )
+    return min(max(chord, -steepest), steepest)  # which only rounding can exceed

@@ -6,11 +6,12 @@ The kernels are imported where they are called, since Numba takes a while to loa
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, Ints, ranges
+from pyomo_dr.arrays import Bools, Floats, Ints, ranges
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.sweep.packed import (
     DELAY_COST,
@@ -19,10 +20,24 @@ from pyomo_dr.sweep.packed import (
     LAST_SHARE,
     SINCE,
     Band,
+    Extras,
     Packed,
 )
 from pyomo_dr.sweep.runs import MIN_RATE, Query
 from pyomo_dr.sweep.windows import Windows
+
+
+class Reach(NamedTuple):
+    """What a call can ask in each cell: the `least` and `most` kW, and whether it `holds_down`.
+
+    From a state between `floor` and `ceiling` at the cell's end, the load can do all that it must.
+    """
+
+    least: Floats
+    most: Floats
+    floor: Floats
+    ceiling: Floats
+    holds_down: Bools
 
 
 @dataclass(frozen=True)
@@ -46,6 +61,7 @@ class Chain:
     periods: int
     arrays: Packed
     band: Band | None = None
+    reserve: bool = False  # whether the loads answer for reserve, with calls of one period
 
     @classmethod
     def build(
@@ -99,6 +115,11 @@ class Chain:
         """The number of periods in each load's stay."""
         return self.arrays.stay[:, 1] - self.arrays.stay[:, 0]
 
+    @property
+    def has_worth(self) -> bool:
+        """Whether a profile depends on the loads' states, and not only on their flows."""
+        return self.reserve or self.band is not None
+
     def cells(self) -> tuple[Ints, Ints]:
         """Return the load and the period of every cell: each period of each stay, in order."""
         lengths = self.lengths
@@ -111,6 +132,12 @@ class Chain:
         shares[(ends - lengths)[staying]] = scalars[staying, FIRST_SHARE]
         shares[ends[staying] - 1] *= scalars[staying, LAST_SHARE]
         return shares
+
+    def power_range(self) -> tuple[Floats, Floats]:
+        """Return the least and the most kW that the inputs allow, each as (loads, periods)."""
+        a, cells, share = self.arrays, self.cells(), self.presence()
+        low, high, out = (self.spread(array)[cells] for array in (a.low, a.high, a.out))
+        return self.table(low - share * out), self.table(share * high)
 
     def cell_costs(self) -> tuple[Floats, Floats]:
         """Return the $ that a kW of `u`, and one of `v`, costs in each cell."""
@@ -128,24 +155,24 @@ class Chain:
         """Whether the states never fall, under fixed ceilings: then only the last ones matter."""
         a = self.arrays
         rising = (a.decay == 1).all() and (a.low >= 0).all() and not a.out.any()
-        return bool(
-            rising and self.band is None and np.isinf(a.floor).all() and a.ceiling.shape[1] == 1
-        )
+        return bool(rising and np.isinf(a.floor).all() and a.ceiling.shape[1] == 1)
 
     def take(self, which: Ints) -> Chain:
         """Return some of the loads, by ascending position. A run of them shares memory."""
         rows = slice(which[0], which[-1] + 1) if which[-1] - which[0] + 1 == len(which) else which
         arrays = Packed._make(a if len(a) == 1 else a[rows] for a in self.arrays)
         band = self.band and Band._make(a if len(a) == 1 else a[rows] for a in self.band)
-        return Chain(self.periods, arrays, band)
+        return replace(self, arrays=arrays, band=band)
 
     def packed(self) -> Packed:
         """Return the arrays, ready for a kernel."""
         return Packed(*map(plain, self.arrays))
 
-    def packed_band(self) -> Band | None:
-        """Likewise, return any band."""
-        return self.band and Band(*map(plain, self.band))
+    def extras(self) -> Extras | None:
+        """Likewise, return what gives the states a worth, if anything does."""
+        if not self.has_worth:
+            return None
+        return Extras(Band(*map(plain, self.band or np.zeros((3, 1, 1)))), self.reserve)
 
     def support(self, query: Query, counts: Floats) -> Floats:
         """Return the support of the loads' sum, with each load counted `counts` times."""
@@ -167,15 +194,17 @@ class Chain:
     def vertices(self, directions: Floats, counts: Floats) -> Floats:
         """Return the sum of the loads' maximizers, in the shape of `directions`.
 
-        Directions have a column a period, and may have one more for the loads' own cost.
+        Directions have a column a period, and may go on with the loads' own cost and reserve.
         """
         from pyomo_dr.sweep.kernels import vertices
 
         width = directions.shape[1]
-        padded = np.zeros((len(directions), self.periods + 1))
+        padded = np.zeros(
+            (len(directions), max(width, (3 if self.reserve else 1) * self.periods + 1))
+        )
         padded[:, :width] = directions
-        found = vertices(self.packed(), self.packed_band(), _swept(padded), plain(counts))
-        found[:, -1] += self.fixed_cost(counts)
+        found = vertices(self.packed(), self.extras(), _swept(padded), plain(counts))
+        found[:, self.periods] += self.fixed_cost(counts)
         return found[:, :width]
 
     def left_alone(self) -> tuple[Floats, Floats]:
@@ -201,7 +230,7 @@ class Chain:
     def total(self, flows: Floats, counts: Floats) -> Floats:
         """Sum the cells' `u` and `-v`, with each load counted `counts` times.
 
-        The result has the kW of each period, and then the cost, but for that of any band.
+        The result has the kW of each period, and then the cost, but for that of the states.
         """
         a, (loads, periods) = self.arrays, self.cells()
         power = np.bincount(periods, counts[loads] * (flows[:, 0] + flows[:, 1]), self.periods)
@@ -213,13 +242,32 @@ class Chain:
             )
         return np.append(power, cost)
 
-    def band_cost(self, flows: Floats, copies: Ints, counts: Floats) -> float:
-        """Return that cost, for `copies[i]` schedules of load `i` that each stand for a part."""
-        if (band := self.packed_band()) is None:
-            return 0.0
-        from pyomo_dr.sweep.band import band_total
+    def state_total(self, flows: Floats, copies: Ints, counts: Floats, size: int) -> Floats:
+        """Return the rest of a profile of this size: the states' cost, and any reserve.
 
-        return band_total(self.packed(), band, copies, plain(counts), flows)
+        `flows` has `copies[i]` schedules of load `i`, which each stand for an equal part of it.
+        """
+        total = np.zeros(size)
+        if (extras := self.extras()) is not None:
+            from pyomo_dr.sweep.extras import add_state_totals
+
+            add_state_totals(self.packed(), extras, copies, plain(counts), _swept(flows), total)
+        return total
+
+    def reach(self) -> Reach:
+        """Return what a call can ask of the loads."""
+        from pyomo_dr.sweep.reserve import reaches
+
+        least, most, floor, ceiling, holds_down = reaches(self.packed())
+        return Reach(least, most, floor, ceiling, holds_down > 0)
+
+    def reserves(self, flows: Floats) -> Floats:
+        """Return the most up and down reserve of each cell, (2, cells), from its two flows."""
+        if not self.reserve:
+            return np.zeros((2, len(flows)))
+        from pyomo_dr.sweep.reserve import reserves
+
+        return reserves(self.packed(), _swept(flows.ravel()))
 
     def misses(self, power: Floats) -> Floats:
         """Return by how many kW a schedule breaks each load's limits, (loads, periods)."""
@@ -240,6 +288,14 @@ class Chain:
         )
         held = np.isin(np.arange(self.periods), ends) & np.isfinite(ceiling)  # else s binds nothing
         floor[held] = ceiling[held] = states[held]
+        return replace(self, arrays=self.arrays._replace(floor=floor, ceiling=ceiling))
+
+    def within(self, floor: Floats, ceiling: Floats) -> Chain:
+        """Return the loads with further limits on their states."""
+        floor, ceiling = (
+            np.maximum(self.arrays.floor, floor),
+            np.minimum(self.arrays.ceiling, ceiling),
+        )
         return replace(self, arrays=self.arrays._replace(floor=floor, ceiling=ceiling))
 
     def spread(self, array: Floats) -> Floats:

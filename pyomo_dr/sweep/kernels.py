@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.band import band_cost, set_band_worth
+from pyomo_dr.sweep.extras import add_state_entries, best_profile
 from pyomo_dr.sweep.jit import ZERO, inlined, kernel
-from pyomo_dr.sweep.packed import FINAL, FINAL_MAX, INITIAL, PACE, Band, Packed
+from pyomo_dr.sweep.packed import FINAL, FINAL_MAX, INITIAL, PACE, Extras, Packed
 from pyomo_dr.sweep.sweep import (
     CEILING,
     COST_IN,
@@ -23,17 +23,17 @@ from pyomo_dr.sweep.sweep import (
     tighten,
     workspace,
 )
-from pyomo_dr.sweep.worth import follow, sweep_with_worth, worth_space
+from pyomo_dr.sweep.worth import worth_space
 
 
 @kernel
-def vertices(chain: Packed, band: Band | None, directions: Floats, counts: Floats) -> Floats:
+def vertices(chain: Packed, extras: Extras | None, directions: Floats, counts: Floats) -> Floats:
     """Sum over loads the profiles that maximise each direction.
 
-    Directions and profiles have a column a period, and a last one for the loads' own cost.
-    Numba compiles only one side of a test for `band is None`.
+    Directions and profiles have a column a period, one for the loads' own cost, and any for
+    reserve. Numba compiles only one side of a test for `extras is None`.
     """
-    count, periods = len(directions), directions.shape[1] - 1
+    count, periods = len(directions), chain.steps.shape[1]
     sums = np.zeros(directions.shape)
     work, discounts = workspace(periods), np.ones(periods + 1)
     table, flows, states, worth = work.table, work.flows, np.empty(periods), worth_space(periods)
@@ -42,13 +42,14 @@ def vertices(chain: Packed, band: Band | None, directions: Floats, counts: Float
         first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
         for m in range(count):
             c, cost = directions[m], 0.0
-            if band is None:
+            if extras is None:
                 sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
             else:
-                set_band_worth(band, i, chain.stay[i], c[periods], worth)
-                sweep_with_worth(work, worth, noise, c, c[periods], chain.stay[i], initial)
-                follow(table, flows, ZERO, chain.stay[i], initial, states)
-                cost = band_cost(band, i, chain.stay[i], states)
+                stay = chain.stay[i]
+                best_profile(work, worth, extras, i, stay, initial, noise, c)
+                add_state_entries(
+                    table, extras, i, stay, initial, flows, ZERO, counts[i], states, sums[m]
+                )
             for t in range(first, stop):
                 sums[m, t] += counts[i] * (flows[2 * t] + flows[2 * t + 1])
                 cost += table[t, COST_IN] * flows[2 * t] + table[t, COST_OUT] * flows[2 * t + 1]

@@ -20,6 +20,13 @@ class Band(NamedTuple):
     cost: Floats
 
 
+class Extras(NamedTuple):
+    """What gives a chain's states a worth: a soft band, which may cost nothing, and reserve."""
+
+    band: Band
+    reserve: bool
+
+
 class Packed(NamedTuple):
     """From `low` on, each array is (loads or 1, periods or 1): an axis of 1 stands for all."""
 

@@ -14,7 +14,8 @@ LOUDNESS = -2.5, -0.5  # the range of a draw's share of the noise, in powers of 
 class Spread(NamedTuple):
     """Each load goes from `centre` part of the way to one of the `forecasts`, and adds noise.
 
-    All are directions: they have an entry for each period, and a last one for the loads' own cost.
+    All are directions: they have an entry for each period, one for the loads' own cost, and any for
+    reserve.
     """
 
     centre: Floats
@@ -26,11 +27,11 @@ class Spread(NamedTuple):
         """Return a spread with no forecasts."""
         return cls(centre, noise + np.zeros(len(centre)), centre[None])
 
-    def draw(self, random: np.random.Generator, count: int) -> Floats:
+    def draw(self, random: np.random.Generator, count: int, cost: int) -> Floats:
         """Return directions for so many LP loads. Chains draw theirs inside their kernel."""
         towards = self.forecasts[random.integers(len(self.forecasts), size=count)]
         drawn = self.centre + random.random((count, 1)) * (towards - self.centre)
         loudness = 10 ** random.uniform(*LOUDNESS, (count, 1))
         departures = loudness * self.noise * random.uniform(-1, 1, drawn.shape)
-        departures[:, -1] = 0.0  # the loads' own cost keeps its weight
+        departures[:, cost] = 0.0  # that entry, the loads' own cost, keeps its weight
         return drawn + departures

@@ -1,43 +1,33 @@
-"""Cutting a load's step towards its best profile into transfers, and pooling those.
+"""Proposing transfers for every load of a chain, pooling them, and carrying them out.
 
-A transfer changes two flows (see `sweep.py`) so that the state differs only between them, or one
-flow whose effect lasts to the end. Every transfer has the sign of the whole step, in each flow and
-each state. So any weights from 0 to 1 on a load's transfers give a feasible schedule, and a
-cost of the states can be charged to the transfers along its chord.
+`cutting.py` says what a transfer is.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.band import chord_costs, set_band_worth
+from pyomo_dr.arrays import Floats, Ints, ranges, sparse
+from pyomo_dr.sweep.cutting import cut, lasting
+from pyomo_dr.sweep.extras import add_reserve_changes, best_profile, chords
 from pyomo_dr.sweep.jit import ZERO, inlined, kernel, routine
-from pyomo_dr.sweep.packed import INITIAL, Band, Packed
-from pyomo_dr.sweep.pooling import Pools, pooled
+from pyomo_dr.sweep.packed import INITIAL, Extras, Packed
+from pyomo_dr.sweep.pooling import pooled
 from pyomo_dr.sweep.spread import Spread
 from pyomo_dr.sweep.sweep import (
     COST_IN,
-    DECAY,
     GAIN_IN,
-    GAIN_OUT,
-    HIGH,
-    LOW,
-    OUT,
-    TINY,
     sweep,
     tighten,
     workspace,
 )
-from pyomo_dr.sweep.worth import follow, sweep_with_worth, worth_space
+from pyomo_dr.sweep.worth import follow, worth_space
 
-NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away
 GRADES = 16  # each spans a factor of 4 in a transfer's gain
 KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
 JITTER, STEERING = 0.4, 2  # of the noise: at random, and against a move of the load's own size
 HEED = 0.97  # weight that a load's step keeps with each later load
-SIZE, OPEN_WEIGHT = range(2)  # columns of the stack of open changes
 
 
 class Transfers(NamedTuple):
@@ -48,25 +38,54 @@ class Transfers(NamedTuple):
     pools: Ints  # the number of each one's pool
 
 
+class Offer(NamedTuple):
+    """The pools' `keys` and `sums`, and a row each of their changes of up and down `reserve`."""
+
+    keys: Ints
+    sums: Floats
+    reserve: Any  # a sparse matrix, or None
+
+
 class Room(NamedTuple):
-    """Where `propose` writes transfers, each with a key and the entries that its pool sums."""
+    """Where `propose` writes transfers, each with a key and the entries that its pool sums.
+
+    The last three are for reserve, and `add_reserve_changes` explains them.
+    """
 
     slots: Ints
     amounts: Floats
     keys: Ints  # `key // KEYS_PER_PAIR` is `first period * periods + second`
     entries: Floats  # kW in the first period, kW in the second, and the loads' own cost
+    moved: Floats
+    spans: Ints
+    links: Floats
 
     @classmethod
-    def of(cls, flows: Floats) -> "Room":
+    def of(cls, flows: Floats, reserve: bool) -> "Room":
         """Return room for any step of these flows. Only the part that gets used takes memory."""
-        most = len(flows)
+        most, more = len(flows), len(flows) * reserve
         slots, keys = np.empty((most, 2), dtype=np.int32), np.empty(most, dtype=np.int64)
-        return cls(slots, np.empty((most, 2)), keys, np.empty((most, 3)))
+        for_reserve = np.empty(more), np.empty(more, dtype=np.int64), np.empty((more // 2, 4))
+        return cls(slots, np.empty((most, 2)), keys, np.empty((most, 3)), *for_reserve)
 
-    def offer(self, count: int) -> tuple[Transfers, Pools]:
+    def offer(self, count: int, periods: int) -> tuple[Transfers, Offer]:
         """Return the first so many transfers, and their pools."""
-        numbers, pools = pooled(self.keys[:count], self.entries[:count])
-        return Transfers(self.slots[:count].copy(), self.amounts[:count].copy(), numbers), pools
+        numbers, (keys, sums) = pooled(self.keys[:count], self.entries[:count])
+        reserve = self._reserve(numbers, keys, periods) if len(self.links) else None
+        transfers = Transfers(self.slots[:count].copy(), self.amounts[:count].copy(), numbers)
+        return transfers, Offer(keys, sums, reserve)
+
+    def _reserve(self, numbers: Ints, keys: Ints, periods: int) -> Any:
+        lengths = np.zeros(len(keys), dtype=np.int64)
+        np.maximum.at(lengths, numbers, self.spans[: len(numbers)] + 1)
+        starts, changes = np.append(0, np.cumsum(lengths)), np.zeros((2, lengths.sum()))
+        add_reserve_changes(
+            self.slots, self.entries, self.moved, self.spans, self.links, starts[numbers], changes
+        )
+        columns, shape = ranges(keys // KEYS_PER_PAIR // periods, lengths), (len(keys), periods)
+        return sparse.hstack(
+            [sparse.csr_array((own, columns, starts), shape) for own in changes], format="csr"
+        )
 
 
 @inlined
@@ -95,7 +114,7 @@ def _own_prices(
     Power is dearer for it where the loads before it have `moved` theirs up. So a shard spreads its
     step evenly over the periods that tie, and does not crowd into the cheapest.
     """
-    periods, centre = len(c) - 1, spread.centre
+    periods, centre = len(moved), spread.centre
     loudness = 10.0 ** (-4 * _draw(seed, number, periods))
     share = _draw(seed, number, periods + 1)
     towards = spread.forecasts[int(len(spread.forecasts) * _draw(seed, number, periods + 2))]
@@ -103,69 +122,10 @@ def _own_prices(
         departure = JITTER * (2 * _draw(seed, number, t) - 1) - STEERING / size * moved[t]
         c[t] = centre[t] + share * (towards[t] - centre[t]) + loudness * spread.noise[t] * departure
     c[periods] = centre[periods] + share * (towards[periods] - centre[periods])
-
-
-@routine
-def _cut(
-    table: Floats,
-    step: Floats,
-    first: int,
-    stop: int,
-    paired: bool,
-    stack: Floats,
-    opened: Ints,
-    slots: Ints,
-    amounts: Floats,
-    count: int,
-) -> int:
-    """Append the transfers that make up `step`, a change of each flow, and return their new count.
-
-    Opposite changes of one period's two flows are paired first, so that a store can stop wasting
-    energy with no change of its state. The others wait on a stack, all with one sign. A change of
-    the other sign closes the latest of them, allowing for the leak since. Without `paired`, every
-    change is a transfer of its own.
-    """
-    top, sign, left = 0, 1.0, 1.0  # weights are stored as of the start, as in the sweep
-    for t in range(first, stop):
-        left *= table[t, DECAY]
-        if left < TINY:
-            for j in range(top):
-                stack[j, OPEN_WEIGHT] *= left
-            left = 1.0
-        least = NEGLIGIBLE * (abs(table[t, HIGH]) + abs(table[t, LOW]) + table[t, OUT])
-        if step[2 * t] * step[2 * t + 1] < 0:  # more or less of charging and discharging at once
-            per_out = table[t, GAIN_IN] / table[t, GAIN_OUT]
-            both = math.copysign(min(abs(step[2 * t]), abs(step[2 * t + 1]) / per_out), step[2 * t])
-            if abs(both) > least:
-                slots[count, 0], slots[count, 1] = 2 * t, 2 * t + 1
-                amounts[count, 0], amounts[count, 1] = both, -both * per_out
-                step[2 * t] -= both
-                step[2 * t + 1] += both * per_out
-                count += 1
-        for side in range(2):
-            slot, gain = 2 * t + side, table[t, GAIN_IN + side]
-            rest = abs(step[slot])
-            while rest > least and top and step[slot] * sign < 0 and paired:
-                size, rate = stack[top - 1, SIZE], stack[top - 1, OPEN_WEIGHT] * left / gain
-                slots[count, 0], slots[count, 1] = opened[top - 1], slot
-                if size * rate <= rest + least:
-                    closing, top = min(size * rate, rest), top - 1
-                else:
-                    size, closing = rest / rate, rest
-                    stack[top - 1, SIZE] -= size
-                if rate < NEGLIGIBLE:
-                    slots[count, 1], closing = slots[count, 0], 0.0
-                amounts[count, 0], amounts[count, 1] = sign * size, -sign * closing
-                rest, count = rest - closing, count + 1
-            if rest > least:
-                sign = math.copysign(1.0, step[slot])
-                opened[top], stack[top, SIZE], stack[top, OPEN_WEIGHT] = slot, rest, gain / left
-                top += 1
-    for j in range(top):
-        slots[count, 0] = slots[count, 1] = opened[j]
-        amounts[count, 0], amounts[count, 1] = math.copysign(stack[j, SIZE], step[opened[j]]), 0.0
-        count += 1
-    return count
+    for start in range(periods + 1, len(c), periods):  # of any up and down reserve
+        for j in range(start + first, start + stop):
+            jitter = loudness * spread.noise[j] * JITTER * (2 * _draw(seed, number, j + 2) - 1)
+            c[j] = max(0.0, centre[j] + share * (towards[j] - centre[j]) + jitter)
 
 
 @inlined
@@ -182,7 +142,7 @@ def _grade(gain: float, size: float) -> int:
 @kernel
 def propose(
     chain: Packed,
-    band: Band | None,
+    extras: Extras | None,
     copies: Ints,
     counts: Floats,
     peaks: Floats,
@@ -198,12 +158,12 @@ def propose(
     most `peaks[i]` kW. Unless `aim` is empty, it has the flows of each load to head for in place of
     its best answer.
     """
-    periods, centre = len(spread.centre) - 1, spread.centre
-    work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(periods + 1)
+    periods, centre = len(chain.steps[0]), spread.centre
+    work, discounts, c = workspace(periods), np.ones(periods + 1), np.empty(len(centre))
     table, step, moved = work.table, work.flows, np.zeros(periods)
     stack, opened = np.empty((2 * periods, 2)), np.empty(2 * periods, dtype=np.int32)
-    worth, states, chords = worth_space(periods), np.empty((2, periods)), np.empty(2 * periods)
-    slots, amounts, keys, entries = room
+    worth, states, along = worth_space(periods), np.empty((2, periods)), np.empty((2 * periods, 2))
+    slots, amounts, keys, entries = room[:4]
     count = number = begin = aimed = ZERO
     for i in range(len(chain.stay)):
         noise = tighten(chain, i, table)
@@ -215,33 +175,40 @@ def propose(
                     step[slot] = aim[aimed + slot - 2 * first]
             else:
                 _own_prices(spread, seed, number, moved, weight * peaks[i] or 1.0, first, stop, c)
-                if band is None:
+                if extras is None:
                     sweep(work, noise, c, c[periods], discounts, first, stop, initial, initial)
                 else:
-                    set_band_worth(band, i, stay, c[periods], worth)
-                    sweep_with_worth(work, worth, noise, c, c[periods], stay, initial)
+                    best_profile(work, worth, extras, i, stay, initial, noise, c)
             shift = begin - 2 * first  # from the load's slots to those of `flows`
-            if band is not None:
+            if extras is not None:
                 follow(table, flows, shift, stay, initial, states[0])
                 follow(table, step, ZERO, stay, initial, states[1])
-                chord_costs(band, i, stay, table, states[0], states[1], chords)
+                chords(
+                    table, extras, i, stay, initial, states, centre, along, room.links[begin // 2 :]
+                )
             for slot in range(2 * first, 2 * stop):
                 step[slot] -= flows[slot + shift]
             for t in range(first, stop):
                 moved[t] = HEED * moved[t] + weight * (step[2 * t] + step[2 * t + 1])
             before = count
-            count = _cut(
+            count = cut(
                 table, step, first, stop, noise < np.inf, stack, opened, slots, amounts, count
             )
             for n in range(before, count):
                 s, t, at_s, at_t = slots[n, 0] // 2, slots[n, 1] // 2, amounts[n, 0], amounts[n, 1]
                 cost = table[s, COST_IN + slots[n, 0] % 2] * at_s
                 cost += table[t, COST_IN + slots[n, 1] % 2] * at_t
-                if band is not None:
-                    cost += chords[slots[n, 0]] * at_s + chords[slots[n, 1]] * at_t
+                of_reserve = 0.0
+                if extras is not None:
+                    cost += along[slots[n, 0], 0] * at_s + along[slots[n, 1], 0] * at_t
+                    of_reserve = along[slots[n, 0], 1] * at_s + along[slots[n, 1], 1] * at_t
+                    if extras.reserve:
+                        room.moved[n] = weight * at_s * table[s, GAIN_IN + slots[n, 0] % 2]
+                        is_open = slots[n, 0] == slots[n, 1] and noise < np.inf
+                        room.spans[n] = lasting(table, s, stop) if is_open else t - s
                 worths = centre[s] * at_s, centre[t] * at_t, centre[periods] * cost
-                size = max(abs(worths[0]), abs(worths[1]), abs(worths[2]))
-                grade = _grade(worths[0] + worths[1] + worths[2], size)
+                size = max(abs(worths[0]), abs(worths[1]), abs(worths[2]), abs(of_reserve))
+                grade = _grade(worths[0] + worths[1] + worths[2] + of_reserve, size)
                 keys[n] = (s * periods + t) * KEYS_PER_PAIR + 2 * grade + (at_s > 0)
                 entries[n, 0], entries[n, 1] = weight * at_s, weight * at_t
                 entries[n, 2] = weight * cost

@@ -1,4 +1,4 @@
-"""The sweep for loads whose state has a worth of its own, as a room's temperature has in comfort.
+"""The sweep for loads whose state has a worth of its own, from comfort or from reserve.
 
 That worth is concave and piecewise linear in each period. The sweep of `sweep.py` keeps the best
 objective as segments sorted by slope. Adding a concave function keeps them sorted: it splits the
@@ -27,7 +27,7 @@ from pyomo_dr.sweep.sweep import (
     Work,
 )
 
-KINKS = 2  # the most that a period's worth has
+KINKS = 5  # the most that a period's worth has: two of a band, and three of reserve
 LENGTH, SLOPE, AMOUNT, SLOT = range(4)  # of a segment: its state, worth per unit of that, and kW
 
 
@@ -39,6 +39,7 @@ class Worth(NamedTuple):
     drops: Floats  # and by how much
     ahead: Floats  # (periods, 2): the least and most that a unit can be worth to the later periods
     queue: Floats  # the segments, steepest first
+    prices: Floats  # the worth of each period's power, with that of the reserve which it moves
 
 
 @inlined
@@ -51,6 +52,7 @@ def worth_space(periods: int) -> Worth:
         np.zeros(kinks),
         np.empty((periods, 2)),
         np.empty(segments),
+        np.empty(periods),
     )
 
 
@@ -103,7 +105,7 @@ def sweep_with_worth(
             highest -= _shorten(queue, tail - 1, highest - table[t, CEILING])[0]
             tail -= queue[tail - 1, AMOUNT] == 0
 
-        tail = _add_worth(queue, head, tail, worth, t, lowest, noise)
+        tail = _add_worth(queue, head, tail, worth, t, lowest, noise if noise < np.inf else 0.0)
 
         # What the later periods cannot outweigh is decided now. In the last period, that is all.
         while head < tail and queue[head, SLOPE] + worth.ahead[t, 0] > 0:

@@ -17,7 +17,7 @@ class Delivery:
     """What some of a fleet's loads do in one solution. It stays valid as the search goes on.
 
     `profile` is their sum. `schedules()` yields, shard by shard, the loads' positions in their
-    fleet and their kW.
+    fleet and their entries that are in kW.
     """
 
     link: Link

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.arrays import Floats, Ints, placed, sparse
 from pyomo_dr.fleet.coordinates import Coordinates
 
 if TYPE_CHECKING:
-    from pyomo_dr.sweep.pooling import Pools
+    from pyomo_dr.sweep.transfers import Offer
 
 EXACT_SPAN = 4  # a pool between periods that are less far apart has a column of its own
 MOST_HALVINGS = 4  # of the periods' resolution; coarser columns would make the LP's basis dense
@@ -38,7 +38,7 @@ class Bundles:
         return cls(np.empty(0), sparse.csc_array((at.size, 0)), np.empty(0), members)
 
     @classmethod
-    def of(cls, offers: list[Pools], at: Coordinates, kilowatts: float, bundle: bool) -> Bundles:
+    def of(cls, offers: list[Offer], at: Coordinates, kilowatts: float, bundle: bool) -> Bundles:
         """Merge the shards' pools by their keys, and if `bundle` those of near periods too."""
         from pyomo_dr.sweep.pooling import pooled, summed_columns
         from pyomo_dr.sweep.transfers import KEYS_PER_PAIR
@@ -59,6 +59,8 @@ class Bundles:
 
         rows = np.column_stack([first, second, np.full(len(keys), at.cost)])
         moves = summed_columns(sums, rows, column, shape=(at.size, len(kept)))
+        if at.reserve:
+            moves += _reserve_moves(offers, column[merged], at, len(kept))
         moves.data /= np.repeat(sizes, np.diff(moves.indptr))
         activity = (np.abs(totals[kept, 0]) + np.abs(totals[kept, 1])) / sizes / kilowatts
         ends = np.cumsum([len(offer.keys) for offer in offers])
@@ -68,6 +70,21 @@ class Bundles:
         """Return, by shard, the share of each pool that the columns' values take."""
         shares = np.append(values / self.sizes, 0.0)
         return [shares[pools] for pools in self.members]
+
+
+def _reserve_moves(
+    offers: list[Offer], columns: Ints, at: Coordinates, count: int
+) -> sparse.csc_array:
+    """Add up the pools' changes of reserve by their `columns`, of which `count` is left out."""
+    width = 2 * at.periods
+    parts = [
+        sparse.csr_array((len(o.keys), width)) if o.reserve is None else o.reserve for o in offers
+    ]
+    entries = np.ones(len(columns)), (columns, np.arange(len(columns)))
+    summed = sparse.csr_array(entries, shape=(count + 1, len(columns)))[:count] @ sparse.vstack(
+        parts
+    )
+    return placed(summed, np.arange(at.size)[at.reserves], at.size).T
 
 
 def _places(first: Ints, second: Ints, sizes: Floats, periods: int) -> Ints:

@@ -17,7 +17,6 @@ from pyomo_dr.decomposition.columns.direct import DirectColumns
 from pyomo_dr.decomposition.columns.transfers import TransferColumns
 from pyomo_dr.decomposition.columns.vertices import VertexColumns
 from pyomo_dr.decomposition.linking import Link, Linking
-from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.fleet.layout import Shards
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.problem.problem import Problem
@@ -47,7 +46,7 @@ ALL_GENERATED = Choice(frozenset(), frozenset())
 
 def choose(problem: Problem) -> Choice:
     """Return the choice that is likely to be the quickest."""
-    oracles = {own.name: oracle_of(own.fleet) for own in problem.fleets}
+    oracles = {own.name: own.oracle for own in problem.fleets}
     with_chains = {name for name, oracle in oracles.items() if oracle.layout.chains.shards}
     with_lps = {name for name, oracle in oracles.items() if oracle.layout.lps.shards}
     few_lps = sum(map(_lp_loads, oracles.values())) <= DIRECT_LPS
@@ -87,7 +86,7 @@ def _with_few_chains(problem: Problem) -> set[str]:
     Transfers pay where many loads answer one price, in one fleet or in several. Where each small
     fleet has a price of its own, as along a congested feeder, they take many large rounds.
     """
-    sizes = [oracle_of(own.fleet).present * math.sqrt(own.fleet.periods) for own in problem.fleets]
+    sizes = [own.oracle.present * math.sqrt(own.fleet.periods) for own in problem.fleets]
     if not sizes or sum(sizes) <= DIRECT_CHAINS:
         return {own.name for own in problem.fleets}
     markets = _markets(problem)

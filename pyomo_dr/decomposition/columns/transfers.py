@@ -1,6 +1,6 @@
 """Columns for many chain loads: transfers of energy between two periods, pooled over a fleet.
 
-Every load keeps a feasible schedule, at first its baseline. `sweep/transfers.py` cuts the step from
+Every load keeps a feasible schedule, at first its baseline. `sweep/cutting.py` cuts the step from
 there to its best profile into *transfers*, any shares of which leave it feasible. Transfers between
 the same two periods that gain alike are summed into a *pool*. The master chooses a share of each
 pool, the loads carry that out, and the next round's pools replace these.
@@ -117,7 +117,7 @@ class _Fleet:
         self.start = self.profile = reduce(np.add, self._plans.ask(Plan.total))
         self.bundles = Bundles.none(oracle.chains.count, link.fleet.coordinates)
         self._perturbation, self._fractions = Perturbation(link), float(FRACTIONS)
-        self._has_chords = any(shard.chain.band for shard in oracle.layout.chains.shards)
+        self._has_chords = any(shard.chain.has_worth for shard in oracle.layout.chains.shards)
         self._errors: list[float] = []  # of each round's prices
 
     def delivery(self) -> Delivery:
@@ -164,4 +164,4 @@ def _offering(spread: Spread, fraction: float, seed: int, plan: Plan) -> Plan:
 
 
 def _schedules(plans: Runner[Plan], positions: list[Ints]) -> Iterator[tuple[Ints, Floats]]:
-    return zip(positions, plans.ask(Plan.power), strict=True)
+    return zip(positions, plans.ask(Plan.schedules), strict=True)

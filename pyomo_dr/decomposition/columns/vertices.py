@@ -50,7 +50,7 @@ class VertexColumns(GeneratedColumns):
         for vertex, weight in zip(self._vertices, self._weights(answer), strict=True):
             if weight:
                 profiles[self._groups.members[vertex.group]] += weight * vertex.steps
-        power = self._by_shard(profiles[:, self._link.fleet.coordinates.power])
+        power = self._by_shard(profiles[:, self._link.fleet.coordinates.kilowatts])
         schedules = partial(zip, self._positions, power)
         return [Delivery(self._link, self._groups.counts @ profiles, schedules)]
 
@@ -62,7 +62,8 @@ class VertexColumns(GeneratedColumns):
     def generate(self, duals: Duals) -> bool:
         before, self._profile = self._profile, self.deliveries(duals.latest)[0].profile
         spread = self._perturbation.spread(duals, self._profile - before)
-        drawn = spread.draw(self._random, self._groups.count)[self._groups.of_load]
+        cost = self._link.fleet.coordinates.cost
+        drawn = spread.draw(self._random, self._groups.count, cost)[self._groups.of_load]
         self._ask(directions[None] for directions in self._by_shard(drawn))
         self._drop_idle(duals.latest)
         new = self._new_vertices()

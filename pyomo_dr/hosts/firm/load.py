@@ -16,7 +16,7 @@ from pyomo_dr.fleet.shards import Extent, Shard
 from pyomo_dr.hosts.firm.devices import define_scenarios
 from pyomo_dr.hosts.tracking import Request, nearest_schedule
 from pyomo_dr.limits import AUDIT
-from pyomo_dr.problem.one_fleet import NAME, minimising, one_fleet
+from pyomo_dr.problem.one_fleet import NAME, SLOPE, minimising, one_fleet
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.tolerance import LOOSE_GAP
 from pyomo_dr.steps.firm.check import Check
@@ -24,8 +24,6 @@ from pyomo_dr.steps.firm.scenarios import Scenarios
 from pyomo_dr.steps.pipeline import pipeline
 from pyomo_dr.sweep.runs import Query
 from pyomo_dr.sweep.windows import Windows
-
-SLOPE = 64.0  # of the objective along a direction's largest entry, which suits the solver
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import SolverError
 from pyomo_dr.fleet.fleet import oracle_of
 from pyomo_dr.geometry.hull import VertexHull
@@ -73,17 +74,21 @@ def wrong_duals(
 
 def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]:
     """The block's power must be its loads' sum, and within its own rows if those were built."""
-    profile, size = block.profile(), oracle_of(schedule.fleet).size
+    profile, size = block.profile(), oracle_of(schedule.fleet, block.calls).size
     miss = np.abs(profile - schedule.delivered)
     if not miss.max() <= AUDIT * size:
         yield f"{block.name} is {miss.max():.3g} kW off its loads' sum in period {miss.argmax()}"
     elif pyo.value(block.cost) < schedule.total_cost - AUDIT * (size + abs(schedule.total_cost)):
         yield f"{block.name}.cost is below its loads' cost of {schedule.total_cost:g}"
+    elif (oversold := _oversold(block, schedule)).max(initial=0.0) > AUDIT * size:
+        at = schedule.coordinates
+        where = at.describe(at.reserves.start + oversold.argmax())
+        yield f"{block.name} has {oversold.max():.3g} kW more than its loads hold in {where}"
     elif unserved := list(schedule.too_few_served()):
         yield f"in {block.name}, {unserved[0]}"
     elif block.device_level:  # its loads' rows are the model's own, and may have been changed
         try:
-            _ = schedule.power
+            _ = schedule.power, schedule.up
         except SolverError as error:
             yield f"in {block.name}, {error}"
     elif block.has_rows and isinstance(block.bid, Polytope):
@@ -91,6 +96,12 @@ def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]
         excess = rows @ profile - sides - AUDIT * size * abs(rows).sum(axis=1)
         if excess.max() > 0:
             yield f"{block.name}.limits[{excess.argmax()}] is broken"
+
+
+def _oversold(block: DemandResponseData, schedule: Schedule) -> Floats:
+    """Return by how many kW each of a block's variables of reserve exceeds what its loads offer."""
+    sold = block.kilowatts * np.array([variable.value or 0.0 for variable in block.reserves()])
+    return sold if schedule.reserve is None else sold - schedule.reserve.offered
 
 
 def _outside_hull(block: DemandResponseData, hull: VertexHull) -> Iterator[str]:

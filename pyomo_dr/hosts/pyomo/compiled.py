@@ -42,6 +42,7 @@ class CompiledModel(ModelParts):
         self._compiler = compiler = Compiler()
         power = {id(b): np.array(compiler.columns(b.power.values())) for b in self.blocks}
         cost = {id(b): compiler.columns([b.cost])[0] for b in self.blocks if b.priced}
+        reserves = {id(b): np.array(compiler.columns(b.reserves()), dtype=int) for b in self.blocks}
         linear = compiler.columns(terms.linear_vars)
         pairs = np.reshape([compiler.columns(pair) for pair in terms.quadratic_vars], (-1, 2))
         activity = device_activity(self, compiler)
@@ -57,7 +58,14 @@ class CompiledModel(ModelParts):
         forms, curvature = as_squares(pairs.astype(np.int64), weights, self.variables, name)
         fleets = [
             FleetColumns(
-                b.name, b.loads, power[id(b)], b.kilowatts, cost.get(id(b)), outer=b.own_rows
+                b.name,
+                b.loads,
+                power[id(b)],
+                b.kilowatts,
+                cost.get(id(b)),
+                outer=b.own_rows,
+                calls=b.calls,
+                reserves=reserves[id(b)],
             )
             for b in self.aggregated
         ]

@@ -13,6 +13,7 @@ from pyomo_dr.hosts.pyomo.parts import ModelParts
 from pyomo_dr.lp.program import Compiler
 from pyomo_dr.modeling.block import DemandResponseData
 from pyomo_dr.problem.activity import Activity
+from pyomo_dr.problem.reserve import HeldReserve
 from pyomo_dr.problem.schedule import Schedule
 
 
@@ -21,13 +22,14 @@ def device_activity(parts: ModelParts, compiler: Compiler) -> Activity | None:
     flows, rests = [], []
     for block in _blocks(parts):
         members = block.loads.members
-        baselines = np.vstack([member.preferred(np.arange(len(member))) for member in members])
+        baselines = (row for m in members if len(m) for row in m.preferred(np.arange(len(m))))
         for device, baseline in zip(block.device.values(), baselines, strict=True):
             flows += device.power.values()
             rests.append(baseline)
-            if (discharge := device.component("discharge")) is not None:
-                flows += discharge.values()
-                rests.append(np.zeros(len(discharge)))
+            for variable in device.component_objects(pyo.Var, descend_into=False):
+                if variable.local_name == "v" or variable.local_name.endswith("discharge"):
+                    flows += variable.values()
+                    rests.append(np.zeros(len(variable)))
     if not flows:
         return None
     matrix, constants = compiler.rows(flows, flows)
@@ -45,7 +47,9 @@ def device_directions(parts: ModelParts) -> dict[str, Floats]:
     for block in _blocks(parts):
         of_power = [duals.get(row, 0.0) for row in block.total.values()]
         of_cost = duals.get(block.total_cost, 0.0) if block.priced else 0.0
-        found[block.name] = -parts.sense * Coordinates(len(of_power)).vector(of_power, of_cost)
+        rows = [*block.total_up.values(), *block.total_down.values()] if block.calls else []
+        at, of_reserve = Coordinates(len(of_power), bool(rows)), [duals.get(r, 0.0) for r in rows]
+        found[block.name] = -parts.sense * at.vector(of_power, of_cost, of_reserve)
     return found
 
 
@@ -54,12 +58,21 @@ def _blocks(parts: ModelParts) -> list[DemandResponseData]:
 
 
 def _schedule(block: DemandResponseData) -> Schedule:
-    power = np.array(
-        [
-            [pyo.value(x, exception=False) or 0.0 for x in device.power.values()]
-            for device in block.device.values()
-        ]
-    )
+    power = _table(block, "power")
     schedule = Schedule(block.loads, block.profile(), power.sum(axis=0), partial(np.array, power))
     schedule.total_cost = pyo.value(block.device_cost())
+    if block.calls is not None:
+        offers = np.hstack([_table(block, "up"), _table(block, "down")])
+        sold = block.kilowatts * np.array([own.value or 0.0 for own in block.reserves()]).clip(0.0)
+        build = partial(np.hstack, [power, offers])
+        schedule.reserve = HeldReserve(block.calls, sold, offers.sum(axis=0), build)
     return schedule
+
+
+def _table(block: DemandResponseData, name: str) -> Floats:
+    """Return the values of each device's expressions of this name, or 0 where it has none."""
+    table = np.zeros((len(block.device), len(block.power)))
+    for i, device in enumerate(block.device.values()):
+        if (own := device.component(name)) is not None:
+            table[i] = [pyo.value(x, exception=False) or 0.0 for x in own.values()]
+    return table

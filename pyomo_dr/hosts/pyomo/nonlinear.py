@@ -79,9 +79,17 @@ class NonlinearModel(ModelParts):
                 raise InputError(
                     f"{block.name}: a nonlinear model cannot keep one_way or min_power"
                 )
-            power, unit = width + np.arange(fleet.periods), oracle_of(fleet).size / UNITS
+            power, unit = (
+                width + np.arange(fleet.periods),
+                oracle_of(fleet, block.calls).size / UNITS,
+            )
+            reserves = width + fleet.periods + block.priced + np.arange(len(block.reserves()))
             cost = width + fleet.periods if block.priced else None
-            fleets.append(FleetColumns(block.name, fleet, power, unit, cost))
+            fleets.append(
+                FleetColumns(
+                    block.name, fleet, power, unit, cost, calls=block.calls, reserves=reserves
+                )
+            )
             width += len(fleets[-1].columns)
         problem = Problem.of_fleets(fleets, width).with_fixed(np.array([OBJECTIVE]), np.zeros(1))
         problem.costs[OBJECTIVE] = 1.0
@@ -198,7 +206,7 @@ class NonlinearEngine(PyomoEngine):
         for row in parts.constraints:
             model.own.add(row.expr)
         for block, own in zip(parts.aggregated, parts.problem.fleets, strict=True):
-            factors = own.levels(own.coordinates.vector(power=block.kilowatts, cost=1.0))
+            factors = own.levels(block.units())
             each = zip(block.coordinates(), own.columns.tolist(), factors.tolist(), strict=True)
             for variable, j, factor in each:
                 model.z[j].value = factor * (variable.value or 0.0)

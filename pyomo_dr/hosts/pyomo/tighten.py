@@ -70,7 +70,7 @@ def _add_rows(blocks: list[DemandResponseData], directions: Mapping[str, Floats]
     for block in blocks:
         direction = directions.get(block.name)
         if direction is not None and direction.any():
-            most = oracle_of(block.loads).worth(direction[None])[0]
+            most = oracle_of(block.loads, block.calls).worth(direction[None])[0]
             block.add_tight_row(direction, float(most))
 
 
@@ -105,7 +105,9 @@ def _directions(
         )
         pairs = zip(blocks, cuts, strict=True)
         return {
-            b.name: Coordinates(len(cut.a)).vector(cut.a) for b, cut in pairs if cut is not None
+            b.name: Coordinates(len(cut.a), b.calls is not None).vector(cut.a)
+            for b, cut in pairs
+            if cut is not None
         }
 
 

@@ -109,7 +109,7 @@ class Expansion:
         """Add the rows `whole = sum(parts) + constant`, in which the cost may also be more."""
         unit, lower = sparse.eye_array(len(whole)), like.levels(constant)
         rows = sparse.hstack([unit, *[-unit] * len(parts)])
-        upper = np.where(like.coordinates.may_exceed[like.entries], np.inf, lower)
+        upper = np.where(like.coordinates.slack[like.entries] > 0, np.inf, lower)
         return self._add_rows(rows, np.concatenate([whole, *parts]), lower, upper)
 
     def _add_rows(

@@ -1,0 +1,31 @@
+"""A fleet's answer to fixed prices."""
+
+from __future__ import annotations
+
+import warnings
+
+from numpy.typing import ArrayLike
+
+from pyomo_dr.arrays import row_sizes
+from pyomo_dr.errors import PyomoDRWarning
+from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.problem.one_fleet import NAME, SLOPE, minimising, one_fleet
+from pyomo_dr.problem.reasons import GAP
+from pyomo_dr.problem.schedule import Schedule
+from pyomo_dr.problem.settings import Settings
+from pyomo_dr.problem.settlement import price_of_a_kilowatt
+from pyomo_dr.steps.pipeline import pipeline
+
+
+def respond(fleet: Fleet, prices: ArrayLike, per: str) -> Schedule:
+    """Carry out `Fleet.respond`, as `solve` would for a model that only pays these prices."""
+    problem = one_fleet(fleet, priced=True)
+    own = problem.fleets[0]
+    costs = own.coordinates.vector(price_of_a_kilowatt("prices", prices, per, fleet), cost=1.0)
+    slopes = costs[own.entries] * own.units
+    settings = Settings(break_ties=True, mind_waste=True, max_commitments=1)
+    result = pipeline()(minimising(problem, SLOPE * slopes / row_sizes(slopes)), settings)
+    short = f"respond stopped for {result.reason}; a cheaper schedule may exist"
+    for message in (*result.warnings, *([] if result.reason == GAP else [short])):
+        warnings.warn(message, PyomoDRWarning, stacklevel=3)
+    return result.schedules[NAME]

@@ -1,0 +1,58 @@
+"""What is known of some loads once time has gone by, beside their power."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, as_floats
+from pyomo_dr.errors import InputError
+from pyomo_dr.labels import is_labelled
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """Each load's measured state, or NaN; and what to do with a load that is past its limits.
+
+    `inner` has, by their object's token, the readings of loads behind meters, as they were given.
+    `notes` collects what was eased or dropped, for one warning.
+    """
+
+    readings: Floats
+    on_infeasible: str = "raise"
+    inner: Mapping[Hashable, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def of(self, token: Hashable, ids: Sequence[Any]) -> Feedback:
+        """Return the feedback of some loads behind a meter. Such loads are eased, never dropped."""
+        rule = "clip" if self.on_infeasible == "drop" else self.on_infeasible
+        return replace(self, readings=as_readings(self.inner.get(token), ids), on_infeasible=rule)
+
+
+def as_readings(given: Any, ids: Sequence[Any]) -> Floats:
+    """Return a value for each id, from a dict or a Series of some, an array of all, or None."""
+    if given is None:
+        return np.full(len(ids), np.nan)
+    if isinstance(given, Mapping) or (is_labelled(given) and given.ndim == 1):
+        places, by_id = {name: i for i, name in enumerate(ids)}, given
+        if is_labelled(by_id):
+            for name in by_id.index[by_id.index.duplicated()]:
+                raise InputError(f"states has two readings for load {name!r}")
+            by_id = by_id.dropna()
+        given = [None] * len(ids)
+        for name, value in by_id.items():
+            if name not in places:
+                raise InputError(f"states has a reading for {name!r:.60}, which is no load's id")
+            given[places[name]] = value
+    readings = as_floats("states", given)
+    if readings.shape != (len(ids),):
+        raise InputError(
+            f"states must be a dict by id, or have a value for each of the {len(ids):,} loads; "
+            f"got shape {readings.shape}"
+        )
+    for i in np.flatnonzero(np.isinf(readings)).tolist():
+        raise InputError(f"states: the reading of load {ids[i]!r} is {readings[i]}")
+    return readings

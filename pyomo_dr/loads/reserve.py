@@ -1,0 +1,82 @@
+"""The promise of reserve: what a call may ask, and chain loads that are stated with it as an LP."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.loads.base import Loads, Natural, OwnRows
+from pyomo_dr.loads.chain_equations import chain_equations, reserve_equations
+from pyomo_dr.loads.course import Stated
+from pyomo_dr.lp.equations import Equations
+
+
+@dataclass(frozen=True)
+class Calls:
+    """One call, up or down, may begin in any period and last `hours`, rounded up to whole periods.
+
+    `holders` tells for each member of a fleet whether its chain loads hold reserve.
+    """
+
+    hours: float
+    horizon: Horizon
+    holders: tuple[bool, ...]
+
+    @classmethod
+    def on(cls, members: Sequence[Loads], horizon: Horizon, hours: float) -> Calls:
+        """Return the calls on some members. Those with a rule that is not convex hold none."""
+        return cls(hours, horizon, tuple(m.convex and bool(m.sweeps().any()) for m in members))
+
+    @cached_property
+    def starts(self) -> Ints:
+        """For each period, the earliest in which a call that is still on can have begun."""
+        begins = self.horizon.edges[:-1]
+        return np.searchsorted(begins, begins - self.hours * (1 - 1e-9))
+
+    @property
+    def are_short(self) -> bool:
+        """Whether every call lasts one period, so that the sweep can answer for it."""
+        return bool((self.starts == np.arange(self.horizon.periods)).all())
+
+
+class Holding(Loads):
+    """Chain `loads` as an LP that also has their reserve."""
+
+    def __init__(self, loads: Loads, calls: Calls) -> None:
+        self.loads, self.calls = loads, calls
+        self.horizon, self.periods, self.ids = loads.horizon, loads.periods, loads.ids
+
+    @property
+    def kind(self) -> str:
+        return self.loads.kind
+
+    @property
+    def priced(self) -> bool:
+        return self.loads.priced
+
+    def state(self, equations: Equations, shown: int) -> Stated:
+        chain = replace(self.loads.chain(), reserve=True)
+        stated = chain_equations(chain, equations, np.ones(len(self)))
+        table = stated.cells.table
+        up, down = reserve_equations(chain, equations, stated, self.calls.starts)
+        return Stated(table(stated.u - stated.v), stated.cost, reserves=(table(up), table(down)))
+
+    def take(self, which: Ints) -> Holding:
+        return Holding(self.loads.take(which), self.calls)
+
+    def own_rows(self) -> OwnRows:
+        return self.loads.own_rows()
+
+    def peaks(self, which: Ints) -> Floats:
+        return self.loads.peaks(which)
+
+    def preferred(self, which: Ints) -> Floats:
+        return self.loads.preferred(which)
+
+    def natural(self) -> Natural:
+        return self.loads.natural()

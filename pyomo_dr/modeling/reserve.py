@@ -1,0 +1,59 @@
+"""A block's reserve: who holds it, and its statement at device level."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from pyomo_dr.arrays import as_positive
+from pyomo_dr.errors import InputError, PyomoDRWarning, listing
+from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.reserve import Calls, Holding
+
+
+def calls_on(name: str, fleet: Fleet | None, hours: Any) -> Calls:
+    """Return the calls on a block's fleet, and warn of the loads that can hold no reserve."""
+    hours = as_positive(f"{name}: reserve_hours", hours)
+    if fleet is None or fleet.uncertain:
+        what = "a bid" if fleet is None else "a FirmFleet"
+        raise InputError(
+            f"{name}: reserve_hours needs each load's state, which {what} does not have"
+        )
+    calls = Calls.on(fleet.members, fleet.time, hours)
+    pairs = zip(fleet.members, calls.holders, strict=True)
+    counts = [(int(np.count_nonzero(~(m.sweeps() & holds))), m.kind) for m, holds in pairs]
+    if without := [f"{count:,} {kind}" for count, kind in counts if count]:
+        warnings.warn(
+            f"{name}: {listing(without)} hold no reserve, as they need an LP, or are in an object "
+            "with one_way or min_power",
+            PyomoDRWarning,
+            stacklevel=2,
+        )
+    return calls
+
+
+def stating(fleet: Fleet, calls: Calls | None) -> Iterator[tuple[Loads, int]]:
+    """Yield for each load the object that states it, with any reserve, and its position in that."""
+    for number, member in enumerate(fleet.members):
+        if calls is None or not calls.holders[number]:
+            yield from ((member, i) for i in range(len(member)))
+        else:
+            holding = Holding(member, calls)
+            yield from ((holding if own else member, i) for i, own in enumerate(member.sweeps()))
+
+
+def define_shares(block: BlockData, kilowatts: float) -> None:
+    """Hold a block's reserve to its devices' sum, in the rows `total_up` and `total_down`."""
+    for name in ("up", "down"):
+        shares = [own for d in block.device.values() if (own := d.component(name)) is not None]
+        rows = {
+            index: kilowatts * sold <= pyo.quicksum(own[t] for own in shares)
+            for t, (index, sold) in enumerate(block.component(name).items())
+        }
+        block.add_component(f"total_{name}", pyo.Constraint(block.power.index_set(), rule=rows))
