@@ -62,6 +62,7 @@ def calls():
     grid = dr.build_dcopf(dr.examples.pjm5(), TWO)
     dr.solve(grid)
     own = dr.PyomoLoad(TWO, (block := kiln()), power=block.x)
+    held = dr.solve(holding := site(reserve_hours=1))
     SQUARE.save("bid.json")
     on, of, log = {"horizon": TWO}, {"loads": CAR}, {"source": LOG, "max_power": 7}
     found = [
@@ -81,6 +82,10 @@ def calls():
         (dr.Fleet, of),
         (FLEET.first, {"periods": 1}),
         (FLEET.after, {"power": [[1]]}),
+        (FLEET.without, {"ids": [0]}),
+        (FLEET.respond, {"prices": 1}),
+        (dr.plot.reserve, {"schedule": held.schedule(holding.flex), "ax": ax}),
+        (held.reserve_prices, {"block": holding.flex}),
         (dr.FirmFleet, {"scenarios": [CAR]}),
         (firm.missed, {"profile": [1, 0], "fleets": [CAR]}),
         (dr.read_sessions, on | log),

@@ -161,3 +161,9 @@ def test_homes(run, tmp_path):
 
 def test_homes_with_real_weather_and_cars(run, tmp_path, data):
     assert_homes(run("homes", "--homes", 32, "--data", data), tmp_path)
+
+
+def test_reserve(run, tmp_path, capsys):
+    none, generators, both = run("reserve", "--loads", 900).loc["cost ($)"]
+    assert none < both < generators and capsys.readouterr().out.count("meets all 48 calls") == 3
+    assert pd.read_csv(tmp_path / "bills.csv").reserve_pay.sum() > 0

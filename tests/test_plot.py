@@ -4,6 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pyomo_dr as dr
+from tests.hosts.test_reserve import two_batteries
 
 TWO = dr.Horizon(2, 0.5)
 CARS = dr.DeferrableLoads(TWO, energy=[1000, 500], max_power=[2000, 600])
@@ -65,3 +66,28 @@ def test_gains_counts_every_load_and_keeps_an_outlier_from_squeezing_the_rest(ax
     assert bars[-1].get_x() + bars[-1].get_width() == pytest.approx(3)
     with pytest.raises(dr.InputError, match="table of Schedule"):
         dr.plot.gains(np.ones(3), ax=ax)
+
+
+@pytest.mark.parametrize(
+    ("periods", "start", "labels"),
+    [
+        (24, "2025-03-03 10:00", ["12:00", "16:00", "20:00", "00:00", "04:00", "08:00"]),
+        (72, "2025-03-03", ["Mon 00:00", "Mon 12:00", "Tue 00:00"]),
+        (168, "2025-03-03", ["03 Mar", "04 Mar"]),
+    ],
+)
+def test_a_horizon_with_a_start_shows_the_clock(periods, start, labels):
+    ax = dr.plot.prices(np.ones(periods), dr.Horizon(periods, start=start), ax=Figure().subplots())
+    shown = [tick.get_text() for tick in ax.get_xticklabels() if tick.get_position()[0] >= 0]
+    assert shown[: len(labels)] == labels
+
+
+def test_the_band_of_reserve_lies_around_the_plan():
+    model = two_batteries()
+    schedule = dr.solve(model).schedule(model.flex)
+    down, up, plan = (
+        p.get_data().values for p in dr.plot.reserve(schedule, ax=Figure().subplots()).patches
+    )
+    assert (plan - up)[1] == pytest.approx(3) and down - plan == pytest.approx(
+        schedule.down.sum(axis=0)
+    )

@@ -134,7 +134,7 @@ def test_device_level_a_named_solver_the_plugin_and_tighten(hours):
         expected.objective
     )
     results = pyo.SolverFactory("pyomo_dr").solve(pickle.loads(pickle.dumps(model.clone())))
-    assert pickle.loads(pickle.dumps(results)).dr_solution.schedules["flex"].up.any()
+    assert pickle.loads(pickle.dumps(results)).dr_solution.schedules["flex"].down.any()
     assert plain_optimum(model) < expected.objective - 1e-4
     dr.tighten(model)
     assert plain_optimum(model) == pytest.approx(expected.objective)

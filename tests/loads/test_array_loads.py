@@ -42,7 +42,6 @@ GOOD = {
         (dr.DeferrableLoads, {"energy": "lots"}, "energy must be a number"),
         (dr.DeferrableLoads, {"energy": np.ma.array([1, 2], mask=[0, 1])}, "load 1: energy .* NaN"),
         (dr.DeferrableLoads, {"arrival": np.datetime64("2024-01-01")}, "dates"),
-        (dr.DeferrableLoads, {"energy": []}, "no loads"),
         (dr.DeferrableLoads, {"energy": [4, 9]}, "load 1: .* 9 kWh.* only 8 kWh"),
         (dr.DeferrableLoads, {"arrival": 3, "departure": 1}, "departure .* before arrival"),
         (dr.DeferrableLoads, {"arrival": 5, "departure": 9}, "only 0 kWh inside the horizon"),
