@@ -30,7 +30,7 @@ from pyomo_dr.lp.highs_engine import HighsEngine
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.threads import thread_count
 
-from benchmarks import fleets, homes, horizons, kinds, reserve
+from benchmarks import fleets, homes, horizons, kinds, planning, reserve
 from benchmarks.horizons import Rows
 from benchmarks.ramps import ramps
 from benchmarks.rows import tight
@@ -289,6 +289,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], Rows]] = {
         *fleets.PARTS,
         *homes.PARTS,
         *reserve.PARTS,
+        *planning.PARTS,
         *kinds.PARTS,
     )
 }

@@ -18,6 +18,7 @@ from pyomo_dr.hosts.firm.fleet import FirmFleet
 from pyomo_dr.hosts.pyomo.plugin import DeliverableSolver
 from pyomo_dr.hosts.pyomo.solve import solve
 from pyomo_dr.hosts.pyomo.tighten import tighten
+from pyomo_dr.hosts.pypsa.solve import solve_pypsa
 from pyomo_dr.io.matpower.reader import read_matpower
 from pyomo_dr.io.tables.load_tables import read_loads
 from pyomo_dr.io.tables.session_days import read_session_days
@@ -83,6 +84,7 @@ __all__ = [
     "read_sessions",
     "read_vehicles",
     "solve",
+    "solve_pypsa",
     "sufficient_battery",
     "tighten",
 ]

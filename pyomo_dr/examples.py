@@ -1,6 +1,7 @@
 """A small grid and seeded, made-up fleets, for trying things out. Hour 0 is midnight.
 
-Further `arguments` go to the constructor of the loads.
+Further `arguments` go to the constructor of the loads. Since `count` is here the number of loads to
+draw, the constructor's own `count` goes by the name `stands_for`.
 """
 
 from __future__ import annotations
@@ -57,6 +58,10 @@ def _check(horizon: Horizon, count: int) -> None:
     check_entries("count", as_count("count", count))
 
 
+def _for_constructor(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {"count" if name == "stands_for" else name: own for name, own in arguments.items()}
+
+
 def _daily(horizon: Horizon, points: dict[float, float]) -> Floats:
     check_horizon("examples", horizon)
     return np.interp(horizon.middles, list(points), list(points.values()), period=24)
@@ -103,7 +108,7 @@ def vehicles(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> D
         max_power=power,
         arrival=arrival,
         departure=arrival + stay,
-        **arguments,
+        **_for_constructor(arguments),
     )
 
 
@@ -121,7 +126,7 @@ def batteries(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> 
         max_discharge=power,
         charge_efficiency=rng.uniform(0.92, 0.97, count),
         discharge_efficiency=rng.uniform(0.92, 0.97, count),
-        **ends | arguments,
+        **ends | _for_constructor(arguments),
     )
 
 
@@ -151,7 +156,7 @@ def coolers(
         final=setpoint if as_flag("end_cool", end_cool) else None,
         deadband=band,
         ambient=ambient(horizon) if outside is None else outside,
-        **arguments,
+        **_for_constructor(arguments),
     )
 
 
@@ -177,7 +182,7 @@ def buildings(
         "heating_power": 4.0 * size,
         "heating_cop": np.atleast_2d(3 + 0.06 * degrees).clip(1.5, 4.5),
     }
-    return BuildingLoads(horizon, **made | arguments)
+    return BuildingLoads(horizon, **made | _for_constructor(arguments))
 
 
 def homes(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> Sites:
@@ -200,7 +205,7 @@ def homes(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> Site
         "max_export": 4.0,
         "import_cost": 0.08,
     }
-    return Sites(horizon, **made | arguments)
+    return Sites(horizon, **made | _for_constructor(arguments))
 
 
 def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:

@@ -5,6 +5,7 @@ FEASIBILITY = 1e-7  # relative distance at which a point still counts as inside 
 AUDIT = 1e-6  # relative excess from which an answer is not certified
 INPUT_ROUNDING = 2e-6  # relative excess in an argument that float32 or a solver can explain
 ROUNDING = 1e-9  # relative excess that is put down to rounding in the user's data
+NO_SHARE = 1e-7  # an enrolled share so small that its loads' schedules cannot be told from it
 LP_TOLERANCE = 1e-9  # primal and dual tolerance of the small LPs
 SMALL_COEFFICIENT = 1e-9  # solvers drop entries this far below a row's largest
 LARGE_NUMBER = 1e15  # solvers take numbers from here on as infinite

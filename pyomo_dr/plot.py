@@ -181,10 +181,15 @@ def gains(settlement: Any, *, bins: int = 40, ax: Any = None) -> Any:
     values, ax = settlement["gain"].to_numpy(), _axes(ax)
     low, high = min(values.min(), 0.0), np.quantile(values, 0.99, method="higher")
     edges = np.linspace(low, high if high > low else low + 1, bins + 1)
-    ax.hist(values.clip(max=edges[-1]), edges, color="C0")  # lest one plant squeeze the rest
-    ax.axvline(
-        np.median(values), color="0.35", ls="--", label=f"Median: \\${np.median(values):,.2f}"
+    counts = settlement.get("count")
+    shown = values.clip(max=edges[-1])  # lest one plant squeeze the rest
+    ax.hist(shown, edges, weights=counts, color="C0")
+    median = (
+        np.median(values)
+        if counts is None
+        else np.quantile(values, 0.5, weights=counts, method="inverted_cdf")
     )
+    ax.axvline(median, color="0.35", ls="--", label=f"Median: \\${median:,.2f}")
     beyond = "; the last bar includes all larger gains" if values.max() > edges[-1] else ""
     ax.set(xlabel=f"Gain of a load ($){beyond}", ylabel="Loads")
     ax.legend()

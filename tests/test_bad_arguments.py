@@ -94,6 +94,7 @@ def calls():
         (dr.read_loads, on | {"source": LOG, "kind": "deferrable", "max_power": 7}),
         (dr.read_matpower, {"path": "bid.json"}),
         (dr.solve, {"model": model}),
+        (dr.solve_pypsa, {"network": None, "fleets": {}}),
         (dr.tighten, {"model": site()}),
         (model.flex.add_cut, {"cut": ([1, 1], 5)}),
         *((method, {"block": model.flex}) for method in (solution.schedule, solution.prices)),

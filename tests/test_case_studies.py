@@ -167,3 +167,9 @@ def test_reserve(run, tmp_path, capsys):
     none, generators, both = run("reserve", "--loads", 900).loc["cost ($)"]
     assert none < both < generators and capsys.readouterr().out.count("meets all 48 calls") == 3
     assert pd.read_csv(tmp_path / "bills.csv").reserve_pay.sum() > 0
+
+
+def test_enrolment(run):
+    table = run("enrolment", "--sample", 4, "--fees", 50, 200).T
+    best, claimed, real = (table[name] for name in table if "saving" in name)
+    assert (claimed > best).all() and (best >= real - 1e-3).all() and best[50] > best[200] >= 0

@@ -39,7 +39,7 @@ class _Rooms:
     """Rooms in the batteries' terms."""
 
     def __init__(self, rooms: ThermostaticLoads) -> None:
-        if not isinstance(rooms, ThermostaticLoads):
+        if not isinstance(rooms, ThermostaticLoads) or len(rooms) == 0:
             raise InputError(f"a generalized battery needs ThermostaticLoads; got {rooms!r:.60}")
         if rooms.gain.ndim > 1 or rooms.gains.any() or np.isfinite(rooms.final).any():
             raise InputError(
@@ -61,7 +61,8 @@ class _Rooms:
         self.refuse(np.abs(self.start) > self.width * (1 + ROUNDING), "a start outside its band")
         self.refuse(np.broadcast_to(rooms.overshoot, shape).any(axis=1), "a clipped band")
         self.refuse(np.isfinite(rooms.discomfort_cost), "a soft band")
-        self.mean = float(np.clip(rooms.decay.mean(), rooms.decay.min(), rooms.decay.max()))
+        mean = np.average(rooms.decay, weights=rooms.count)
+        self.mean = float(np.clip(mean, rooms.decay.min(), rooms.decay.max()))
         self.mismatch = np.abs(rooms.decay - self.mean)
         self.leak, self.rows = _battery_rows(self.mean, rooms.periods)
 
@@ -85,8 +86,8 @@ def necessary_battery(rooms: ThermostaticLoads) -> Polytope:
     """Return a battery that contains everything the rooms can do."""
     terms = _Rooms(rooms)
     centre, half = terms.widened()
-    high = terms.rated.sum(axis=0)
-    return terms.battery(np.zeros_like(high), high, centre.sum(axis=0), half.sum(axis=0))
+    high = rooms.count @ terms.rated
+    return terms.battery(np.zeros_like(high), high, rooms.count @ centre, rooms.count @ half)
 
 
 def sufficient_battery(rooms: ThermostaticLoads) -> Polytope:
@@ -106,9 +107,9 @@ def sufficient_battery(rooms: ThermostaticLoads) -> Polytope:
         reference[:, t], margin[:, t] = hold + steer, np.maximum(terms.width - np.abs(state), 0.0)
     headroom = (terms.rated - terms.hold).mean(axis=1)
     terms.refuse(headroom <= 0, "no power to spare")
-    share = (headroom / headroom.sum())[:, None]
+    share = (headroom / (rooms.count @ headroom))[:, None]
     capacity = margin / (1 + terms.mismatch / (1 - rooms.decay))[:, None]
-    total = reference.sum(axis=0)
+    total = rooms.count @ reference
     low = total - (reference / share).min(axis=0)
     high = total + ((terms.rated - reference) / share).min(axis=0)
     return terms.battery(low, high, terms.leak @ total, (capacity / share).min(axis=0))
@@ -126,7 +127,7 @@ def mean_leak_aggregate(rooms: ThermostaticLoads) -> Polytope:
         floor=centre - half,
         ceiling=centre + half,
     )
-    ones, counts = np.ones(rooms.periods), np.ones(len(rooms))
+    ones, counts = np.ones(rooms.periods), rooms.count
     high, minus_low = np.split(chain.support(Query.envelope(ones, False), counts), 2)
     top, minus_bottom = np.split(chain.support(Query.envelope(ones, True, terms.mean), counts), 2)
     sides = np.concatenate([high, top, minus_low, minus_bottom])

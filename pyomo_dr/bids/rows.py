@@ -13,7 +13,7 @@ from pyomo_dr.bids.tight import windows
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.limits import SMALL_COEFFICIENT
-from pyomo_dr.loads.base import both_signs, signed_rows
+from pyomo_dr.loads.base import OwnRows, both_signs, signed_rows
 
 FORGOTTEN = 0.01  # share of a leaky state that is too little to need a longer window
 
@@ -26,11 +26,11 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     for member in fleet.parts:
         own = member.own_rows()
         parts.append(own.fixed.toarray())
-        by_kind[type(member)].append(
-            np.ones(1) if own.staggered and choice != "union" else own.rates
-        )
-    kinds = [np.concatenate(rates) for rates in by_kind.values()]
-    rates = np.unique(np.concatenate(kinds if choice == "union" else [*map(shared_rates, kinds)]))
+        by_kind[type(member)].append(_counted_rates(own, choice != "union"))
+    kinds = [np.hstack(own) for own in by_kind.values()]
+    rates = np.unique(
+        np.concatenate([k[0] if choice == "union" else shared_rates(*k) for k in kinds])
+    )
     parts = [distinct_rows(np.vstack(parts))]
     count = len(parts[0]) + 2 * periods * len(rates)
     check_size(name, count + periods**2 if choice == "windows" else count, periods)
@@ -50,10 +50,11 @@ def long_rows(fleet: Fleet) -> sparse.csr_array:
     for member in fleet.parts:
         own = member.sparse_rows()
         parts.append(own.fixed)
-        by_kind[type(member)].append(np.ones(1) if own.staggered else own.rates)
+        by_kind[type(member)].append(_counted_rates(own, True))
     rates = set()
-    for kind in map(np.concatenate, by_kind.values()):
-        rates |= {float(part.mean()) for part in (kind[kind < 1], kind[kind == 1]) if len(part)}
+    for kind, counts in map(np.hstack, by_kind.values()):
+        parts_of_kind = (part for part in (kind < 1, kind == 1) if part.any())
+        rates |= {float(np.average(kind[part], weights=counts[part])) for part in parts_of_kind}
     parts += [signed_rows(window_rows(rate, fleet.time.weights)) for rate in sorted(rates)]
     return _distinct_sparse(sparse.vstack(parts, format="csr"))
 
@@ -101,16 +102,26 @@ def banded_rows(rate: float, periods: int) -> sparse.csr_array:
     return sparse.diags_array(weights, offsets=-ages, shape=(periods, periods), format="csr")
 
 
-def shared_rates(rates: Floats) -> Floats:
+def shared_rates(rates: Floats, counts: Floats) -> Floats:
     """Stand in for one kind's leak rates: their mean and that of the lowest and highest third.
 
-    Loads that do not leak at all keep their own rate, 1.
+    Each counts `counts` times. Loads that do not leak at all keep their own rate, 1.
     """
-    leaky = np.sort(rates[rates < 1])
-    third = math.ceil(len(leaky) / 3)
-    groups = (leaky[:third], leaky, leaky[-third:]) if third else ()
-    means = [np.clip(group.mean(), group[0], group[-1]) for group in groups]
+    order = np.argsort(rates)[: np.count_nonzero(rates < 1)]
+    leaky, weights, means = rates[order], counts[order], []
+    third = min(math.ceil(weights.sum() / 3), weights.sum())
+    for way, wanted in ((1, third), (1, np.inf), (-1, third)) if len(leaky) else ():
+        taken = np.diff(weights[::way].cumsum().clip(max=wanted), prepend=0.0)
+        group = leaky[::way][taken > 0]
+        means.append(np.clip(np.average(group, weights=taken[taken > 0]), group.min(), group.max()))
     return np.array(means if len(leaky) == len(rates) else [*means, 1.0])
+
+
+def _counted_rates(own: OwnRows, with_staggered: bool) -> Floats:
+    """Return some loads' leak rates, and below them how many loads have each."""
+    if own.staggered and with_staggered:
+        return np.ones((2, 1))
+    return np.array([own.rates, np.broadcast_to(own.counts, len(own.rates))])
 
 
 def distinct_rows(rows: Floats) -> Floats:

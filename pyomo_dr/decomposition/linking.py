@@ -35,6 +35,9 @@ class Linking:
 
     A cost may also be more than that sum, and reserve less. Each method takes any number of fleets,
     and makes one call to the engine: with hundreds, a call for each would take longer than the LP.
+
+    Where only a share is enrolled, the loads' columns give that share of their profile, and these
+    rows add the baseline of the rest.
     """
 
     def __init__(self, engine: Engine, fleets: Sequence[FleetColumns]) -> None:
@@ -45,15 +48,29 @@ class Linking:
         self._constants = np.zeros(len(columns))
         self._room = np.array([np.where(slack < 0, -np.inf, 0.0), np.where(slack > 0, np.inf, 0.0)])
         matrix = engine.placed(sparse.eye_array(len(columns), format="csr"), columns)
+        if any(own.enrolment for own in fleets):
+            matrix += sparse.vstack([self._left_alone(own) for own in fleets], format="csr")
         self.rows = engine.add_rows(matrix, *self._room)
         ends = np.cumsum([len(own.columns) for own in fleets], dtype=int)
         self.links = list(map(Link, fleets, np.split(self.rows, ends)))
+        enrolled = [(link, own) for link in self.links if (own := link.fleet.enrolment)]
+        if enrolled:
+            self.add_constants(
+                [link for link, _ in enrolled], [own.baseline for _, own in enrolled]
+            )
 
     def add_constants(self, links: Sequence[Link], profiles: Sequence[Floats]) -> None:
         """Add a fixed profile to each of some fleets' sums."""
         for link, profile in zip(links, profiles, strict=True):
             self._constants[link.rows - self._first_row] += link.fleet.levels(profile)
         self.engine.set_sides(self.rows, *self._constants + self._room)
+
+    def _left_alone(self, own: FleetColumns) -> sparse.csr_array:
+        """Return the entries by which a fleet's share takes its part of the baseline away."""
+        if own.enrolment is None:
+            return sparse.csr_array((len(own.columns), len(self.engine.costs)))
+        levels = own.levels(own.enrolment.baseline)[:, None] / own.enrolment.whole
+        return self.engine.placed(levels, np.array([own.enrolment.column]))
 
     def entries(
         self, links: Sequence[Link], profiles: Sequence[sparse.csc_array]

@@ -54,16 +54,22 @@ class Master:
         self.linking = Linking(self.engine, problem.fleets)
         self.links = self.linking.links
         self.artificial = add_slack(self.engine, self.linking.rows, cost=0.0, most=0.0)
-        self.columns = make_columns(self.linking, choice)
+        self.columns = make_columns(self.linking, choice, problem.program)
         self.generated = [own for own in self.columns if isinstance(own, GeneratedColumns)]
         self.latest: Dispatch | None = None  # the last solution, while nothing has changed since
         self.reusable = True
 
     def can_take(self, problem: Problem) -> bool:
-        """Tell whether a problem differs from this one's only in its bounds and its objective."""
-        ours = self.problem
+        """Tell whether a problem differs from this one's only in its bounds and its objective.
+
+        The bounds of an enrolled share must stay, since the columns rely on them.
+        """
+        ours, new, shares = self.problem, problem.program, self.problem.shares
         same_rows = problem.program.matrix is ours.program.matrix
-        return self.reusable and same_rows and problem.fleets == ours.fleets
+        if not (self.reusable and same_rows and problem.fleets == ours.fleets):
+            return False
+        changed = (new.lower != ours.program.lower) | (new.upper != ours.program.upper)
+        return not changed[shares].any()
 
     def restate(self, problem: Problem) -> None:
         """Go on with such a problem, keeping the basis and the columns that were generated."""
@@ -87,7 +93,9 @@ class Master:
             own = columns.deliveries(answer)
             deliveries += own
             if columns in self.generated:
-                worth += sum(float(d.link.direction(answer.duals) @ d.profile) for d in own)
+                worth += sum(
+                    float(d.link.direction(answer.duals) @ d.profile) + d.paid for d in own
+                )
         objective = self.problem.objective(answer.values)
         objective += float(self.engine.costs[self.artificial] @ answer.values[self.artificial])
         underestimate = float(self.tangents.errors(answer.values).sum())
@@ -131,14 +139,19 @@ class Master:
 def _schedule(link: Link, deliveries: Sequence[Delivery], values: Floats) -> Schedule:
     own, delivered = link.fleet, np.sum([delivery.profile for delivery in deliveries], axis=0)
     requested, build = values[own.power] * own.kilowatts, partial(_by_load, link, deliveries)
-    reserve = None
+    reserve, share = None, 1.0
+    if own.enrolment is not None:
+        share = own.enrolment.share(values)
+        delivered += (1 - share) * own.enrolment.baseline
     if own.calls is not None:
         sold = values[own.reserves].clip(min=0.0) * own.kilowatts
-        reserve = HeldReserve(own.calls, sold, delivered[own.coordinates.reserves], build)
+        reserve = HeldReserve(
+            own.calls, sold, delivered[own.coordinates.reserves], build, share * own.fleet.counts
+        )
     schedule = Schedule(
         own.fleet, requested, delivered[own.coordinates.power], reserve.power if reserve else build
     )
-    schedule.reserve = reserve
+    schedule.reserve, schedule.enrolled = reserve, share
     schedule.total_cost = float(delivered[own.coordinates.cost])
     return schedule
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_finite, as_flag, as_list, as_rows
+from pyomo_dr.arrays import Floats, as_count, as_finite, as_flag, as_floats, as_list, as_rows
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.oracle import Oracle
@@ -33,7 +33,7 @@ LoadsLike: TypeAlias = "Loads | Bid | Fleet | Iterable[LoadsLike]"
 
 
 class Fleet(Frozen):
-    """Loads objects, bids and other fleets over one horizon. `len(fleet)` counts single loads.
+    """Loads objects, bids and other fleets over one horizon. `len(fleet)` counts their rows.
 
     Given a Dask `client`, the loads are sent to its workers once and answer from there.
     """
@@ -80,6 +80,11 @@ class Fleet(Frozen):
             return list(range(len(ids)))
         return [f"{i}:{name}" for i, member in enumerate(self.members) for name in member.ids]
 
+    @cached_property
+    def counts(self) -> Floats:
+        """How many identical loads each stands for. Sums over the fleet are weighted by these."""
+        return as_floats("counts", np.concatenate([member.count for member in self.members]))
+
     def support(self, directions: ArrayLike, *, solver: Any = None) -> Any:
         """Return the most that `direction @ x` can be for the fleet: (m, periods) -> (m,).
 
@@ -119,7 +124,7 @@ class Fleet(Frozen):
         return self._oracle.baseline[Coordinates(self.periods).power].copy()
 
     def baselines(self) -> Floats:
-        """Return each load's part of `baseline`, (loads, periods)."""
+        """Return each load's own baseline, (loads, periods)."""
         layout = self._oracle.layout
         positions = [*layout.chains.positions, *layout.lps.positions, *layout.uncertain.positions]
         parts = self._oracle.ask(lambda shard: shard.baselines())
@@ -130,7 +135,7 @@ class Fleet(Frozen):
         return float(self._oracle.baseline[Coordinates(self.periods).cost])
 
     def baseline_costs(self) -> Floats:
-        """Return each load's part of `baseline_cost`."""
+        """Return each load's own cost when left alone."""
         layout, at = self._oracle.layout, self._oracle.coordinates
         parts = self.split(self.baselines())
         costs = np.concatenate(

@@ -15,7 +15,7 @@ from pyomo_dr.errors import check_choice
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.loads.base import Natural, OwnRows, signed_rows, unit_rows
 from pyomo_dr.loads.course import Stated
-from pyomo_dr.loads.parameters import LIMIT, Argument, shape_arguments
+from pyomo_dr.loads.parameters import LIMIT, POSITIVE, Argument, shape_arguments
 from pyomo_dr.loads.rolling import RollingLoads
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Cells, Linear
@@ -26,7 +26,10 @@ LATENESS = 0.01
 
 
 class ArrayLoads(RollingLoads):
-    """Many loads of one kind, held as arrays. A reader leaves its account of a file in `report`."""
+    """Many loads of one kind, held as arrays.
+
+    Each stands for `count` identical loads. A reader leaves its account of a file in `report`.
+    """
 
     KIND: ClassVar[str]  # what `read_loads` calls the class
     KINDS: ClassVar[dict[str, type[ArrayLoads]]] = {}
@@ -41,6 +44,7 @@ class ArrayLoads(RollingLoads):
         horizon: Horizon,
         arguments: dict[str, Argument],
         ramp: ArrayLike | None,
+        count: ArrayLike,
         ids: Any,
         on_infeasible: str,
     ) -> None:
@@ -48,6 +52,7 @@ class ArrayLoads(RollingLoads):
         check_choice(f"{self.kind}: on_infeasible", on_infeasible, ("raise", "clip", "drop"))
         self.horizon, self.periods, self.named = horizon, horizon.periods, ids is not None
         arguments["ramp"] = Argument.optional(ramp, np.inf, LIMIT)
+        arguments["count"] = Argument(count, POSITIVE)
         arrays, self.ids = shape_arguments(self.kind, horizon, arguments, ids)
         self._names, self.token = set(), uuid.uuid4()
         least, most = (np.broadcast_to(end, len(self)) for end in (-np.inf, np.inf))

@@ -35,12 +35,14 @@ class OwnRows:
     """The rows of some loads' constraints.
 
     `rates` are leak rates, one a load and for a mean period, each standing for the cumulative rows
-    of that rate. `staggered` loads have no such rows, but their sum is far tighter with them.
+    of that rate. Each counts for `counts` loads. `staggered` loads have no such rows, but their sum
+    is far tighter with them.
     """
 
     fixed: sparse.csr_array
     rates: Floats = field(default_factory=lambda: np.empty(0))
     staggered: bool = False
+    counts: Floats = field(default_factory=lambda: np.ones(1))
 
 
 class Natural(NamedTuple):
@@ -57,6 +59,7 @@ class Loads(Frozen, ABC):
     horizon: Horizon | None
     periods: int
     ids: Sequence[Any]
+    count: Floats = np.ones(1)  # how many identical loads each stands for
     named = False  # whether the user gave the ids
     token: Hashable = None  # shared with the objects that are made from this one, as by rolling
 

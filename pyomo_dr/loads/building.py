@@ -96,6 +96,7 @@ class BuildingLoads(ArrayLoads):
         cooling_power: ArrayLike = 0.0,
         cooling_cop: ArrayLike | None = None,
         discomfort_cost: ArrayLike | None = None,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -119,7 +120,7 @@ class BuildingLoads(ArrayLoads):
             "cooling_cop": Argument.optional(cooling_cop, 1.0, POSITIVE, timed=True),
             "discomfort_cost": Argument.optional(discomfort_cost, np.inf, LIMIT),
         }
-        super().__init__(horizon, arguments, None, ids, on_infeasible)
+        super().__init__(horizon, arguments, None, count, ids, on_infeasible)
 
     @property
     def priced(self) -> bool:
@@ -141,7 +142,9 @@ class BuildingLoads(ArrayLoads):
 
     def own_rows(self) -> OwnRows:
         rates = np.exp(np.concatenate(self._exponents()[1]) * self.horizon.steps.mean())
-        return OwnRows(super().own_rows().fixed, rates.clip(min=MIN_RATE))
+        return OwnRows(
+            super().own_rows().fixed, rates.clip(min=MIN_RATE), counts=np.tile(self.count, 2)
+        )
 
     def natural(self) -> Natural:
         power, air, _, end = self._thermostat

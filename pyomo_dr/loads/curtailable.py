@@ -36,6 +36,7 @@ class CurtailableLoads(ArrayLoads):
         demand: ArrayLike,
         curtail_cost: ArrayLike,
         max_energy: ArrayLike = np.inf,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -44,7 +45,7 @@ class CurtailableLoads(ArrayLoads):
             "curtail_cost": Argument(curtail_cost, NONNEGATIVE, timed=True),
             "max_energy": Argument(max_energy, LIMIT),
         }
-        super().__init__(horizon, arguments, None, ids, on_infeasible)
+        super().__init__(horizon, arguments, None, count, ids, on_infeasible)
 
     @property
     def priced(self) -> bool:

@@ -64,6 +64,7 @@ class DeferrableLoads(StayingLoads):
         delay_cost: ArrayLike = 0.0,
         min_power: ArrayLike = 0.0,
         ramp: ArrayLike | None = None,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -75,7 +76,7 @@ class DeferrableLoads(StayingLoads):
             "delay_cost": Argument(delay_cost, NONNEGATIVE),
             "min_power": Argument(min_power, NONNEGATIVE),
         }
-        super().__init__(horizon, arguments, ramp, ids, on_infeasible)
+        super().__init__(horizon, arguments, ramp, count, ids, on_infeasible)
 
     @property
     def priced(self) -> bool:
@@ -117,7 +118,7 @@ class DeferrableLoads(StayingLoads):
 
     def restricted(self, power: Floats, errors: Floats) -> Self:
         wanted = np.where(self._needed < self.energy, self._energy(power), self.energy)
-        on, least = self._rule().choose(power, wanted, self.energy, errors)
+        on, least = self._rule().choose(power, wanted, self.energy, self.count, errors)
         convex = np.zeros(len(self))
         return self._changed(max_power=on * self.max_power, _least_power=least, min_power=convex)
 

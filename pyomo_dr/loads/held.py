@@ -36,7 +36,8 @@ class HeldLoads(Loads):
 
     @classmethod
     def twins(cls, family: Sequence[Self]) -> Ints:
-        arguments = [[getattr(own, name) for own in family] for name in sorted(family[0]._names)]
+        names = sorted(family[0]._names - {"count"})
+        arguments = [[getattr(own, name) for own in family] for name in names]
         return find_twins(arguments, [len(own) for own in family])
 
     @property

@@ -33,16 +33,17 @@ class LeastPower:
         return (on & ~self._last(on)) * np.minimum(power, self.least - power).clip(0.0)
 
     def choose(
-        self, power: Floats, wanted: Floats, allowed: Floats, errors: Floats
+        self, power: Floats, wanted: Floats, allowed: Floats, counts: Floats, errors: Floats
     ) -> tuple[Bools, Floats]:
         """Decide when each load is on, and return that and its least kW in each period.
 
         The choice is near `power`, and lets each load take its `wanted` kWh or, failing that, some
-        more up to what is `allowed`. `errors` carries the kW that the choices so far have added.
+        more up to what is `allowed`. `errors` carries the kW that the choices so far have added,
+        with each load counted `counts` times.
         """
         from pyomo_dr.sweep.patterns import choose_periods
 
-        arrays = (power, self.least, self.most, self.steps, wanted, allowed, self.finish)
+        arrays = (power, self.least, self.most, self.steps, wanted, allowed, counts, self.finish)
         on = choose_periods(errors, *map(plain, arrays))
         return on, (on & ~self._last(on)) * self.least
 

@@ -48,15 +48,18 @@ class Part:
             yield Part(self.number, self.loads.take(kept), *where, *baseline)
 
     def summed(self, by_load: Floats, count: int) -> Floats:
-        """Add up an array with a row a load, for each of so many sites."""
+        """Add up an array with a row a load, for each of so many sites, by the loads' counts."""
         sums = np.zeros((count, *by_load.shape[1:]))
-        np.add.at(sums, self.sites, by_load)
+        np.add.at(sums, self.sites, (by_load.T * self.loads.count).T)
         return sums
 
     def gathered(self, table: Linear, count: int) -> Linear:
         """Do the same for a table of expressions."""
         width = len(table) // len(self.sites)
-        return table.moved((self.sites[:, None] * width + np.arange(width)).ravel(), count * width)
+        counted = table * np.repeat(self.loads.count, width)
+        return counted.moved(
+            (self.sites[:, None] * width + np.arange(width)).ravel(), count * width
+        )
 
 
 def members_of(loads: Any, horizon: Horizon) -> list[Loads]:

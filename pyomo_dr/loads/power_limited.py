@@ -39,6 +39,7 @@ class PowerLimitedLoads(ArrayLoads):
         max_power: ArrayLike,
         min_power: ArrayLike = 0.0,
         ramp: ArrayLike | None = None,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -46,7 +47,7 @@ class PowerLimitedLoads(ArrayLoads):
             "min_power": Argument(min_power, FINITE, timed=True),
             "max_power": Argument(max_power, FINITE, timed=True),
         }
-        super().__init__(horizon, arguments, ramp, ids, on_infeasible)
+        super().__init__(horizon, arguments, ramp, count, ids, on_infeasible)
 
     def chain(self) -> Chain:
         return Chain.build(len(self), self.horizon, low=self.min_power, high=self.max_power)

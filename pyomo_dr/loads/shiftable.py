@@ -50,6 +50,7 @@ class ShiftableLoads(ArrayLoads):
         advance: ArrayLike = 0.0,
         shift_cost: ArrayLike = 0.0,
         balance_every: float | None = None,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -63,7 +64,7 @@ class ShiftableLoads(ArrayLoads):
             "advance": Argument(advance, LIMIT),
             "shift_cost": Argument(shift_cost, NONNEGATIVE),
         }
-        super().__init__(horizon, arguments, None, ids, on_infeasible)
+        super().__init__(horizon, arguments, None, count, ids, on_infeasible)
 
     @property
     def priced(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Floats, Ints, as_flag, as_profile, sparse
+from pyomo_dr.arrays import Floats, Ints, as_flag, as_floats, as_positive, as_profile, sparse
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.polytope import Polytope
@@ -83,7 +83,7 @@ class PyomoLoad(SingleLoad):
     objectives are ignored. Integer variables are refused unless `relax_integers` asks for their
     continuous relaxation, whose schedules may be fractional. Left alone, the load follows
     `baseline` (zero by default) as nearly as it can. `cost` is a linear expression in the block's
-    variables, in $.
+    variables, in $. The load stands for `count` identical ones.
     """
 
     def __init__(
@@ -96,6 +96,7 @@ class PyomoLoad(SingleLoad):
         baseline: ArrayLike | None = None,
         id: Any = None,
         cost: Any = None,
+        count: float = 1.0,
     ) -> None:
         check_horizon("PyomoLoad", horizon)
         if not isinstance(block, BlockData) or not block.is_constructed():
@@ -105,6 +106,7 @@ class PyomoLoad(SingleLoad):
         self.horizon, self.periods = horizon, horizon.periods
         self.ids, self.named = (0 if id is None else id,), id is not None
         self.name = name = f"PyomoLoad {block.name if id is None else id!r}"
+        self.count = as_floats("count", [as_positive(f"{name}: count", count)])
         compiler, relax_integers = Compiler(), as_flag("relax_integers", relax_integers)
         try:
             expressions = _one_a_period(power, self.periods)

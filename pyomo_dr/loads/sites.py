@@ -59,6 +59,7 @@ class Sites(ArrayLoads):
         max_export: ArrayLike = np.inf,
         import_cost: ArrayLike = 0.0,
         export_cost: ArrayLike = 0.0,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -76,11 +77,13 @@ class Sites(ArrayLoads):
         self._placing: Any = members, labels
         named = ids is not None or labels is not None
         if ids is None and labels is not None:
-            ids = ids_from_labels(labels, _most_rows(arguments))
+            ids = ids_from_labels(
+                labels, _most_rows([count, *(a.value for a in arguments.values())])
+            )
         elif ids is None and members:
             ids = _shared_ids(members)
             named = not isinstance(ids, range)
-        super().__init__(horizon, arguments, None, ids, on_infeasible)
+        super().__init__(horizon, arguments, None, count, ids, on_infeasible)
         vars(self)["named"] = named
 
     @property
@@ -231,12 +234,12 @@ class Sites(ArrayLoads):
         ]
 
 
-def _most_rows(arguments: dict[str, Argument]) -> int:
+def _most_rows(arguments: list[Any]) -> int:
     """Return how many sites the arguments speak of, as far as they are arrays."""
     rows = [1]
-    for argument in arguments.values():
+    for argument in arguments:
         with suppress(TypeError):
-            rows.append(len(argument.value))
+            rows.append(len(argument))
     return max(rows)
 
 

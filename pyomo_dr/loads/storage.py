@@ -79,6 +79,7 @@ class StorageLoads(StoreEquations):
         arrival: ArrayLike | None = None,
         departure: ArrayLike | None = None,
         ramp: ArrayLike | None = None,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -105,7 +106,7 @@ class StorageLoads(StoreEquations):
             "taper_from": Argument(taper_from, FRACTION),
             **stay_arguments(horizon, arrival, departure),
         }
-        super().__init__(horizon, arguments, ramp, ids, on_infeasible)
+        super().__init__(horizon, arguments, ramp, count, ids, on_infeasible)
 
     @classmethod
     def from_stays(
@@ -211,7 +212,7 @@ class StorageLoads(StoreEquations):
 
     def own_rows(self) -> OwnRows:
         rates = np.maximum(self.retention ** float(self._steps.mean()), MIN_RATE)
-        return OwnRows(super().own_rows().fixed, rates)
+        return OwnRows(super().own_rows().fixed, rates, counts=self.count)
 
     def states(self, power: Floats) -> States:
         if not self.replays:
@@ -240,7 +241,9 @@ class StorageLoads(StoreEquations):
         from pyomo_dr.sweep.patterns import choose_directions
 
         both = np.ascontiguousarray(self._store().replay(power)[1])
-        charges = choose_directions(self.chain().packed(), np.array(power), both, errors)
+        charges = choose_directions(
+            self.chain().packed(), np.array(self.count), np.array(power), both, errors
+        )
         changed = self._changed(
             max_charge=charges * self.max_charge, max_discharge=~charges * self.max_discharge
         )

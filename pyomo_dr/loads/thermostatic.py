@@ -76,6 +76,7 @@ class ThermostaticLoads(ArrayLoads):
         mode: str = "cooling",
         discretization: str = "exact",
         ramp: ArrayLike | None = None,
+        count: ArrayLike = 1.0,
         ids: Any = None,
         on_infeasible: str = "raise",
     ) -> None:
@@ -99,7 +100,7 @@ class ThermostaticLoads(ArrayLoads):
             "final": Argument.optional(final, -self.sign * np.inf, NUMBER),
             "discomfort_cost": Argument.optional(discomfort_cost, np.inf, LIMIT),
         }
-        super().__init__(horizon, arguments, ramp, ids, on_infeasible)
+        super().__init__(horizon, arguments, ramp, count, ids, on_infeasible)
 
     @property
     def gain(self) -> Floats:
@@ -143,6 +144,7 @@ class ThermostaticLoads(ArrayLoads):
         return OwnRows(
             super().own_rows().fixed,
             np.exp(np.log(rates).mean(axis=1)) if self.decay.ndim > 1 else self.decay,
+            counts=self.count,
         )
 
     def states(self, power: Floats) -> dict[str, Floats]:

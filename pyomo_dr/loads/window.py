@@ -26,6 +26,7 @@ class Window(Loads):
             raise InputError(f"{whole!r} cannot be rolled: it needs an LP, and is not convex")
         assert whole.horizon is not None
         self.whole, self.periods, self.horizon = whole, periods, whole.horizon.part(0, periods)
+        self.count = whole.count
         self.ids, self.named, self.token = whole.ids, whole.named, whole.token
 
     @property

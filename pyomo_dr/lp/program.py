@@ -71,6 +71,34 @@ class Program:
         )
         return smaller, kept, fixed
 
+    def times_a_share(self, whole: float = 1.0) -> Program:
+        """Return the set of `(share * z, share * whole)`, for any share from 0 to 1.
+
+        Each side and bound becomes a row with the share in it, unless it is 0 or infinite.
+        """
+        rows = sparse.vstack([self.matrix, sparse.eye_array(len(self.lower))], format="csr")
+        lower, upper = np.append(self.row_lower, self.lower), np.append(self.row_upper, self.upper)
+        is_row = np.arange(len(lower)) < len(self.row_lower)
+        parts, least, most = [], [], []
+        for sides, wanted, ends in (
+            (lower, lower == upper, (0.0, 0.0)),
+            (lower, lower != upper, (0.0, np.inf)),
+            (upper, lower != upper, (-np.inf, 0.0)),
+        ):
+            at = np.flatnonzero(wanted & np.isfinite(sides) & (is_row | (sides != 0)))
+            parts.append(
+                sparse.hstack([rows[at], sparse.csr_array(-sides[at, None] / whole)], format="csr")
+            )
+            least.append(np.full(len(at), ends[0]))
+            most.append(np.full(len(at), ends[1]))
+        bounds = (
+            np.append(self.lower.clip(max=0.0), 0.0),
+            np.append(self.upper.clip(min=0.0), whole),
+        )
+        return Program(
+            sparse.vstack(parts, format="csr"), np.concatenate(least), np.concatenate(most), *bounds
+        )
+
     def define(self, block: BlockData) -> list[Any]:
         """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
         bounds = zip(finite_or_none(self.lower), finite_or_none(self.upper), strict=True)

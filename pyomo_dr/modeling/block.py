@@ -10,10 +10,10 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import IndexedVar
 
 from pyomo_dr.arrays import Floats, as_finite, as_flag, as_profile
 from pyomo_dr.bids.outer import aggregate
-from pyomo_dr.bids.reserve import reserve_rows
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, as_fleet
@@ -24,8 +24,11 @@ from pyomo_dr.labels import by_period
 from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.lp.program import indexed_rows, products
+from pyomo_dr.modeling.device_level import define_devices
+from pyomo_dr.modeling.enrolment import check_share, resting_profile, share_variable
 from pyomo_dr.modeling.lazy import LazyRows
-from pyomo_dr.modeling.reserve import calls_on, define_shares, stating
+from pyomo_dr.modeling.reserve import calls_on
+from pyomo_dr.modeling.rows import inequalities, outer_rows
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 
@@ -45,6 +48,8 @@ class DemandResponseData(BlockData):
     reserve_hours: adds the reserve `up[t]` and `down[t]`, in `unit`. One call, in one direction,
         may begin in any period without notice, last so long, and ask for any part of each period's
         reserve. Up means that the loads take less. They can then still do all that they must.
+    enrolled: the share of every load that responds, while the rest keeps its baseline. It is a
+        number or a variable from 0 to 1. This and `reserve_hours` too may be a dict or a rule.
 
     `cost` is the loads' own cost in $, for the objective: a variable if they have any, else 0.
 
@@ -58,6 +63,7 @@ class DemandResponseData(BlockData):
     fleet: Fleet | None
     own_rows: Polytope | None = None  # the bid, if the user chose its rows
     calls: Calls | None = None  # if it holds reserve
+    _share: tuple[Any, ...] = ()  # in a tuple, or Pyomo would take the variable for the block's own
 
     def build(
         self,
@@ -70,6 +76,7 @@ class DemandResponseData(BlockData):
         prices: Any = None,
         per: str = "kWh",
         reserve_hours: Any = None,
+        enrolled: Any = None,
     ) -> None:
         """Construct the block. Pyomo calls this."""
         check_choice(f"{self.name}: unit", unit, KILOWATTS)
@@ -89,6 +96,8 @@ class DemandResponseData(BlockData):
             self.up, self.down = (
                 pyo.Var(self.power.index_set(), bounds=(0, None)) for _ in range(2)
             )
+        if (share := self._own("enrolled", enrolled, index)) is not None:
+            self._share = (share_variable(self, self.fleet, share),)
         names = ("power", "cost", "up", "down") if self.calls else ("power", "cost")
         self._as_built = self.fleet, self.unit, {name: self.component(name) for name in names}
         self.device_level = (
@@ -105,10 +114,10 @@ class DemandResponseData(BlockData):
                 return self._define_hull(loads)
             loads.check(f"{self.name}: the polytope")
         elif device_level:
-            return self._define_devices(self.fleet)
+            return define_devices(self)
         elif not default_rows:
             self.bid = self.own_rows = aggregate(self.fleet, rows=rows, prices=prices, per=per)
-        self.limits = LazyRows(partial(_limits, self, self.coordinates()))
+        self.limits = LazyRows(partial(outer_rows, self, self.coordinates()))
 
     @cached_property
     def bid(self) -> Bid | None:
@@ -127,6 +136,21 @@ class DemandResponseData(BlockData):
         return KILOWATTS[self.unit]
 
     @property
+    def layout(self) -> Coordinates:
+        """The layout of the block's profiles."""
+        return Coordinates(len(self.power), self.calls is not None)
+
+    @property
+    def enrolled(self) -> Any:
+        """The variable of the enrolled share, or None if all the loads respond."""
+        return self._share[0] if self._share else None
+
+    @property
+    def resting(self) -> Floats:
+        """The profile of the loads when they are not enrolled."""
+        return resting_profile(self.loads, self.layout)
+
+    @property
     def has_rows(self) -> bool:
         """Whether `limits` exists, and something has looked at it."""
         limits = self.component("limits")
@@ -134,6 +158,8 @@ class DemandResponseData(BlockData):
 
     def check_intact(self) -> None:
         """Refuse a block whose `power` may no longer be its loads' power in its `unit`."""
+        if self.enrolled is not None:
+            check_share(self.name, self.enrolled)
         fleet, unit, components = self._as_built
         if self.fleet is not fleet or self.unit != unit:
             cause = "its fleet or unit was reassigned; make a new block"
@@ -157,8 +183,7 @@ class DemandResponseData(BlockData):
 
     def units(self) -> Floats:
         """Return the kW or $ in a unit of each entry of a profile, or 0 if it has no variable."""
-        at = Coordinates(len(self.power), self.calls is not None)
-        return at.vector(self.kilowatts, float(self.priced), self.kilowatts)
+        return self.layout.vector(self.kilowatts, float(self.priced), self.kilowatts)
 
     def profile(self) -> Floats:
         """Return the values of `power`, in kW, as `disaggregate` takes them."""
@@ -175,26 +200,22 @@ class DemandResponseData(BlockData):
         horizon = flexible.horizon
         a = as_profile("the cut's a", by_period("the cut's a", cut[0], horizon), len(self.power))
         b = as_finite("the cut's b", cut[1])
-        power = list(self.power.values())
-        return self.cuts.add(_inequalities(Polytope(a[None], b[None]), power, self.kilowatts)[0])
+        if b.shape:
+            raise InputError(f"{self.name}: the cut's b must be one number; got shape {b.shape}")
+        return self.cuts.add(inequalities(self, self.layout.rows(a[None]), b[None])[0])
 
     def add_tight_row(self, direction: Floats, most: float) -> None:
         """Add `direction @ profile <= most` to the rows `tight`, for a profile in kW and $."""
-        row = (self.units() * direction)[self.units() > 0]
-        self.tight.add(_inequalities(Polytope(row[None], [most]), self.coordinates(), 1.0)[0])
-
-    def device_cost(self) -> Any:
-        """Return the sum of the costs that the loads state at device level."""
-        return pyo.quicksum(getattr(device, "cost", 0.0) for device in self.device.values())
+        self.tight.add(inequalities(self, direction[None], np.array([most]))[0])
 
     def _own(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
         """Return an argument's value at this index: Pyomo hands every index the same keywords."""
-        if isinstance(given, Mapping) and index:
+        if index and isinstance(given, Mapping | IndexedVar):
             key = index[0] if len(index) == 1 else index
             if key not in given:
                 raise InputError(f"{self.name}: {name} has no entry for the index {key!r}")
             return given[key]
-        is_rule = callable(given) and not hasattr(given, "isordered")
+        is_rule = callable(given) and not hasattr(given, "parent_component")
         return given(self.parent_block(), *index) if is_rule else given
 
     def _checked_time(self, time: Any, periods: int) -> Any:
@@ -229,60 +250,17 @@ class DemandResponseData(BlockData):
         profiles = mix.power / size
         profiles.data[np.abs(profiles.data) <= SMALL_COEFFICIENT] = 0.0
         profiles.eliminate_zeros()
-        self._define_total(products(profiles, weights), self.kilowatts / size)
+        self.define_total(products(profiles, weights), self.kilowatts / size)
         if hull.costs is not None:
             self.total_cost = pyo.Constraint(
                 expr=self.cost == products(hull.costs[None], weights)[0]
             )
 
-    def _define_devices(self, fleet: Fleet) -> None:
-        self.device = pyo.Block(range(len(fleet)))
-        for device, (member, i) in zip(
-            self.device.values(), stating(fleet, self.calls), strict=True
-        ):
-            power = dict(enumerate(member.define(device, i)))
-            device.power = pyo.Expression(range(fleet.periods), rule=power)
-            if not member.convex:
-                member.define_choices(device, i)
-        totals = [
-            pyo.quicksum(d.power[t] for d in self.device.values()) for t in range(fleet.periods)
-        ]
-        self._define_total(totals, self.kilowatts)
-        if self.priced:
-            self.total_cost = pyo.Constraint(expr=self.cost == self.device_cost())
-        if self.calls is not None:
-            define_shares(self, self.kilowatts)
-
-    def _define_total(self, totals: list[Any], scale: float) -> None:
+    def define_total(self, totals: list[Any], scale: float) -> None:
+        """Add the rows `scale * power == totals`."""
         pairs = zip(self.power.items(), totals, strict=True)
         rows = {t: float(scale) * power == total for (t, power), total in pairs}
         self.total = pyo.Constraint(self.power.index_set(), rule=rows)
-
-
-def _limits(block: DemandResponseData, coordinates: list[Any]) -> list[Any]:
-    bid = block.bid
-    assert isinstance(bid, Polytope)
-    power, cost = coordinates[: bid.dim], coordinates[bid.dim if block.priced else -1]
-    planes = zip(
-        products(block.kilowatts * bid.cost_slopes, power),
-        bid.cost_intercepts.tolist(),
-        strict=True,
-    )
-    below = [(None, plane - cost, -intercept) for plane, intercept in planes]
-    rows = _inequalities(bid, power, block.kilowatts) + below
-    if block.calls is None:
-        return rows
-    called, sides = reserve_rows(block.loads, block.calls, bid)
-    in_kilowatts = Polytope(called[:, Coordinates(bid.dim, reserve=True).kilowatts], sides)
-    return rows + _inequalities(in_kilowatts, power + coordinates[-2 * bid.dim :], block.kilowatts)
-
-
-def _inequalities(polytope: Polytope, power: list[Any], kilowatts: float) -> list[Any]:
-    rows, sides = polytope.scaled()
-    rows.data[np.abs(rows.data) <= SMALL_COEFFICIENT] = 0.0
-    rows.eliminate_zeros()
-    pairs = zip(products(rows, power), (sides / kilowatts).tolist(), strict=True)
-    return [(None, body, side) for body, side in pairs]
 
 
 def demand_response_blocks(model: BlockData) -> list[DemandResponseData]:

@@ -1,4 +1,4 @@
-"""A block's reserve: who holds it, and its statement at device level."""
+"""A block's reserve: who holds it."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning, listing
@@ -46,14 +44,3 @@ def stating(fleet: Fleet, calls: Calls | None) -> Iterator[tuple[Loads, int]]:
         else:
             holding = Holding(member, calls)
             yield from ((holding if own else member, i) for i, own in enumerate(member.sweeps()))
-
-
-def define_shares(block: BlockData, kilowatts: float) -> None:
-    """Hold a block's reserve to its devices' sum, in the rows `total_up` and `total_down`."""
-    for name in ("up", "down"):
-        shares = [own for d in block.device.values() if (own := d.component(name)) is not None]
-        rows = {
-            index: kilowatts * sold <= pyo.quicksum(own[t] for own in shares)
-            for t, (index, sold) in enumerate(block.component(name).items())
-        }
-        block.add_component(f"total_{name}", pyo.Constraint(block.power.index_set(), rule=rows))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,30 @@ from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.activity import Activity
 
 TYPICAL_PRICE = 1 / 16  # $ a kWh: near enough to the loads' own costs to choose a unit by
+
+
+@dataclass(frozen=True, eq=False)
+class Enrolment:
+    """The `column` with the share of a fleet that responds. The rest keeps to `baseline`.
+
+    The column is at `whole` when all the loads are enrolled.
+    """
+
+    column: int
+    baseline: Floats
+    whole: float = 1.0
+
+    def share(self, values: Floats) -> float:
+        """Return the share at some values of the columns."""
+        return float(np.clip(values[self.column] / self.whole, 0.0, 1.0))
+
+    def scaled(self, rows: Any, sides: Floats) -> tuple[Floats, Floats]:
+        """Turn `rows @ profile <= sides` for all the loads into the same for a share of them.
+
+        Return the factors of the column, and the new sides.
+        """
+        at_rest = rows @ self.baseline
+        return (at_rest - sides) / self.whole, at_rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +60,7 @@ class FleetColumns:
     cost: int | None = None
     dollars: float = 1.0
     outer: Polytope | None = None  # the outer rows, if the user chose them
+    enrolment: Enrolment | None = None
     calls: Calls | None = None
     reserves: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
@@ -139,6 +165,11 @@ class Problem:
     def width(self) -> int:
         """The number of columns."""
         return len(self.costs)
+
+    @property
+    def shares(self) -> Ints:
+        """The columns of the fleets' enrolled shares."""
+        return np.unique([own.enrolment.column for own in self.fleets if own.enrolment]).astype(int)
 
     def with_costs(self, costs: Floats) -> Problem:
         """Return the problem with the objective `costs @ z` in place of its own."""

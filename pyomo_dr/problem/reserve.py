@@ -24,13 +24,15 @@ BATCH_CELLS = 500_000  # that are checked together, which keeps the memory small
 class HeldReserve:
     """The kW of up and then of down reserve that a model has `sold`, and its loads `offered`.
 
-    `build` returns, for each load, its power and what it offers, side by side.
+    `build` returns, for each load, its power and what it offers, side by side. `weights` is how
+    many enrolled loads each stands for.
     """
 
     calls: Calls
     sold: Floats
     offered: Floats
     build: Callable[[], Floats]
+    weights: Floats
 
     def power(self) -> Floats:
         """Return each load's planned kW."""
@@ -39,8 +41,8 @@ class HeldReserve:
     @cached_property
     def shares(self) -> Floats:
         """Each load's up and down reserve, (2, loads, periods): a like part of what each offers."""
-        offers = self._tables[1:].clip(min=0.0)
-        sums, sold = offers.sum(axis=1, keepdims=True), self.sold.reshape(2, 1, -1)
+        offers = self._tables[1:].clip(min=0.0) * (self.weights > 0)[:, None]
+        sums, sold = (self.weights @ offers)[:, None], self.sold.reshape(2, 1, -1)
         return offers * np.divide(sold, sums, out=np.ones(sums.shape), where=sums > sold)
 
     def planned(self, fleet: Fleet) -> list[Loads]:
@@ -60,8 +62,8 @@ class HeldReserve:
     def check(self, fleet: Fleet) -> None:
         """Raise SolverError unless the shares add up, and every load can meet every call."""
         lacking, size = (
-            self.sold.reshape(2, -1) - self.shares.sum(axis=1),
-            np.abs(self._tables).sum(axis=1).max(),
+            self.sold.reshape(2, -1) - self.weights @ self.shares,
+            (self.weights @ np.abs(self._tables)).max(),
         )
         if not lacking.max() <= 10 * AUDIT * max(1.0, size):
             raise SolverError(f"the loads' reserves miss the fleet's by {lacking.max():g} kW")

@@ -58,6 +58,9 @@ class Schedule:
     None if the request is met, or if the search stopped, with a warning, before it had proof. The
     (loads, periods) arrays are in the fleet's order, and are built on first use. `total_cost` is
     the loads' own cost in all, in $, known without those arrays.
+
+    The arrays are those of one load each, whatever its `count`, and of one that is enrolled. The
+    sums are of the whole fleet, of which only the share `enrolled` leaves its baseline.
     """
 
     def __init__(
@@ -70,7 +73,7 @@ class Schedule:
     ) -> None:
         self.fleet, self.requested, self.delivered = fleet, requested, delivered
         self.cut, self.met = cut, cut is None
-        self.total_cost = 0.0
+        self.total_cost, self.enrolled = 0.0, 1.0
         self.shortfall = requested - delivered
         self._build = build
         self.reserve: HeldReserve | None = None
@@ -87,10 +90,10 @@ class Schedule:
             raise InputError(
                 f"power must have shape {(len(fleet), fleet.periods)}; got {rows.shape}"
             )
-        schedule = cls(fleet, rows.sum(axis=0), rows.sum(axis=0), rows.copy)
+        schedule = cls(fleet, fleet.counts @ rows, fleet.counts @ rows, rows.copy)
         try:
             _ = schedule.power
-            schedule.total_cost = float(schedule.cost.sum())
+            schedule.total_cost = float(fleet.counts @ schedule.cost)
         except SolverError as error:
             raise InputError(str(error)) from None
         return schedule
@@ -117,7 +120,7 @@ class Schedule:
     def power(self) -> Floats:
         """Each load's net power, in kW. It is checked against the loads' limits as it is built."""
         power = self._build()
-        error = np.abs(power.sum(axis=0) - self.delivered).max()
+        error = np.abs(self._total(power) - self.delivered).max()
         if not error <= AUDIT * max(1.0, np.abs(self.delivered).max()):
             raise SolverError(f"the loads' schedules miss the fleet's profile by {error:g} kW")
         check_limits(self.fleet, power)
@@ -276,16 +279,17 @@ class Schedule:
     def part(self, loads: LoadsLike) -> Schedule:
         """Return the schedule of some members of the fleet, or of its sites.
 
-        After rolling, the objects that the fleet was first made of still name their loads.
+        After rolling, the objects that the fleet was first made of still name their loads. The
+        part's sums go by those loads' own `count`, as if all were enrolled.
         """
         found = [find_part(self.fleet, member, self._whole) for member in as_fleet(loads).members]
         power = np.vstack([own.power for own in found])
-        total = power.sum(axis=0)
-        part = Schedule(Fleet([own.loads for own in found]), total, total, power.copy)
+        fleet = Fleet([own.loads for own in found])
+        part = Schedule(fleet, fleet.counts @ power, fleet.counts @ power, power.copy)
         part._courses = {i: own.course for i, own in enumerate(found) if own.course is not None}
         power.flags.writeable, part.power = False, power  # which has been checked
         part._shares = np.concatenate([own.shares for own in found], axis=1)
-        part.total_cost = float(part.cost.sum())
+        part.total_cost = float(fleet.counts @ part.cost)
         return part
 
     def value(self, load: PyomoLoad, variable: Any) -> Any:
@@ -314,6 +318,11 @@ class Schedule:
         return Part(
             member, self._powers[number], self._shares[:, start : start + len(member)], course
         )
+
+    def _total(self, power: Floats) -> Floats:
+        """Return the fleet's kW, if its enrolled loads have this power."""
+        total = self.enrolled * (self.fleet.counts @ power)
+        return total if self.enrolled == 1 else total + (1 - self.enrolled) * self.fleet.baseline()
 
     def _cost_of(self, number: int) -> Floats:
         member = self.members[number]

@@ -39,6 +39,8 @@ def settlement(
         },
         pd.Index(fleet.ids, name="load", tupleize_cols=False),
     )
+    if (fleet.counts != 1).any():
+        table.insert(0, "count", fleet.counts)
     pay = sum(
         shares @ price_of_a_kilowatt(name, price, per, fleet)
         for name, (price, shares) in reserves.items()

@@ -71,6 +71,9 @@ def _confine_to_optima(master: Master, optimum: Answer) -> None:
     master.reusable = False
     free = engine.hold_optimum(optimum)
     master.tangents.hold(optimum)
+    engine.set_bounds(
+        problem.shares, optimum.values[problem.shares], optimum.values[problem.shares]
+    )
     _keep_the_bill(master, optimum)
     for columns in master.columns:
         columns.charge_for_activity(free)

@@ -31,7 +31,7 @@ class Relaxation:
         self.engine.set_integers(problem.integers, gap)
         choice = choose(problem)
         exact = [own for own in problem.fleets if choice.is_direct(own.name, own.oracle)]
-        make_columns(Linking(self.engine, exact), choice)
+        make_columns(Linking(self.engine, exact), choice, problem.program)
         self._outer = [own for own in problem.fleets if own not in exact]
         for own in self._outer:
             self._keep_within(own, aggregate(own.fleet))
@@ -60,7 +60,10 @@ class Relaxation:
 
     def _add_rows(self, own: FleetColumns, rows: Floats | sparse.csr_array, sides: Floats) -> None:
         """Add `rows @ profile <= sides`, for a fleet's profile."""
-        rows = sparse.csr_array(rows)[:, own.entries] @ sparse.diags_array(own.units)
-        sizes = sparse_row_sizes(rows)
-        matrix = self.engine.placed(sparse.diags_array(1 / sizes) @ rows, own.columns)
+        on_columns = sparse.csr_array(rows)[:, own.entries] @ sparse.diags_array(own.units)
+        matrix, sizes = self.engine.placed(on_columns, own.columns), sparse_row_sizes(on_columns)
+        if own.enrolment is not None:
+            factors, sides = own.enrolment.scaled(rows, sides)
+            matrix += self.engine.placed(factors[:, None], np.array([own.enrolment.column]))
+        matrix = sparse.diags_array(1 / sizes) @ matrix
         self.engine.add_rows(matrix, np.full(len(sides), -np.inf), sides / sizes)

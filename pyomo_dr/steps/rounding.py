@@ -36,7 +36,7 @@ def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
     if not any(breaks_a_rule(own.fleet, powers[own.name]) for own in fleets):
         return relaxed
     bound = relaxed.bound
-    if settings.max_commitments and any(_is_small(own.fleet) for own in fleets):
+    if settings.max_commitments and any(map(_is_small, fleets)):
         powers, exact_bound = _solve_with_binaries(problem, fleets, settings, solve)
         bound = max(bound, exact_bound)
     rounded = _solve_with_patterns(problem, powers, replace(settings, phase="rounded"), solve)
@@ -75,8 +75,10 @@ def _solve_with_patterns(
     return replace(result, schedules=schedules)
 
 
-def _is_small(fleet: Fleet) -> bool:
-    if len(fleet) * fleet.periods > STATED_CELLS:
+def _is_small(own: FleetColumns) -> bool:
+    """Tell whether a fleet gets binaries. Times an enrolled share, they would not be linear."""
+    fleet = own.fleet
+    if own.enrolment or len(fleet) * fleet.periods > STATED_CELLS:
         return False
     return sum(m.chain().lengths.sum() for m in fleet.members if not m.convex) <= BINARY_CELLS
 
@@ -87,7 +89,7 @@ def _solve_with_binaries(
     """Solve with binaries for those `fleets` that are small. Return the loads' kW, and a bound."""
     stated: dict[str, tuple[Devices, Ints]] = {}
     for own in fleets:
-        if _is_small(own.fleet):
+        if _is_small(own):
             devices, first = Devices.of(own.fleet, own.calls), problem.width
             problem = _with_devices(problem, own, devices)
             stated[own.name] = devices, np.arange(first, problem.width)

@@ -110,7 +110,11 @@ class Scaling:
     def _scaled(self, own: FleetColumns) -> FleetColumns:
         kilowatts = own.kilowatts * float(self.columns[own.power[0]])
         dollars = own.dollars * (1.0 if own.cost is None else float(self.columns[own.cost]))
-        return replace(own, kilowatts=kilowatts, dollars=dollars)
+        enrolment = own.enrolment
+        if enrolment is not None:
+            whole = enrolment.whole / float(self.columns[enrolment.column])
+            enrolment = replace(enrolment, whole=whole)
+        return replace(own, kilowatts=kilowatts, dollars=dollars, enrolment=enrolment)
 
 
 def _with_free_columns_bounded(problem: Problem) -> Problem:
@@ -124,9 +128,11 @@ def _column_factors(problem: Problem, continuous: Bools) -> tuple[Floats, Floats
     """Return each column's new unit, and its typical size in the old one.
 
     The model's own continuous variables share one factor, which keeps their rows as they are. A
-    fleet's power has a known size, and so a factor of its own.
+    fleet's power has a known size, and so a factor of its own. An enrolled share is brought to
+    that size.
     """
     sizes, own = np.where(continuous, 0.0, 1.0), continuous.copy()
+    sizes[problem.shares], own[problem.shares] = 1.0, False
     for fleet in problem.fleets:
         sizes[fleet.in_kilowatts], own[fleet.in_kilowatts] = fleet.size, False
         if fleet.cost is not None:
@@ -143,6 +149,8 @@ def _column_factors(problem: Problem, continuous: Bools) -> tuple[Floats, Floats
         if fleet.cost is not None:
             kilowatts = fleet.kilowatts * factors[fleet.power[0]]
             factors[fleet.cost] = _power_of_two(TYPICAL_PRICE * kilowatts / fleet.dollars)
+        if fleet.enrolment is not None and continuous[fleet.enrolment.column]:
+            factors[fleet.enrolment.column] = _power_of_two(factors[fleet.power[0]] / size)
     reach = np.maximum(np.abs(problem.program.lower), np.abs(problem.program.upper))
     return factors, np.where(own, np.minimum(least or most, reach), sizes)
 

@@ -43,7 +43,13 @@ def mind_waste(problem: Problem, settings: Settings, solve: Solve) -> Result:
         least_price = prices.min() * (own.kilowatts if own else 1.0)
         if least_price > NO_PRICE or not (found := list(waste_warning(name, schedule))):
             continue
-        repairs = own and not at.reserve and least_price >= -PAID and not settings.limit_reached()
+        repairs = (
+            own
+            and not at.reserve
+            and schedule.enrolled == 1
+            and least_price >= -PAID
+            and not settings.limit_reached()
+        )
         if repairs and (repaired := _with_least_discharge(schedule, settings, solve)):
             schedules[name], found = repaired, list(waste_warning(name, repaired))
         warnings += found
@@ -62,11 +68,11 @@ def waste_warning(name: str, schedule: Schedule) -> Iterator[str]:
         batches = np.split(np.arange(len(member)), range(BATCH, len(member), BATCH))
         lost += [member.wasted(which, power[which]) for which in batches]
     energy = np.concatenate(lost)
-    if energy.any():
+    if energy.any() and schedule.enrolled:
         yield (
             f"in {name}, {np.count_nonzero(energy):,} load(s) charge and discharge at once, or "
-            f"heat and cool, to waste {energy.sum():.4g} kWh; a real device cannot. "
-            "Schedule.simultaneous shows where"
+            f"heat and cool, to waste {schedule.enrolled * fleet.counts @ energy:.4g} kWh; "
+            "a real device cannot. Schedule.simultaneous shows where"
         )
 
 

@@ -26,7 +26,9 @@ IDLE = 1e-7  # share of a load's power that counts as none
 
 
 @kernel
-def choose_directions(chain: Packed, power: Floats, both: Floats, errors: Floats) -> Bools:
+def choose_directions(
+    chain: Packed, counts: Floats, power: Floats, both: Floats, errors: Floats
+) -> Bools:
     """Tell for each load and period whether it may charge, or else discharge.
 
     The choices are those of a feasible schedule that follows the relaxed one, whose net `power`
@@ -46,13 +48,14 @@ def choose_directions(chain: Packed, power: Floats, both: Floats, errors: Floats
             idle = IDLE * (table[t, HIGH] + table[t, OUT])
             inflow = relaxed - k * state
             if both[i, t] > idle:
-                up, down = errors[t] + most / g_in - x, errors[t] + least / g_out - x
+                behind = errors[t] / counts[i] - x
+                up, down = behind + most / g_in, behind + least / g_out
                 can_rise, can_fall = most > g_in * idle, -least > g_out * idle
                 inflow = most if can_rise and (abs(up) <= abs(down) or not can_fall) else least
             inflow = min(max(inflow, least), most)
             state = k * state + inflow
             chosen = inflow / g_in if inflow > 0 else inflow / g_out
-            errors[t] += chosen - x
+            errors[t] += counts[i] * (chosen - x)
             # An idle load may go either way, and loads take turns so that the fleet can do both.
             charges[i, t] = (
                 chosen > 0 if abs(chosen) > idle or least > 0 or most < 0 else i % 2 == 0
@@ -69,6 +72,7 @@ def choose_periods(
     steps: Floats,
     wanted: Floats,
     allowed: Floats,
+    counts: Floats,
     finish: Bools,
 ) -> Bools:
     """Tell for each load and period whether it is on. `LeastPower.choose` has the arguments."""
@@ -77,8 +81,10 @@ def choose_periods(
         x, low, high, own = power[i], least[i], most[i], on[i]
         own[:] = x > IDLE * high.max()
         if not _keeps_the_rule(x, own, low, high, finish[i]):
-            _round(own, x - errors, x, low, high, steps, wanted[i], allowed[i], finish[i])
-            errors += _likely_power(own, x, low, high, steps, finish[i]) - x
+            _round(
+                own, x - errors / counts[i], x, low, high, steps, wanted[i], allowed[i], finish[i]
+            )
+            errors += counts[i] * (_likely_power(own, x, low, high, steps, finish[i]) - x)
     return on
 
 

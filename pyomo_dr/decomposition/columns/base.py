@@ -16,13 +16,15 @@ from pyomo_dr.lp.engine import Answer
 class Delivery:
     """What some of a fleet's loads do in one solution. It stays valid as the search goes on.
 
-    `profile` is their sum. `schedules()` yields, shard by shard, the loads' positions in their
-    fleet and their entries that are in kW.
+    `profile` is the sum of the enrolled ones. `schedules()` yields, shard by shard, the loads'
+    positions in their fleet and their entries that are in kW. `paid` is what their enrolment is
+    worth at the solution's duals.
     """
 
     link: Link
     profile: Floats
     schedules: Callable[[], Iterable[tuple[Ints, Floats]]]
+    paid: float = 0.0
 
 
 class Columns(ABC):

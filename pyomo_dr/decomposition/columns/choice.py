@@ -19,6 +19,7 @@ from pyomo_dr.decomposition.columns.vertices import VertexColumns
 from pyomo_dr.decomposition.linking import Link, Linking
 from pyomo_dr.fleet.layout import Shards
 from pyomo_dr.fleet.oracle import Oracle
+from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.problem import Problem
 
 # Up to these sizes, the direct LP is the quicker.
@@ -61,8 +62,8 @@ def choose(problem: Problem) -> Choice:
     return Choice(frozenset(chains), frozenset(lps))
 
 
-def make_columns(linking: Linking, choice: Choice) -> list[Columns]:
-    """Add the columns of all the fleets' loads to the engine."""
+def make_columns(linking: Linking, choice: Choice, program: Program) -> list[Columns]:
+    """Add the columns of all the fleets' loads to the engine, which holds `program`."""
     direct: list[tuple[Link, Shards]] = []
     transfers, vertices = [], []
     for link in linking.links:
@@ -76,8 +77,8 @@ def make_columns(linking: Linking, choice: Choice) -> list[Columns]:
         elif layout.lps.shards:
             vertices.append(link)
     columns: list[Columns] = [DirectColumns(linking, direct)] if direct else []
-    columns += [TransferColumns(linking, transfers)] if transfers else []
-    return columns + [VertexColumns(linking, link, len(vertices)) for link in vertices]
+    columns += [TransferColumns(linking, transfers, program)] if transfers else []
+    return columns + [VertexColumns(linking, link, len(vertices), program) for link in vertices]
 
 
 def _with_few_chains(problem: Problem) -> set[str]:

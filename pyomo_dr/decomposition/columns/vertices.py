@@ -14,11 +14,14 @@ import numpy as np
 from pyomo_dr.arrays import Bools, Floats, Ints, sparse
 from pyomo_dr.decomposition.columns.base import Delivery, GeneratedColumns
 from pyomo_dr.decomposition.columns.groups import Groups, Vertex
+from pyomo_dr.decomposition.columns.mass import Mass
 from pyomo_dr.decomposition.linking import Link, Linking
 from pyomo_dr.decomposition.stabilisation import Duals, Perturbation
 from pyomo_dr.fleet.replies import Reply
 from pyomo_dr.fleet.runners import Runner
+from pyomo_dr.limits import NO_SHARE
 from pyomo_dr.lp.engine import Answer
+from pyomo_dr.lp.program import Program
 
 GROUPS = 400  # in all of a model's fleets; more would save rounds, but make their LPs slow
 IDLE_ROUNDS = 5  # that a vertex may go unused before it is dropped
@@ -29,18 +32,26 @@ class VertexColumns(GeneratedColumns):
 
     A group's profile is `baseline + sum(weight * (vertex - baseline))`, with `sum(weight) <= 1`.
     Each round gives it the vertices that pricing found, and one at perturbed prices of its own.
+    Where a share is enrolled, the baseline and that limit are multiplied by it.
     """
 
-    def __init__(self, linking: Linking, link: Link, fleets: int) -> None:
+    def __init__(self, linking: Linking, link: Link, fleets: int, program: Program) -> None:
         self._linking, self._engine, self._link, oracle = linking, linking.engine, link, link.oracle
         self._groups = groups = Groups(link, math.ceil(GROUPS / fleets))
         self._positions = oracle.layout.lps.positions
         self._replies: Runner[Reply] = oracle.lps.then([Reply.left_alone] * oracle.lps.count)
         self._baselines = self._latest_profiles()[0]
         self._profile = groups.counts @ self._baselines
-        linking.add_constants([link], [self._profile])
+        self._mass = link.fleet.enrolment and Mass(linking, link, program)
         empty = sparse.csr_array((groups.count, len(self._engine.costs)))
-        self._rows = self._engine.add_rows(empty, np.full(groups.count, -np.inf), groups.sizes)
+        most = 0 * groups.sizes if self._mass else groups.sizes
+        self._rows = self._engine.add_rows(empty, np.full(groups.count, -np.inf), most)
+        if self._mass:
+            room = -groups.sizes / self._mass.size, (self._rows, np.zeros(groups.count, dtype=int))
+            entries = sparse.csc_array(room, (self._engine.rows, 1))
+            self._mass.add_columns(self._profile[None], np.zeros(1), entries)
+        else:
+            linking.add_constants([link], [self._profile])
         self._vertices: list[Vertex] = []
         self._found: list[Floats] = []  # the loads' best profiles, until `generate` offers them
         self._perturbation, self._random = Perturbation(link), np.random.default_rng(0)
@@ -52,12 +63,15 @@ class VertexColumns(GeneratedColumns):
                 profiles[self._groups.members[vertex.group]] += weight * vertex.steps
         power = self._by_shard(profiles[:, self._link.fleet.coordinates.kilowatts])
         schedules = partial(zip, self._positions, power)
-        return [Delivery(self._link, self._groups.counts @ profiles, schedules)]
+        share = self._share(answer)
+        paid = self._mass.paid(answer.duals, share) if self._mass else 0.0
+        return [Delivery(self._link, share * self._groups.counts @ profiles, schedules, paid)]
 
     def price(self, duals: Floats) -> Floats:
         directions = self._link.direction(duals)
         found = self._ask([directions[:, None]] * self._replies.count)
-        return np.einsum("n,mnt,mt->m", self._groups.counts, found, directions)
+        worth = np.einsum("n,mnt,mt->m", self._groups.counts, found, directions)
+        return self._mass.most_worth(duals, worth) if self._mass else worth
 
     def generate(self, duals: Duals) -> bool:
         before, self._profile = self._profile, self.deliveries(duals.latest)[0].profile
@@ -122,9 +136,14 @@ class VertexColumns(GeneratedColumns):
     def _columns(self) -> Ints:
         return np.array([vertex.column for vertex in self._vertices], dtype=np.int64)
 
+    def _share(self, answer: Answer) -> float:
+        enrolment = self._link.fleet.enrolment
+        return 1.0 if enrolment is None else enrolment.share(answer.values)
+
     def _weights(self, answer: Answer) -> Floats:
         """Return the weight on each vertex, cleared of the solver's rounding."""
         groups = np.array([vertex.group for vertex in self._vertices], dtype=np.int64)
         values = answer.values[self._columns()].clip(0.0)
-        wholes = np.maximum(self._groups.sizes, np.bincount(groups, values, self._groups.count))
+        sizes = max(self._share(answer), NO_SHARE) * self._groups.sizes
+        wholes = np.maximum(sizes, np.bincount(groups, values, self._groups.count))
         return values / wholes[groups]

@@ -14,7 +14,7 @@ from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.hosts.pyomo.parts import ModelParts
 from pyomo_dr.limits import AUDIT
-from pyomo_dr.lp.duals import FLOOR, gains_at_duals
+from pyomo_dr.lp.duals import excesses, gains_at_duals
 from pyomo_dr.lp.program import Compiler
 from pyomo_dr.modeling.block import DemandResponseData
 from pyomo_dr.problem.result import Result
@@ -37,14 +37,12 @@ def broken_rows(parts: ModelParts, scaling: Scaling, compiler: Compiler) -> Iter
     """Yield a fault for each compiled constraint and bound that the model's values break."""
     program = scaling.problem.program
     values = np.array([v.value for v in compiler.variables], dtype=float) / scaling.columns
-    levels, sizes = program.matrix @ values, abs(program.matrix) @ np.abs(values)
-    excess = np.maximum(program.row_lower - levels, levels - program.row_upper)
-    for i in np.flatnonzero(~(excess <= AUDIT * np.maximum(sizes, FLOOR))):
-        amount = excess[i] / scaling.rows[i] / compiler.row_scale[i]
+    of_rows, of_columns = excesses(program, values)
+    for i, excess in of_rows.items():
+        amount = excess / scaling.rows[i] / compiler.row_scale[i]
         yield f"{parts.constraints[i].name} is broken by {amount:.3g}"
-    excess = np.maximum(program.lower - values, values - program.upper)
-    for j in np.flatnonzero(~(excess <= AUDIT * np.maximum(np.abs(values), FLOOR))):
-        amount = excess[j] * scaling.columns[j]
+    for j, excess in of_columns.items():
+        amount = excess * scaling.columns[j]
         yield f"{compiler.variables[j].name} is outside its bounds by {amount:.3g}"
 
 
@@ -63,7 +61,8 @@ def wrong_duals(
     for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
         prices = -result.directions[own.name][own.entries] * own.units
         slopes[own.columns] -= scaling.objective * prices
-    program = problem.with_fixed(problem.integers, values[problem.integers]).program
+    held = np.concatenate([problem.integers, problem.shares])  # the gap accounts for these
+    program = problem.with_fixed(held, values[held]).program
     of_rows, of_columns = gains_at_duals(program, slopes, values, duals, problem.bends())
     allowed = scaling.objective * (result.dual_gap + AUDIT * size)
     for i in np.flatnonzero(~(of_rows <= allowed)):
@@ -93,6 +92,8 @@ def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]
             yield f"in {block.name}, {error}"
     elif block.has_rows and isinstance(block.bid, Polytope):
         rows, sides = block.bid.scaled()
+        if schedule.enrolled < 1:
+            sides = sides + (1 - schedule.enrolled) * (rows @ schedule.fleet.baseline() - sides)
         excess = rows @ profile - sides - AUDIT * size * abs(rows).sum(axis=1)
         if excess.max() > 0:
             yield f"{block.name}.limits[{excess.argmax()}] is broken"

@@ -17,7 +17,7 @@ from pyomo_dr.hosts.pyomo.parts import ModelParts, give_values
 from pyomo_dr.hosts.pyomo.squares import as_squares
 from pyomo_dr.limits import AUDIT, LARGE_NUMBER
 from pyomo_dr.lp.program import Compiler, expand
-from pyomo_dr.problem.problem import FleetColumns, Problem
+from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
 from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.problem.settings import Settings
@@ -43,6 +43,11 @@ class CompiledModel(ModelParts):
         power = {id(b): np.array(compiler.columns(b.power.values())) for b in self.blocks}
         cost = {id(b): compiler.columns([b.cost])[0] for b in self.blocks if b.priced}
         reserves = {id(b): np.array(compiler.columns(b.reserves()), dtype=int) for b in self.blocks}
+        enrolments = {
+            id(b): Enrolment(compiler.columns([b.enrolled])[0], b.resting)
+            for b in self.aggregated
+            if b.enrolled is not None
+        }
         linear = compiler.columns(terms.linear_vars)
         pairs = np.reshape([compiler.columns(pair) for pair in terms.quadratic_vars], (-1, 2))
         activity = device_activity(self, compiler)
@@ -64,6 +69,7 @@ class CompiledModel(ModelParts):
                 b.kilowatts,
                 cost.get(id(b)),
                 outer=b.own_rows,
+                enrolment=enrolments.get(id(b)),
                 calls=b.calls,
                 reserves=reserves[id(b)],
             )
@@ -107,7 +113,11 @@ class CompiledModel(ModelParts):
         if (suffix := self.emptied_suffix("rc")) is not None:
             reduced = problem.gradient(result.answer.values) - problem.program.matrix.T @ duals
             for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
-                reduced[own.columns] += result.directions[own.name][own.entries] * own.units
+                direction = result.directions[own.name]
+                reduced[own.columns] += direction[own.entries] * own.units
+                if own.enrolment is not None:
+                    gain = own.oracle.worth(direction[None])[0] - direction @ own.enrolment.baseline
+                    reduced[own.enrolment.column] -= gain
             suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
         self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())
 

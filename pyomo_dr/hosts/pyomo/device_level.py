@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,8 +11,10 @@ import pyomo.environ as pyo
 from pyomo_dr.arrays import Floats
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.hosts.pyomo.parts import ModelParts
+from pyomo_dr.limits import NO_SHARE
 from pyomo_dr.lp.program import Compiler
 from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.modeling.device_level import device_cost
 from pyomo_dr.problem.activity import Activity
 from pyomo_dr.problem.reserve import HeldReserve
 from pyomo_dr.problem.schedule import Schedule
@@ -19,21 +22,23 @@ from pyomo_dr.problem.schedule import Schedule
 
 def device_activity(parts: ModelParts, compiler: Compiler) -> Activity | None:
     """Measure how far such loads are from their baseline: in power, and in what they discharge."""
-    flows, rests = [], []
+    flows: list[Any] = []
     for block in _blocks(parts):
         members = block.loads.members
         baselines = (row for m in members if len(m) for row in m.preferred(np.arange(len(m))))
         for device, baseline in zip(block.device.values(), baselines, strict=True):
-            flows += device.power.values()
-            rests.append(baseline)
+            share = 1.0 if block.enrolled is None else block.enrolled
+            flows += [
+                x - share * rest
+                for x, rest in zip(device.power.values(), baseline.tolist(), strict=True)
+            ]
             for variable in device.component_objects(pyo.Var, descend_into=False):
                 if variable.local_name == "v" or variable.local_name.endswith("discharge"):
                     flows += variable.values()
-                    rests.append(np.zeros(len(variable)))
     if not flows:
         return None
     matrix, constants = compiler.rows(flows, flows)
-    return Activity(matrix, np.concatenate(rests) - constants, np.ones(len(flows)))
+    return Activity(matrix, -constants, np.ones(len(flows)))
 
 
 def device_schedules(parts: ModelParts) -> dict[str, Schedule]:
@@ -58,14 +63,19 @@ def _blocks(parts: ModelParts) -> list[DemandResponseData]:
 
 
 def _schedule(block: DemandResponseData) -> Schedule:
-    power = _table(block, "power")
-    schedule = Schedule(block.loads, block.profile(), power.sum(axis=0), partial(np.array, power))
-    schedule.total_cost = pyo.value(block.device_cost())
+    """With an enrolled share, the devices' expressions are that share of an enrolled load's."""
+    fleet, share = block.loads, 1.0 if block.enrolled is None else pyo.value(block.enrolled)
+    share = float(np.clip(share, 0.0, 1.0))
+    power, of_one = _table(block, "power"), 1 / max(share, NO_SHARE)
+    delivered = fleet.counts @ power + ((1 - share) * fleet.baseline() if share < 1 else 0.0)
+    power = of_one * power if share >= NO_SHARE else fleet.baselines()
+    schedule = Schedule(fleet, block.profile(), delivered, partial(np.array, power))
+    schedule.total_cost, schedule.enrolled = pyo.value(device_cost(block)), share
     if block.calls is not None:
         offers = np.hstack([_table(block, "up"), _table(block, "down")])
         sold = block.kilowatts * np.array([own.value or 0.0 for own in block.reserves()]).clip(0.0)
-        build = partial(np.hstack, [power, offers])
-        schedule.reserve = HeldReserve(block.calls, sold, offers.sum(axis=0), build)
+        build, weights = partial(np.hstack, [power, of_one * offers]), share * fleet.counts
+        schedule.reserve = HeldReserve(block.calls, sold, fleet.counts @ offers, build, weights)
     return schedule
 
 

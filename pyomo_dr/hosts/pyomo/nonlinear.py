@@ -27,7 +27,7 @@ from pyomo_dr.lp.engine import INFEASIBLE, TIME_LIMIT, UNDECIDED, Answer
 from pyomo_dr.lp.program import Compiler, Program
 from pyomo_dr.lp.pyomo_engine import PyomoEngine
 from pyomo_dr.lp.solver_options import solver_name
-from pyomo_dr.problem.problem import FleetColumns, Problem
+from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
 from pyomo_dr.problem.reasons import GAP, LOCAL
 from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.schedule import Schedule
@@ -52,7 +52,7 @@ class NonlinearModel(ModelParts):
         self.cause = cause
         compiler = Compiler()
         for block in self.blocks:
-            compiler.columns(block.coordinates())
+            compiler.columns(block.coordinates() + [block.enrolled] * (block.enrolled is not None))
         priced = compiler.columns(identify_variables(self.objective.expr, include_fixed=False))
         used = [
             compiler.columns(identify_variables(row.expr, include_fixed=False))
@@ -91,8 +91,12 @@ class NonlinearModel(ModelParts):
                 )
             )
             width += len(fleets[-1].columns)
+            if block.enrolled is not None:
+                fleets[-1] = replace(fleets[-1], enrolment=Enrolment(width, block.resting, UNITS))
+                width += 1
         problem = Problem.of_fleets(fleets, width).with_fixed(np.array([OBJECTIVE]), np.zeros(1))
         problem.costs[OBJECTIVE] = 1.0
+        problem.program.lower[problem.shares], problem.program.upper[problem.shares] = 0.0, UNITS
         return replace(problem, unit=self.sense, least_size=LEAST_SIZE, convex=False)
 
     def solved_by(self, solve: Solve, settings: Settings) -> Result:
@@ -211,5 +215,7 @@ class NonlinearEngine(PyomoEngine):
             for variable, j, factor in each:
                 model.z[j].value = factor * (variable.value or 0.0)
                 model.fleets.add(model.z[j] == factor * variable)
+            if own.enrolment is not None:
+                model.fleets.add(model.z[own.enrolment.column] == UNITS * block.enrolled)
         model.cost.expr += model.costs[OBJECTIVE] * parts.sense * parts.objective.expr
         return model

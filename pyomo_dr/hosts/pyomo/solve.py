@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Mapping
 from itertools import islice
@@ -12,12 +11,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning, listing
+from pyomo_dr.hosts.endings import short_of_the_gap
 from pyomo_dr.hosts.pyomo.compiled import CompiledModel
 from pyomo_dr.hosts.pyomo.device_level import device_directions, device_schedules
 from pyomo_dr.hosts.pyomo.nonlinear import NonlinearModel
 from pyomo_dr.hosts.pyomo.parts import ModelParts
-from pyomo_dr.lp.engine import TIME_LIMIT
-from pyomo_dr.problem.reasons import MAX_COMMITMENTS, MAX_ROUNDS, PRECISION, ROUNDING
 from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.solution import Solution
@@ -117,27 +115,10 @@ def _assigned(
 def _warnings(
     stated: CompiledModel | NonlinearModel, result: Result, solution: Solution, settings: Settings
 ) -> list[str]:
-    messages = _short_of_the_gap(solution, settings, len(stated.problem.integers) > 0)
+    messages = short_of_the_gap(solution, settings, len(stated.problem.integers) > 0)
     if solution.faults:
         return [f"the solution is not certified: {listing(solution.faults, 3)}", *messages]
     return [*messages, *result.warnings, *_waste_at_device_level(stated, solution)]
-
-
-def _short_of_the_gap(solution: Solution, settings: Settings, integers: bool) -> list[str]:
-    """Return a warning for an ending that the user did not ask for, or may not expect."""
-    where = f"at a gap of {solution.gap:.2g}"
-    if solution.reason == PRECISION:
-        where = where if math.isfinite(solution.gap) else "short of a local optimum"
-        return [f"the solver's precision stopped the search {where}"]
-    if solution.reason == ROUNDING:
-        return [
-            f"keeping to one_way and min_power leaves a gap of {solution.gap:.2g} to the bound, "
-            "which is over mip_gap; the dispatch is deliverable, and may be nearer the optimum"
-        ]
-    out_of_our_time = solution.reason == TIME_LIMIT and settings.seconds_left <= 0
-    if integers and (out_of_our_time or solution.reason in (MAX_ROUNDS, MAX_COMMITMENTS)):
-        return [f"the integer search stopped {where}, short of mip_gap; raise {solution.reason}"]
-    return []
 
 
 def _waste_at_device_level(parts: ModelParts, solution: Solution) -> list[str]:

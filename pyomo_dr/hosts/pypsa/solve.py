@@ -1,0 +1,161 @@
+"""Optimising a PyPSA network so that its fleets can deliver the dispatch."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import as_mapping, as_positive
+from pyomo_dr.errors import InputError, PyomoDRWarning, listing
+from pyomo_dr.fleet.coordinates import Coordinates
+from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.hosts.endings import short_of_the_gap
+from pyomo_dr.hosts.pypsa import network as tables
+from pyomo_dr.hosts.pypsa.matrices import LinopyModel
+from pyomo_dr.limits import AUDIT
+from pyomo_dr.modeling.enrolment import resting_profile
+from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
+from pyomo_dr.problem.reasons import GAP
+from pyomo_dr.problem.result import Result
+from pyomo_dr.problem.settings import Settings
+from pyomo_dr.problem.solution import Solution
+from pyomo_dr.steps.pipeline import pipeline
+from pyomo_dr.steps.scale import scaling_of
+
+COSTS, SHARES = "fleet_cost", "enrolled"  # the names of our variables in `network.model`
+KILOWATTS = 1000.0
+SOLVE_OPTIONS: dict[str, Any] = {
+    **dict.fromkeys(("solver", "gap", "max_rounds", "time_limit", "options")),
+    **{"mip_gap": 1e-4, "max_commitments": 10, "log": False},
+}
+MODEL_OPTIONS = ("transmission_losses", "linearized_unit_commitment", "committable_big_m")
+
+
+def solve_pypsa(
+    network: Any,
+    fleets: Mapping[str, Any],
+    enrolment_cost: Mapping[str, float] | None = None,
+    extra_functionality: Callable[[Any, Any], None] | None = None,
+    **options: Any,
+) -> Solution:
+    """Optimise a PyPSA network with some fleets, and fill it in as its own `optimize` does.
+
+    fleets: loads by bus. Each becomes the generator "<bus> demand response", with `sign=-1`.
+    enrolment_cost: by bus, the $ for enrolling all of a fleet. That makes its share a variable.
+    extra_functionality: as in PyPSA. It finds the variables "enrolled" and "fleet_cost", by bus.
+    options: those of `solve`; and PyPSA's `transmission_losses`, `linearized_unit_commitment` and
+        `committable_big_m`.
+
+    A period's length is the snapshots' weighting of stores. The solution's `schedules` go by bus.
+    After an error, the network is as it was.
+    """
+    tables.check_network(network)
+    if unknown := [name for name in options if name not in (*SOLVE_OPTIONS, *MODEL_OPTIONS)]:
+        raise InputError(f"solve_pypsa takes no {listing(unknown)}")
+    if not (extra_functionality is None or callable(extra_functionality)):
+        raise InputError(f"extra_functionality must be a function; got {extra_functionality!r:.40}")
+    by_bus = tables.fleets_by_bus(network, fleets)
+    fees = _fees(enrolment_cost, by_bus)
+    of_model = {name: options.pop(name) for name in MODEL_OPTIONS if name in options}
+    settings = Settings.checked(**SOLVE_OPTIONS | options)
+    with tables.restored_on_failure(network):
+        tables.add_generators(network, list(by_bus))
+        network.consistency_check(strict=["unknown_buses"])
+        network.optimize.create_model(
+            include_objective_constant=False, consistency_check=False, **of_model
+        )
+        weights = {
+            bus: tables.cost_weight(network, bus) for bus, own in by_bus.items() if own.priced
+        }
+        _add_variables(network.model, COSTS, weights, -np.inf, np.inf)
+        _add_variables(network.model, SHARES, fees, 0.0, 1.0)
+        if extra_functionality is not None:
+            extra_functionality(network, network.snapshots)
+        model = LinopyModel(network.model)
+        problem = model.problem(
+            [_columns(network.model, model, *own, fees) for own in by_bus.items()]
+        )
+        result = pipeline()(problem, settings)
+        solution = _solution(model, problem, result, settings)
+        model.assign(result, result.reason == GAP)
+        network.optimize.assign_solution()
+        network.optimize.assign_duals()
+        network.optimize.post_processing()
+        tables.hold_generators(
+            network, {own.name: result.answer.values[own.power] for own in problem.fleets}
+        )
+    messages = [*short_of_the_gap(solution, settings, len(problem.integers) > 0), *result.warnings]
+    if solution.faults:
+        messages.insert(0, f"the solution is not certified: {listing(solution.faults, 3)}")
+    for message in messages:
+        warnings.warn(message, PyomoDRWarning, stacklevel=2)
+    return solution
+
+
+def _fees(given: Any, fleets: Mapping[str, Fleet]) -> dict[str, float]:
+    fees = as_mapping("enrolment_cost", given)
+    for bus in fees:
+        if bus not in fleets or fleets[bus].uncertain:
+            cause = "a FirmFleet, whose baseline is not known" if bus in fleets else "no fleet"
+            raise InputError(f"enrolment_cost: bus {bus!r} has {cause}")
+    return {
+        bus: as_positive(f"enrolment_cost[{bus!r}]", fee, or_zero=True) for bus, fee in fees.items()
+    }
+
+
+def _add_variables(
+    model: Any, name: str, costs: Mapping[str, float], least: float, most: float
+) -> None:
+    """Add a variable for each of some buses, at its cost in the objective."""
+    import pandas as pd
+
+    if costs:
+        factors = pd.Series(costs, dtype=float).rename_axis("bus")
+        variables = model.add_variables(least, most, coords=[factors.index], name=name)
+        model.add_objective(
+            model.objective.expression + (variables * factors).sum(), overwrite=True
+        )
+
+
+def _columns(
+    model: Any, matrices: LinopyModel, bus: str, fleet: Fleet, fees: Mapping[str, float]
+) -> FleetColumns:
+    def column(name: str) -> int:
+        return int(matrices.columns(model[name].labels.sel(bus=bus).item()))
+
+    power = matrices.columns(model["Generator-p"].labels.sel(name=tables.generator_of(bus)).values)
+    cost, enrolment = column(COSTS) if fleet.priced else None, None
+    if bus in fees:
+        enrolment = Enrolment(column(SHARES), resting_profile(fleet, Coordinates(fleet.periods)))
+    return FleetColumns(bus, fleet, power, KILOWATTS, cost, enrolment=enrolment)
+
+
+def _solution(model: LinopyModel, problem: Problem, result: Result, settings: Settings) -> Solution:
+    faults = (*islice(model.broken_rows(problem, result), 100), *_undelivered(problem, result))
+    scaled, names = scaling_of(problem).problem, [own.name for own in problem.fleets]
+    return Solution.ending(
+        settings.log,
+        result.reason,
+        model.sense * result.objective,
+        model.sense * result.bound,
+        scaled.least_size * abs(scaled.unit),
+        certified=not faults,
+        duals={},
+        schedules={name: result.schedules[name] for name in names},
+        faults=faults,
+        directions={name: result.directions[name] for name in names},
+    )
+
+
+def _undelivered(problem: Problem, result: Result) -> Iterator[str]:
+    for own in problem.fleets:
+        schedule, size = result.schedules[own.name], own.oracle.size
+        miss = np.abs(result.answer.values[own.power] * KILOWATTS - schedule.delivered)
+        if not miss.max() <= AUDIT * size:
+            t = miss.argmax()
+            yield f"bus {own.name!r} is {miss[t]:.3g} kW off its loads' sum in period {t}"
+        yield from schedule.too_few_served()

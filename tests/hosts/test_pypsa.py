@@ -1,0 +1,200 @@
+"""PyPSA as a host. It needs an environment of its own, which `.ci/run` makes."""
+
+import importlib
+
+import numpy as np
+import pandas as pd
+import piqp
+import pytest
+
+import pyomo_dr as dr
+
+pypsa = pytest.importorskip("pypsa")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+DAY = dr.Horizon(8, 3.0, "2025-07-09")
+QUIET = {"include_objective_constant": False, "log_to_console": False}
+
+
+def grid(**gas):
+    n = pypsa.Network(snapshots=DAY.index())
+    n.snapshot_weightings.loc[:, :] = 3.0
+    n.snapshot_weightings["objective"] = 3.0 * 365
+    n.add("Carrier", ["AC", "gas", "coal"])
+    n.add("Bus", ["north", "south"])
+    n.add("Line", "link", bus0="north", bus1="south", x=0.1, r=0.01, s_nom=60)
+    n.add(
+        "Load", "town", bus="south", p_set=pd.Series(100 * dr.examples.load_shape(DAY), n.snapshots)
+    )
+    n.add("Generator", "coal", bus="north", carrier="coal", p_nom=200, marginal_cost=20)
+    gas = gas or {"p_nom_extendable": True, "capital_cost": 50e3}
+    n.add("Generator", "gas", bus="south", carrier="gas", marginal_cost=60, **gas)
+    return n
+
+
+CELLS = {
+    "capacity": np.array([12.0, 6, 9]),
+    "max_charge": np.array([3.0, 1, 2]),
+    "max_discharge": np.array([3.0, 1, 2]),
+    "charge_efficiency": np.array([0.9, 0.95, 0.85]),
+    "initial": np.array([2.0, 3, 0]),
+}
+
+
+def cells(**more):
+    return dr.StorageLoads(DAY, **CELLS, wear_cost=0.004, count=2000, **more)
+
+
+def by_piqp(m):
+    """Return the optimum of a linopy QP. HiGHS's active set method cycles on ours."""
+    solver, A, equal = piqp.DenseSolver(), m.A.toarray(), m.sense == "="
+    lower, upper = np.where(m.sense == "<", -np.inf, m.b), np.where(m.sense == ">", np.inf, m.b)
+    rows = A[equal], m.b[equal], A[~equal], lower[~equal], upper[~equal]
+    solver.setup(m.Q.toarray(), m.c, *rows, m.lb, m.ub)
+    assert solver.solve() == piqp.PIQP_SOLVED
+    return solver.result.info.primal_obj
+
+
+def by_storage_units(n, fee=None):
+    """Add the same stores as PyPSA's own, and return its optimum. With a fee, they grow as one."""
+    size = 2 * CELLS["max_charge"]
+    n.add(
+        "StorageUnit",
+        ["a", "b", "c"],
+        bus="south",
+        max_hours=CELLS["capacity"] / CELLS["max_charge"],
+        efficiency_store=CELLS["charge_efficiency"],
+        marginal_cost=4,
+        p_nom=size * (1 if fee is None else fee[1]),
+        state_of_charge_initial=2 * CELLS["initial"] * (1 if fee is None else fee[1]),
+    )
+    if n.generators.marginal_cost_quadratic.any():
+        return by_piqp(n.optimize.create_model(include_objective_constant=False).matrices)
+    assert n.optimize(**QUIET, mip_rel_gap=1e-9)[1] == "optimal"
+    return n.objective + (0 if fee is None else fee[0] * fee[1])
+
+
+UNITS = {
+    "expansion": {},
+    "committable": {"p_nom": 90, "committable": True, "p_min_pu": 0.3, "start_up_cost": 5e4},
+    "quadratic": {"p_nom": 90, "marginal_cost_quadratic": 0.5},
+}
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_the_optimum_is_that_of_pypsas_own_storage_units(columns, unit):
+    n = grid(**UNITS[unit])
+    solution = dr.solve_pypsa(n, {"south": cells()}, mip_gap=1e-7)
+    assert solution.certified and n.objective == pytest.approx(solution.objective)
+    assert solution.objective == pytest.approx(by_storage_units(grid(**UNITS[unit])), rel=2e-6)
+
+
+def test_the_schedules_replay_as_fixed_load_and_the_network_is_filled_in(columns, tmp_path):
+    fleets = {
+        "south": dr.Fleet([dr.examples.vehicles(DAY, 20, stands_for=500), cells()]),
+        "north": dr.examples.coolers(DAY, 5, stands_for=900),
+    }
+    n, replay = grid(), grid()
+    first, solution = (dr.solve_pypsa(n, fleets) for _ in range(2))
+    assert solution.objective == pytest.approx(first.objective) and len(n.generators) == 4
+    for bus, schedule in solution.schedules.items():
+        megawatts = schedule.fleet.counts @ schedule.power / 1000
+        assert n.generators_t.p[f"{bus} demand response"].to_numpy() == pytest.approx(megawatts)
+        replay.add("Load", bus, bus=bus, p_set=pd.Series(megawatts, replay.snapshots))
+    replay.optimize(**QUIET)
+    own_costs = 365 * solution.schedules["south"].total_cost
+    assert replay.objective + own_costs == pytest.approx(solution.objective)
+    assert n.generators.p_nom_opt["gas"] == pytest.approx(replay.generators.p_nom_opt["gas"])
+    prices, north = n.buses_t.marginal_price, solution.schedules["north"]
+    assert prices["north"].tolist() == pytest.approx([20] * 8)
+    bill = (
+        prices["south"].to_numpy() @ solution.schedules["south"].delivered * 3e-3 + own_costs / 365
+    )
+    best = fleets["south"].respond(prices["south"], per="MWh")
+    assert bill == pytest.approx(
+        prices["south"].to_numpy() @ best.delivered * 3e-3 + best.total_cost, rel=1e-4
+    )
+    assert n.statistics.energy_balance().sum() == pytest.approx(0, abs=1e-3) and north.met
+    assert "demand response" in n.statistics().index.get_level_values(-1)
+    n.export_to_netcdf(tmp_path / "n.nc")
+    read = pypsa.Network(tmp_path / "n.nc")
+    assert read.buses_t.marginal_price.to_numpy() == pytest.approx(prices.to_numpy())
+    read.optimize(**QUIET)  # which keeps the fleets' dispatch
+    assert read.objective == pytest.approx(replay.objective)
+
+
+def test_enrolment_and_extra_functionality(columns):
+    n, fee = grid(), 7e5
+    solution = dr.solve_pypsa(n, {"south": cells()}, {"south": fee})
+    share = solution.schedules["south"].enrolled
+    around = [by_storage_units(grid(), (fee, share + step)) for step in (0, -0.02, 0.02)]
+    assert 0.02 < share < 0.98 and solution.objective == pytest.approx(around[0]) == min(around)
+
+    def at_most_a_hundredth(network, snapshots):
+        assert network is n and len(snapshots) == 8
+        n.model.add_constraints(n.model["enrolled"] <= 0.01, name="budget")
+
+    capped = dr.solve_pypsa(n, {"south": cells()}, {"south": fee}, at_most_a_hundredth)
+    assert capped.schedules["south"].enrolled == pytest.approx(0.01)
+
+
+def semi_continuous(n, snapshots):
+    n.add("Bus", "stray")
+    n.model.add_variables(1, 2, name="jump", semi_continuous=True)
+
+
+@pytest.mark.parametrize("solved_before", [False, True])
+def test_a_failure_leaves_the_network_as_it_was(solved_before):
+    n = grid(p_nom=45)
+    if solved_before:
+        dr.solve_pypsa(n, {"south": cells()})
+    before = {
+        name: n.c[name].static.drop(columns="obj", errors="ignore") for name in n.all_components
+    }
+    dispatch, objective = n.generators_t.p.copy(), n._objective
+    with pytest.raises(dr.InfeasibleError, match="south"):
+        dr.solve_pypsa(n, {"south": dr.examples.vehicles(DAY, 5, stands_for=1e5)})
+    with pytest.raises(dr.InputError, match="semi-continuous"):
+        dr.solve_pypsa(n, {"south": cells()}, extra_functionality=semi_continuous)
+    assert all(
+        n.c[name].static.drop(columns="obj", errors="ignore").equals(t)
+        for name, t in before.items()
+    )
+    assert n.generators_t.p.equals(dispatch) and n._objective == objective
+    assert dr.solve_pypsa(n, {"south": cells()}).certified
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        (None, {"fleets": {"east": cells()}}, "unknown bus 'east'"),
+        (
+            None,
+            {"fleets": {"south": dr.examples.vehicles(dr.Horizon(8), 1)}},
+            "weighting of stores",
+        ),
+        (None, {"fleets": {"south": dr.aggregate(cells())}}, "not a bid"),
+        (None, {"enrolment_cost": {"north": 1}}, "'north' has no fleet"),
+        (None, {"solver_name": "gurobi"}, "takes no solver_name"),
+        (lambda n: n.set_scenarios({"a": 0.5, "b": 0.5}), {}, "scenarios"),
+        (lambda n: n.set_investment_periods([2030, 2040]), {}, "investment periods"),
+        (
+            lambda n: n.snapshot_weightings.__setitem__("objective", np.arange(1.0, 9)),
+            {},
+            "one ratio",
+        ),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_name(change, arguments, message):
+    n = grid()
+    if change:
+        change(n)
+    with pytest.raises(dr.InputError, match=message):
+        dr.solve_pypsa(n, **{"fleets": {"south": cells()}} | arguments)
+
+
+def test_the_case_study(tmp_path):
+    main = importlib.import_module("pypsa_network").main
+    cheap, dear = (main(["--fee", fee, "--out", str(tmp_path)]) for fee in ("40", "4000"))
+    assert cheap.generators.p_nom_opt["gas"] < dear.generators.p_nom_opt["gas"]
+    assert (tmp_path / "network.nc").exists()
