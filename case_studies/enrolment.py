@@ -37,7 +37,8 @@ Fleets = dict[tuple[str, int], Any]
 
 def sample(size: int) -> Fleets:
     """Return each segment's loads on each day. `size` of them stand for its customers."""
-    fleets, each = {}, {"stands_for": CUSTOMERS / size}
+    fleets: Fleets = {}
+    each = {"stands_for": CUSTOMERS / size}
     for d, day in DAYS.iterrows():
         outside = np.maximum(dr.examples.ambient(DAY) - day.cooler, 23.5)
         fleets["cars", d] = dr.examples.vehicles(DAY, size, d, **each)
