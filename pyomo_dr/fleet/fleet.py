@@ -11,7 +11,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_count, as_finite, as_flag, as_floats, as_list, as_rows
+from pyomo_dr.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    as_count,
+    as_finite,
+    as_flag,
+    as_floats,
+    as_list,
+    as_rows,
+)
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.oracle import Oracle
@@ -20,6 +30,7 @@ from pyomo_dr.frozen import Frozen
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
 from pyomo_dr.labels import by_load_and_period, by_period, is_labelled
+from pyomo_dr.limits import ROUNDING
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.feedback import Feedback, as_readings
 from pyomo_dr.loads.held import HeldLoads
@@ -242,15 +253,27 @@ class Fleet(Frozen):
     def _directions(self, given: ArrayLike) -> Floats:
         return as_rows("directions", by_period("directions", given, self.horizon), self.periods)
 
-    def split(self, rows: Floats) -> Iterator[tuple[Loads, Floats]]:
+    def split(self, rows: Any) -> Iterator[tuple[Loads, Any]]:
         """Yield each member, and its part of an array with a row a load."""
         ends = np.cumsum([len(member) for member in self.members])
         return zip(self.members, np.split(rows, ends[:-1]), strict=True)
 
-    def restricted(self, power: Floats) -> Fleet:
-        """Return convex loads that real devices can follow, near a schedule of the relaxed ones."""
-        errors = np.zeros(self.periods)
-        members = [m if m.convex else m.restricted(own, errors) for m, own in self.split(power)]
+    def choices(self) -> Ints:
+        """Return for each load in how many periods it has an on/off choice."""
+        return np.concatenate([member.choices() for member in self.members])
+
+    def breaking(self, power: Floats) -> Bools:
+        """Tell for each load whether its row of a relaxed schedule breaks an on/off rule."""
+        misses = [0 * own if m.convex else m.forbidden(own) for m, own in self.split(power)]
+        return np.vstack(misses).max(axis=1) > ROUNDING * np.abs(power).max(axis=1)
+
+    def restricted(self, power: Floats, which: Bools | None = None) -> Fleet:
+        """Hold all loads, or some, to patterns that keep their rules, near a relaxed schedule."""
+        errors, marks = np.zeros(self.periods), np.ones(len(self), bool) if which is None else which
+        members = [
+            member if member.convex or not some.any() else member.restricted(own, errors, some)
+            for (member, own), (_, some) in zip(self.split(power), self.split(marks), strict=True)
+        ]
         return self.of(members)
 
     def narrowed(self, direction: Floats) -> Fleet:
@@ -288,7 +311,7 @@ class Fleet(Frozen):
 
     @cached_property
     def convex(self) -> bool:
-        """Whether no load has a rule that a polytope cannot hold: `one_way` or `min_power`."""
+        """Whether no load has an on/off rule, which a polytope cannot hold."""
         return all(member.convex for member in self.members)
 
     @property

@@ -18,7 +18,7 @@ def short_of_the_gap(solution: Solution, settings: Settings, integers: bool) -> 
         return [f"the solver's precision stopped the search {where}"]
     if solution.reason == ROUNDING:
         return [
-            f"keeping to one_way and min_power leaves a gap of {solution.gap:.2g} to the bound, "
+            f"keeping to the loads' on/off rules leaves a gap of {solution.gap:.2g} to the bound, "
             "which is over mip_gap; the dispatch is deliverable, and may be nearer the optimum"
         ]
     out_of_our_time = solution.reason == TIME_LIMIT and settings.seconds_left <= 0

@@ -246,15 +246,19 @@ class Loads(Frozen, ABC):
 
     @property
     def convex(self) -> bool:
-        """Whether the loads are all that their polytopes are. If not, the next two apply."""
+        """Whether the loads are all that their polytopes are. If not, they have a rule."""
         return True
 
     def forbidden(self, power: Floats) -> Floats:
         """Return by how many kW a schedule of the relaxed loads breaks the real ones' rule."""
         raise NotImplementedError
 
-    def restricted(self, power: Floats, errors: Floats) -> Loads:
-        """Return convex loads that keep the rule, and can do nearly as in a relaxed schedule.
+    def choices(self) -> Ints:
+        """Return for each load in how many periods it has an on/off choice."""
+        return np.zeros(len(self), dtype=np.int64) if self.convex else self.chain().lengths
+
+    def restricted(self, power: Floats, errors: Floats, which: Bools) -> Loads:
+        """Hold the marked loads to patterns that keep the rule, near a relaxed schedule.
 
         `errors` has the kW that such choices have added in each period so far, and is updated.
         """

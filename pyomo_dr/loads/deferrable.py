@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import AUDIT, INPUT_ROUNDING
 from pyomo_dr.loads.base import OwnRows, signed_rows
 from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.held import replaced
 from pyomo_dr.loads.infeasible import Shortfall
 from pyomo_dr.loads.least_power import LeastPower
 from pyomo_dr.loads.parameters import LIMIT, NONNEGATIVE, Argument
@@ -116,11 +117,19 @@ class DeferrableLoads(StayingLoads):
     def forbidden(self, power: Floats) -> Floats:
         return self._rule().forbidden(power)
 
-    def restricted(self, power: Floats, errors: Floats) -> Self:
-        wanted = np.where(self._needed < self.energy, self._energy(power), self.energy)
-        on, least = self._rule().choose(power, wanted, self.energy, self.count, errors)
-        convex = np.zeros(len(self))
-        return self._changed(max_power=on * self.max_power, _least_power=least, min_power=convex)
+    def choices(self) -> Ints:
+        return super().choices() * (self.min_power > 0)
+
+    def restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
+        at = np.flatnonzero(which & (self.min_power > 0))
+        some, power = self.take(at), power[at]
+        wanted = np.where(some._needed < some.energy, some._energy(power), some.energy)
+        on, least = some._rule().choose(power, wanted, some.energy, some.count, errors)
+        return self._changed(
+            max_power=replaced(self._spread(self.max_power), at, on * some.max_power),
+            _least_power=replaced(self._spread(self._least_power), at, least),
+            min_power=np.where(which, 0.0, self.min_power),
+        )
 
     @property
     def _may_fall_short(self) -> Bools:

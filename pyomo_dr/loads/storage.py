@@ -14,6 +14,7 @@ from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import INPUT_ROUNDING
 from pyomo_dr.loads.base import Natural, OwnRows
 from pyomo_dr.loads.course import Course, States
+from pyomo_dr.loads.held import replaced
 from pyomo_dr.loads.infeasible import Shortfall
 from pyomo_dr.loads.parameters import FINITE, FRACTION, LIMIT, NONNEGATIVE, SHARE, Argument
 from pyomo_dr.loads.stay import stay_arguments
@@ -237,17 +238,20 @@ class StorageLoads(StoreEquations):
         store = self._store()
         return store.overflows(power) / store.gain_in
 
-    def restricted(self, power: Floats, errors: Floats) -> Self:
+    def restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
         from pyomo_dr.sweep.patterns import choose_directions
 
-        both = np.ascontiguousarray(self._store().replay(power)[1])
-        charges = choose_directions(
-            self.chain().packed(), np.array(self.count), np.array(power), both, errors
-        )
+        at = np.flatnonzero(which)
+        some, power = self.take(at), np.array(power[at])
+        both = np.ascontiguousarray(some._store().replay(power)[1])
+        charges = choose_directions(some.chain().packed(), self.count[at], power, both, errors)
         changed = self._changed(
-            max_charge=charges * self.max_charge, max_discharge=~charges * self.max_discharge
+            max_charge=replaced(self._spread(self.max_charge), at, charges * some.max_charge),
+            max_discharge=replaced(
+                self._spread(self.max_discharge), at, ~charges * some.max_discharge
+            ),
         )
-        vars(changed)["one_way"] = False
+        vars(changed)["one_way"] = not which.all()
         return changed
 
     def _prepare(self) -> None:

@@ -1,6 +1,9 @@
 """The step for integer variables. A *commitment* is one set of values for them.
 
-A relaxation proposes a commitment, and gives a bound. With the commitment fixed the problem is
+The search opens with the best commitment for the loads left alone, on which they can only improve.
+It goes on among mixtures of profiles that are known to be deliverable, for as long as that helps.
+
+Then a relaxation proposes a commitment, and gives a bound. With the commitment fixed the problem is
 continuous, and is dispatched. The prices of that dispatch give cuts with which the relaxation
 values this commitment truly, or rules it out, so none needs to be tried twice.
 """
@@ -10,6 +13,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 from pyomo_dr import clock
 from pyomo_dr.arrays import Floats
@@ -23,6 +27,7 @@ from pyomo_dr.problem.reasons import GAP, MAX_COMMITMENTS, PRECISION
 from pyomo_dr.problem.result import FleetsInfeasibleError, Result, Solve
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.tolerance import Tolerance
+from pyomo_dr.steps.known_profiles import KnownProfiles
 from pyomo_dr.steps.relaxation import Relaxation
 
 
@@ -31,6 +36,8 @@ def commit(problem: Problem, settings: Settings, solve: Solve) -> Result:
     if len(problem.integers) == 0:
         return solve(problem, settings)
     search = _Search(problem, settings, solve)
+    if problem.fleets:
+        search.open()
     while not (reason := search.reason_to_stop()):
         commitment = search.propose()
         if commitment is not None and not search.closed:
@@ -48,7 +55,8 @@ class _Search:
         self._problem, self._settings, self._solve = problem, settings, solve
         self._first_limits = settings.with_grace()
         self._tolerance = Tolerance.with_integers(problem, settings)
-        self._relaxation = Relaxation(problem, settings.make_engine, self._tolerance.gap / 2)
+        self._known = KnownProfiles(problem)
+        self._unseen: list[Result] = []  # dispatches from which the relaxation has yet to learn
         self.best: Result | None = None
         self.bound = -math.inf
         self.warnings: list[str] = []
@@ -61,6 +69,54 @@ class _Search:
     def closed(self) -> bool:
         """Whether the best dispatch is within the gap of the bound."""
         return self.best is not None and self._tolerance.closed(self.best.objective, self.bound)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self._problem, self._settings.make_engine, self._tolerance.gap / 2)
+
+    def open(self) -> None:
+        """Try the commitments that need no relaxation of the fleets."""
+        if not self._try_known_profiles("left alone") or self._settings.limit_reached():
+            return
+        with suppress(LimitError):
+            settings = replace(self._settings.without_grace(), phase="continuous")
+            continuous = self._solve(self._problem.relaxed(), settings)
+            self.bound = continuous.bound
+            self._learn_from(continuous)
+        while not self.reason_to_stop() and self._try_known_profiles("known profiles"):
+            pass
+
+    def _try_known_profiles(self, phase: str) -> bool:
+        """Dispatch the best commitment for those. Tell whether it gains more than the gap."""
+        mixtures = Relaxation(
+            self._known.problem(), self._settings.make_engine, self._tolerance.gap / 2
+        )
+        answer, before = mixtures.solve(self._seconds() / 2), self.best
+        self._log(phase)
+        if answer.status == INFEASIBLE or len(answer.values) == 0:
+            return False
+        commitment = answer.values[self._problem.integers].round() + 0.0
+        if commitment.tobytes() not in self._tried:
+            self._tried.add(commitment.tobytes())
+            self.dispatch(commitment)
+        if before is None or self.best is None:
+            return self.best is not None
+        return not self._tolerance.closed(before.objective, self.best.objective)
+
+    def _seconds(self) -> float:
+        """Return the time for a MILP. Of any grace, half is left for the dispatch."""
+        seconds = self._settings.seconds_left
+        return seconds if self.best else max(seconds, clock.seconds_left() / 2)
+
+    def _log(self, phase: str) -> None:
+        objective, problem = math.nan if self.best is None else self.best.objective, self._problem
+        self._settings.log.add(
+            Round(phase, objective, self.bound, problem.unit, problem.least_size)
+        )
+
+    def _learn_from(self, result: Result) -> None:
+        self._known.add(result.answer.values)
+        self._unseen.append(result)
 
     def reason_to_stop(self) -> str | None:
         """Return why the search is over, if it is. Raise if it is over without a dispatch."""
@@ -79,15 +135,16 @@ class _Search:
 
     def propose(self) -> Floats | None:
         """Solve the relaxation, and return its commitment if that is new."""
-        problem, seconds = self._problem, self._settings.seconds_left
-        if self.best is None:  # of the grace, half is left for the dispatch
-            seconds = max(seconds, clock.seconds_left() / 2)
-        answer = self._relaxation.solve(seconds)
+        problem = self._problem
+        with suppress(LimitError):
+            while self._unseen:
+                result = self._unseen.pop()
+                self._relaxation.tangents.touch(result.answer.values)
+                self._relaxation.add_cuts(result.directions)
+        answer = self._relaxation.solve(self._seconds())
         self._proposals += 1
         self.bound = max(self.bound, answer.bound + problem.constant)
-        objective = math.nan if self.best is None else self.best.objective
-        entry = Round("commitment", objective, self.bound, problem.unit, problem.least_size)
-        self._settings.log.add(entry)
+        self._log("commitment")
         if answer.status == INFEASIBLE and self.best is None:
             raise self._failure or self._why_infeasible()
         if answer.status in (INFEASIBLE, *STOPPED):
@@ -109,13 +166,12 @@ class _Search:
         return None
 
     def dispatch(self, commitment: Floats) -> None:
-        """Find a commitment's best dispatch, and give the relaxation the cuts at its prices."""
+        """Find a commitment's best dispatch, or else the cuts that rule it out."""
         try:
             result = self._dispatched(commitment)
             if self.best is None or result.objective < self.best.objective:
                 self.best = result
-            self._relaxation.tangents.touch(result.answer.values)
-            self._relaxation.add_cuts(result.directions)
+            self._learn_from(result)
         except LimitError as error:
             self._ended = error.reason
         except InfeasibleError as error:

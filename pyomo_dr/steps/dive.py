@@ -1,0 +1,125 @@
+"""Rounding by *diving*: hold some loads to patterns, and solve again so that the others make up.
+
+The last few loads get binary variables. A step that proves infeasible is taken back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.errors import InfeasibleError
+from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.problem.problem import FleetColumns, Problem
+from pyomo_dr.problem.result import Result, Solve
+from pyomo_dr.problem.settings import Settings
+from pyomo_dr.steps.binaries import Few, solve_with_binaries
+
+SHARES = 0.6, 0.3, 0.1  # of the free loads that a step holds: each if the one before is infeasible
+LAST_CELLS = 120  # periods in the stays of the loads that get binaries
+BACK_UP = 3  # steps, from each of which binaries are tried in turn
+LEAST_GAP = 1e-3  # the patterns are only near these solutions, so no more is worth its time
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """A `problem` in which all but the `free` loads are held, and its `result`."""
+
+    problem: Problem
+    result: Result
+    free: dict[str, Bools]
+
+    @property
+    def fleets(self) -> list[FleetColumns]:
+        return [own for own in self.problem.fleets if own.name in self.free]
+
+    @property
+    def powers(self) -> dict[str, Floats]:
+        return {name: self.result.schedules[name].unchecked_power() for name in self.free}
+
+    def joined(self, by_fleet: Mapping[str, Any]) -> Any:
+        """Return the free loads' values, fleet after fleet."""
+        return np.concatenate([by_fleet[name][free] for name, free in self.free.items()])
+
+
+def dive(problem: Problem, relaxed: Result, settings: Settings, solve: Solve) -> dict[str, Floats]:
+    """Return the kW of schedules that keep the loads' rules, for each fleet that has such rules.
+
+    The problem's own integer variables stay as they are in its `relaxed` result. InfeasibleError
+    means that the dive has failed, and not that the problem is infeasible.
+    """
+    whole = relaxed.answer.values[problem.integers].round()
+    problem = problem.with_fixed(problem.integers, whole).relaxed()
+    mip_gap = max(settings.mip_gap, LEAST_GAP)
+    settings = replace(settings, break_ties=False, gap=LEAST_GAP / 10, mip_gap=mip_gap)
+    cells = {own.name: own.fleet.choices() for own in problem.fleets if not own.fleet.convex}
+    stages = [_Stage(problem, relaxed, {name: own > 0 for name, own in cells.items()})]
+    while True:
+        stage = stages[-1]
+        powers = stage.powers
+        broken = stage.joined({o.name: o.fleet.breaking(powers[o.name]) for o in stage.fleets})
+        if not broken.any():
+            return powers
+        is_last = stage.joined(cells).sum() <= LAST_CELLS or len(broken) == 1
+        if is_last or (deeper := _step(stage, broken, settings, solve)) is None:
+            break
+        stages.append(deeper)
+    for stage in reversed(stages[-BACK_UP:]):
+        if stage.joined(cells).sum() <= LAST_CELLS * 2**BACK_UP:
+            with suppress(InfeasibleError):
+                return _finish(stage, settings, solve)
+    raise InfeasibleError("the dive found no patterns that fit")
+
+
+def _step(stage: _Stage, broken: Bools, settings: Settings, solve: Solve) -> _Stage | None:
+    """Hold a share of the free loads, first those that break a rule. Return None if none fits."""
+    order = np.lexsort((np.random.default_rng(0).random(len(broken)), ~broken))
+    ends, powers = np.cumsum([free.sum() for free in stage.free.values()]), stage.powers
+    for share in SHARES:
+        chosen = np.isin(np.arange(len(order)), order[: max(1, int(share * len(order)))])
+        held = {name: free.copy() for name, free in stage.free.items()}
+        for marks, own in zip(held.values(), np.split(chosen, ends[:-1]), strict=True):
+            marks[marks] = own
+        problem = with_patterns(stage.problem, powers, held)
+        with suppress(InfeasibleError):
+            free = {name: stage.free[name] & ~held[name] for name in held}
+            return _Stage(problem, solve(problem, settings), free)
+    return None
+
+
+def with_patterns(
+    problem: Problem, powers: dict[str, Floats], which: dict[str, Bools] | None = None
+) -> Problem:
+    """Hold the loads of some fleets, or only some of those, to patterns near their `powers`."""
+
+    def held(own: FleetColumns) -> Fleet:
+        return own.fleet.restricted(powers[own.name], which and which[own.name])
+
+    fleets = [replace(o, fleet=held(o)) if o.name in powers else o for o in problem.fleets]
+    return replace(problem, fleets=fleets)
+
+
+def _finish(stage: _Stage, settings: Settings, solve: Solve) -> dict[str, Floats]:
+    """Give the free loads binaries, while all other loads keep their schedules."""
+    problem, values, powers, few = stage.problem, stage.result.answer.values, stage.powers, []
+    for own in stage.fleets:
+        if (free := stage.free[own.name]).any():
+            parts = [(member, np.flatnonzero(marks)) for member, marks in own.fleet.split(free)]
+            loads = Fleet([member.take(some) for member, some in parts if len(some)])
+            power, share = powers[own.name][free], stage.result.schedules[own.name].enrolled
+            theirs = own.coordinates.vector(loads.counts @ power, loads.counts @ loads.costs(power))
+            few.append(Few(own, loads, own.profile(values[own.columns]) - share * theirs, share))
+    stated = {some.own.name for some in few}
+    others = [own.columns for own in problem.fleets if own.name not in stated]
+    fixed = np.concatenate([problem.shares, *others])
+    problem = replace(problem.with_fixed(fixed, values[fixed]), fleets=[])
+    settings = replace(settings, max_commitments=1)
+    for name, power in solve_with_binaries(problem, few, settings, solve)[1].items():
+        powers[name] = powers[name].copy()
+        powers[name][stage.free[name]] = power
+    return powers

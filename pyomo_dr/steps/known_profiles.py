@@ -1,0 +1,56 @@
+"""Profiles that fleets are known to deliver, and the problem in which they may only mix those."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, placed, sparse
+from pyomo_dr.limits import NO_SHARE
+from pyomo_dr.lp.program import Program
+from pyomo_dr.problem.problem import FleetColumns, Problem
+
+
+class KnownProfiles:
+    """Each fleet's baseline, and the moves from there that it has made in some dispatches."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._moves: dict[str, list[Floats]] = {own.name: [] for own in problem.fleets}
+
+    def add(self, values: Floats) -> None:
+        """Take in the values of a deliverable dispatch."""
+        for own in self._problem.fleets:
+            share = own.enrolment.share(values) if own.enrolment else 1.0
+            if share > NO_SHARE:
+                self._moves[own.name].append((values[own.columns] - _at_rest(own)) / share)
+
+    def problem(self) -> Problem:
+        """Return the problem without its fleets. Any of its solutions is deliverable."""
+        problem = self._problem
+        for own in problem.fleets:
+            problem = problem.extended(_mixture(own, self._moves[own.name], problem.width))
+        return replace(problem, fleets=[])
+
+
+def _at_rest(own: FleetColumns) -> Floats:
+    return own.levels(own.oracle.baseline)
+
+
+def _mixture(own: FleetColumns, moves: list[Floats], first: int) -> Program:
+    """Return weights from the column `first` on, with `columns = baseline + weights @ moves`.
+
+    They add up to at most 1, or to the enrolled share.
+    """
+    count, rest = len(moves), _at_rest(own)
+    width, weights = first + count, first + np.arange(count)
+    steps = np.reshape(moves, (count, len(rest))).T
+    same = placed(sparse.eye_array(len(rest)), own.columns, width) - placed(steps, weights, width)
+    total, most = placed(np.ones((1, count)), weights, width), 1.0
+    if own.enrolment:
+        share = np.array([[1 / own.enrolment.whole]])
+        total, most = total - placed(share, np.array([own.enrolment.column]), width), 0.0
+    rows = sparse.vstack([same, total], format="csr")
+    lower, upper = np.append(rest, -np.inf), np.append(rest, most)
+    return Program(rows, lower, upper, np.zeros(count), np.ones(count))
