@@ -30,7 +30,7 @@ from pyomo_dr.lp.highs_engine import HighsEngine
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.threads import thread_count
 
-from benchmarks import fleets, homes, horizons, kinds, planning, reserve
+from benchmarks import fleets, homes, horizons, kinds, on_off, planning, reserve
 from benchmarks.horizons import Rows
 from benchmarks.ramps import ramps
 from benchmarks.rows import tight
@@ -290,6 +290,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], Rows]] = {
         *homes.PARTS,
         *reserve.PARTS,
         *planning.PARTS,
+        *on_off.PARTS,
         *kinds.PARTS,
     )
 }

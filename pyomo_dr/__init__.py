@@ -24,6 +24,7 @@ from pyomo_dr.io.tables.load_tables import read_loads
 from pyomo_dr.io.tables.session_days import read_session_days
 from pyomo_dr.io.tables.sessions import read_sessions
 from pyomo_dr.io.tables.vehicles import read_vehicles
+from pyomo_dr.loads.appliance import ApplianceLoads
 from pyomo_dr.loads.building import BuildingLoads
 from pyomo_dr.loads.curtailable import CurtailableLoads
 from pyomo_dr.loads.deferrable import DeferrableLoads
@@ -42,6 +43,7 @@ from pyomo_dr.problem.schedule import Cut, Schedule
 from pyomo_dr.problem.solution import Solution
 
 __all__ = [
+    "ApplianceLoads",
     "BuildingLoads",
     "CurtailableLoads",
     "Cut",

@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_dr.arrays import Floats, as_count, as_flag, as_floats, check_entries
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.loads.appliance import ApplianceLoads
 from pyomo_dr.loads.building import BuildingLoads
 from pyomo_dr.loads.deferrable import DeferrableLoads
 from pyomo_dr.loads.sites import Sites
@@ -206,6 +207,28 @@ def homes(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> Site
         "import_cost": 0.08,
     }
     return Sites(horizon, **made | _for_constructor(arguments))
+
+
+def appliances(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> ApplianceLoads:
+    """Return washing machines and dishwashers, which heat and then run on for 1 to 3 hours in all.
+
+    Most are loaded in the evening, and have 2 to 10 hours to spare within the horizon.
+    """
+    rng = _random(horizon, count, seed, stream=7)
+    step, periods = horizon.steps[0], horizon.periods
+    length = np.ceil(rng.uniform(1, 3, count) / step).clip(max=periods)[:, None]
+    k = np.arange(length.max())
+    heating, running = rng.uniform(1.2, 2.2, (count, 1)), rng.uniform(0.2, 0.6, (count, 1))
+    hour = np.where(rng.random(count) < 0.7, rng.normal(17, 2, count), rng.normal(9, 2, count))
+    hour += 24 * rng.integers(max(1, int(horizon.hours // 24)), size=count)
+    stay = np.minimum(step * length[:, 0] + rng.uniform(2, 10, count), horizon.hours)
+    arrival = step * np.floor(hour.clip(0, horizon.hours - stay) / step)
+    made: dict[str, Any] = {
+        "profile": np.where(k < length / 3, heating, running) * (k < length),
+        "arrival": arrival,
+        "departure": arrival + stay,
+    }
+    return ApplianceLoads(horizon, **made | _for_constructor(arguments))
 
 
 def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:

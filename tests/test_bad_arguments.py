@@ -73,6 +73,8 @@ def calls():
         (dr.StorageLoads.from_stays, on | {"stays": STAYS, "capacity": 9, "max_charge": 3}),
         (dr.ThermostaticLoads, on | ROOM | {"ambient": 30}),
         (dr.BuildingLoads, on | HOUSE),
+        (dr.ApplianceLoads, on | {"profile": [1]}),
+        (dr.ApplianceLoads(TWO, profile=[1]).starts, {"power": [[1, 0]]}),
         (dr.Sites, on | {"loads": [CAR]}),
         (schedule.part, of),
         (dr.Schedule.of(own, [[0, 0]]).value, {"load": own, "variable": block.x}),
@@ -129,6 +131,7 @@ def calls():
     for bid in SQUARE, hull:
         found += [(bid.contains, {"profiles": [0, 0]}), (bid.volume, {}), (bid.save, {"path": "b"})]
     made_up = "vehicles", "batteries", "coolers", "buildings", "homes", "plants", "mixed_fleet"
+    made_up += ("appliances",)
     found += [(getattr(dr.examples, name), on | {"count": 1}) for name in made_up]
     found += [
         (getattr(dr.examples, name), on)

@@ -61,7 +61,8 @@ def inner_hull(
     rng = np.random.default_rng(as_seed(seed))
     if not fleet.convex:
         message = (
-            "inner_hull relaxes one_way and min_power, so real loads may not meet a profile exactly"
+            "inner_hull relaxes one_way and min_power, and mixes the starts of appliances, so real "
+            "loads may not meet a profile exactly"
         )
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     horizon = fleet.time

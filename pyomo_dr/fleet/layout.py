@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Ints, ranges
 from pyomo_dr.fleet.coordinates import Coordinates
-from pyomo_dr.fleet.shards import ChainShard, LpShard, Shard
+from pyomo_dr.fleet.shards import ChainShard, LpShard, SelfAnsweringShard, Shard
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.base import BATCH_LOADS, Loads
@@ -82,6 +82,11 @@ class Layout:
         swept, others = (np.flatnonzero(distinct & s) for s in (member.sweeps(), ~member.sweeps()))
         if calls is not None and self._holds(number) and not calls.are_short:
             return [(Holding(member, calls), swept, start), (member, others, start)]
+        if member.answers_itself:
+            for part in np.split(others, range(0, len(others), MOST_CHAIN_LOADS))[1:]:
+                own = [member.take(part)], self.counts[start + part], self.coordinates
+                self.lps.add(SelfAnsweringShard(*own), start + part)
+            return []
         if len(swept):
             self._add_chains(replace(member.chain(), reserve=self._holds(number)), swept, start)
         return [(member, others, start)]

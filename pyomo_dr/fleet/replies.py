@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pyomo_dr.arrays import Floats
 from pyomo_dr.fleet.shards import LpShard
 from pyomo_dr.lp.highs_engine import Basis
@@ -29,7 +27,4 @@ class Reply:
 
     def best_along(self, directions: Floats) -> Reply:
         """Maximise directions, laid out like `profiles`. One for all loads will also do."""
-        shape = len(directions), *self.profiles.shape[1:]
-        stacked = np.broadcast_to(directions, shape).reshape(len(directions), -1)
-        found, basis = self.shard.lp.maximizers_from(self.basis, stacked)
-        return Reply(self.shard, found.reshape(shape), basis)
+        return Reply(self.shard, *self.shard.best_from(self.basis, directions))

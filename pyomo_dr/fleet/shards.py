@@ -16,6 +16,7 @@ from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
 from pyomo_dr.limits import LONG_HORIZON
 from pyomo_dr.loads.base import Loads, as_one_lp
 from pyomo_dr.lp.envelope import envelope
+from pyomo_dr.lp.highs_engine import Basis
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.lp.windows import window_bounds
 from pyomo_dr.sweep.chain import Chain
@@ -205,6 +206,16 @@ class LpShard(Shard):
         found = self._first_entries(width).maximizers(np.tile(directions, loads))
         return np.einsum("n,mnt->mt", self.counts, found.reshape(count, loads, width))
 
+    def best_from(self, basis: Basis | None, directions: Floats) -> tuple[Floats, Basis | None]:
+        """Return each load's best profiles, and the basis from which to go on.
+
+        Both the profiles and `directions` are (questions, loads, entries), or for all loads alike.
+        """
+        shape = len(directions), len(self.counts), self.coordinates.size
+        stacked = np.broadcast_to(directions, shape).reshape(len(directions), -1)
+        found, basis = self.lp.maximizers_from(basis, stacked)
+        return found.reshape(shape), basis
+
     def baseline(self) -> Floats:
         return np.einsum("n,nt->t", self.counts, self.resting)
 
@@ -251,3 +262,24 @@ class LpShard(Shard):
     @cached_property
     def _each(self) -> list[Projection]:
         return [member.projection(i) for member in self.members for i in range(len(member))]
+
+
+@dataclass(frozen=True)
+class SelfAnsweringShard(LpShard):
+    """The loads of one member that finds its best profiles itself. Its LP only states them."""
+
+    def vertices(self, directions: Floats) -> Floats:
+        width = directions.shape[1]
+        sums = [np.einsum("n,nt->t", self.counts, self._best(row[None])) for row in directions]
+        return np.reshape(sums, (-1, self.coordinates.size))[:, :width]
+
+    def best_from(self, basis: Basis | None, directions: Floats) -> tuple[Floats, Basis | None]:
+        return np.array([self._best(rows) for rows in directions]), None
+
+    def misses(self, power: Floats) -> Floats:
+        return self.members[0].forbidden(power)
+
+    def _best(self, rows: Floats) -> Floats:
+        at = self.coordinates
+        on_cost = rows[:, at.cost] if rows.shape[1] > at.cost else np.zeros(1)
+        return at.vector(*self.members[0].best(rows[:, at.power], on_cost))

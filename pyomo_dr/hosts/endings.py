@@ -18,8 +18,9 @@ def short_of_the_gap(solution: Solution, settings: Settings, integers: bool) -> 
         return [f"the solver's precision stopped the search {where}"]
     if solution.reason == ROUNDING:
         return [
-            f"keeping to the loads' on/off rules leaves a gap of {solution.gap:.2g} to the bound, "
-            "which is over mip_gap; the dispatch is deliverable, and may be nearer the optimum"
+            f"keeping to one_way, min_power and whole runs leaves a gap of {solution.gap:.2g} to "
+            "the bound, which is over mip_gap; the dispatch is deliverable, and may be nearer the "
+            "optimum"
         ]
     out_of_our_time = solution.reason == TIME_LIMIT and settings.seconds_left <= 0
     if integers and (out_of_our_time or solution.reason in (MAX_ROUNDS, MAX_COMMITMENTS)):

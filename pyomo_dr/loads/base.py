@@ -60,6 +60,7 @@ class Loads(Frozen, ABC):
     periods: int
     ids: Sequence[Any]
     count: Floats = np.ones(1)  # how many identical loads each stands for
+    answers_itself = False  # whether `best` stands in for the LP of loads that are no chain
     named = False  # whether the user gave the ids
     token: Hashable = None  # shared with the objects that are made from this one, as by rolling
 
@@ -129,6 +130,13 @@ class Loads(Frozen, ABC):
     def sweeps(self) -> Bools:
         """Tell for each load whether the chain sweep answers its LP."""
         return np.zeros(len(self), dtype=bool)
+
+    def best(self, weights: Floats, on_cost: Floats) -> tuple[Floats, Floats]:
+        """Return each load's kW and cost with the most `weights @ kW + on_cost * cost`.
+
+        Those have one row for all, or one a load. Asked only of a kind that `answers_itself`.
+        """
+        raise NotImplementedError
 
     # What the loads are
 

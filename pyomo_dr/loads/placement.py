@@ -71,7 +71,9 @@ def members_of(loads: Any, horizon: Horizon) -> list[Loads]:
         if not isinstance(member, Loads) or member.parts() != [member]:
             raise InputError(f"{name} must be a loads object or a PyomoLoad; got {member!r:.60}")
         if not member.convex:
-            raise InputError(f"{name} has one_way or min_power, which a site cannot hold")
+            raise InputError(
+                f"{name} has appliances, one_way or min_power, which a site cannot hold"
+            )
         common_horizon(
             name, member.horizon or Horizon(member.periods, horizon.steps[0]), "the sites", horizon
         )

@@ -16,7 +16,8 @@ def define_devices(block: Any) -> None:
     fleet, share, periods = block.fleet, block.enrolled, range(len(block.power))
     if share is not None and not fleet.convex:
         raise InputError(
-            f"{block.name}: at device level, enrolled cannot go with one_way or min_power"
+            f"{block.name}: at device level, enrolled cannot go with one_way, min_power "
+            "or appliances"
         )
     block.device = pyo.Block(range(len(fleet)))
     for device, (member, i) in zip(block.device.values(), stating(fleet, block.calls), strict=True):

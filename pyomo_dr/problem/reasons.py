@@ -4,7 +4,7 @@ from pyomo_dr.lp.engine import SOLVER_LIMIT, TIME_LIMIT
 
 GAP = "gap"  # it is closed
 MAX_ROUNDS, MAX_COMMITMENTS = "max_rounds", "max_commitments"
-ROUNDING = "rounding"  # keeping to `one_way` and `min_power` left a gap
+ROUNDING = "rounding"  # keeping to the loads' on/off rules left a gap
 PRECISION = "precision"  # the solver's ran out
 LOCAL = "local"  # no small change gains, but nothing is proven
 

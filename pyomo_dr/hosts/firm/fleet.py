@@ -85,7 +85,9 @@ def _by_name(argument: str, given: Any) -> dict[Any, Fleet]:
         if fleet.uncertain:
             raise InputError(f"FirmFleet: scenario {name} holds a FirmFleet itself")
         if not fleet.convex:
-            raise InputError(f"FirmFleet: scenario {name} has loads with one_way or min_power")
+            raise InputError(
+                f"FirmFleet: scenario {name} has appliances, or loads with one_way or min_power"
+            )
     if not fleets:
         raise InputError(f"FirmFleet: {argument} is empty")
     return fleets

@@ -77,7 +77,8 @@ class NonlinearModel(ModelParts):
             fleet = block.loads
             if not fleet.convex:
                 raise InputError(
-                    f"{block.name}: a nonlinear model cannot keep one_way or min_power"
+                    f"{block.name}: a nonlinear model cannot keep one_way or min_power, "
+                    "or hold appliances"
                 )
             power, unit = (
                 width + np.arange(fleet.periods),

@@ -42,8 +42,8 @@ def read_loads(
 ) -> Any:
     """Read a CSV, Excel or JSON file, or a DataFrame, whose columns are a kind's arguments.
 
-    `kind` is "deferrable", "storage", "thermostatic", "building", "power_limited", "shiftable" or
-    "curtailable". Further `arguments`, such as `ambient=` or `on_infeasible=`, go to the
+    `kind` is "deferrable", "storage", "thermostatic", "building", "power_limited", "shiftable",
+    "curtailable" or "appliance". Further `arguments`, such as `ambient=` or `profile=`, go to the
     constructor. An empty cell of an optional column takes the default. The result's `report`
     accounts for every row. The other arguments are those of `read_sessions`.
     """
@@ -59,10 +59,12 @@ def read_loads(
     needed = {name for name, p in parameters.items() if p.default is p.empty}
     if kind == "storage" and not as_flag("cyclic", arguments.get("cyclic")):
         needed.add("initial")
+    if "profile" in needed - arguments.keys():
+        raise InputError("a profile fits in no cell: pass profile=, for all the loads or by id")
     fields = {
         name: replace(known.get(name, Field(units={})), required=name in needed - arguments.keys())
         for name, p in parameters.items()
-        if name in known or "ArrayLike" in p.annotation
+        if name in known or ("ArrayLike" in p.annotation and name != "profile")
     }
     chosen = split_pairs(columns)
     if "arrival" in fields:  # a battery's "duration" is no stay, so such a column must be named

@@ -1,0 +1,294 @@
+"""Loads that run a programme once and unbroken, such as washing machines and batch processes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
+
+from pyomo_dr.arrays import Bools, Floats, Ints, as_finite, as_floats
+from pyomo_dr.errors import InputError
+from pyomo_dr.horizon import Horizon
+from pyomo_dr.labels import by_load_and_period, is_labelled
+from pyomo_dr.limits import AUDIT, INPUT_ROUNDING, ROUNDING
+from pyomo_dr.loads.base import Natural, OwnRows, signed_rows
+from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.infeasible import Shortfall
+from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
+from pyomo_dr.loads.stay import StayingLoads, stay_arguments
+from pyomo_dr.lp.equations import Equations
+from pyomo_dr.lp.linear import NOWHERE, Cells, Linear
+
+
+class ApplianceLoads(StayingLoads):
+    """Loads that run `profile` once, whole, and inside both their stay and the horizon.
+
+    profile: kW in each of some periods in a row, for all the loads or as a row a load. Zeros at
+        the end of a row are no part of its programme.
+    arrival, departure: hours from the start.
+    delay_cost: $ for each hour by which a load starts later than it could.
+
+    Left alone, a load starts as soon as it can. Its polytope is the mixtures of its starts.
+    Clipping widens the stay, and cuts a programme that is longer than the horizon.
+    """
+
+    KIND = "appliance"
+    answers_itself = True
+    profile: Floats
+    delay_cost: Floats
+    # The periods in which a load may start. Rolling can put them before the horizon, or at its end.
+    _earliest: Any
+    _latest: Any
+    _due: Any  # the start from which a delay counts
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        *,
+        profile: ArrayLike,
+        arrival: ArrayLike | None = None,
+        departure: ArrayLike | None = None,
+        delay_cost: ArrayLike = 0.0,
+        count: ArrayLike = 1.0,
+        ids: Any = None,
+        on_infeasible: str = "raise",
+    ) -> None:
+        self._programmes = table = np.atleast_2d(as_floats(f"{self.kind}: profile", profile))
+        if table.ndim > 2 or table.shape[1] == 0:
+            raise InputError(
+                f"{self.kind}: profile must be kW by period, for all the loads or as a row a load; "
+                f"got shape {table.shape}"
+            )
+        rows: Any = np.arange(len(table)) if len(table) != 1 else 0
+        if is_labelled(profile) and len(table) != 1:  # so that the rows are matched by id
+            labelled: Any = profile
+            rows = labelled.assign(row=rows)["row"]
+        arguments = {
+            "profile": Argument(rows, NONNEGATIVE),
+            **stay_arguments(horizon, arrival, departure),
+            "delay_cost": Argument(delay_cost, NONNEGATIVE),
+        }
+        super().__init__(horizon, arguments, None, count, ids, on_infeasible)
+
+    def starts(self, power: ArrayLike) -> Floats:
+        """Return the hour at which each load starts, given its row of kW in a schedule."""
+        if is_labelled(power):
+            power = by_load_and_period("power", power, self.ids, self.horizon)
+        rows = as_finite("power", power)
+        if rows.shape != (len(self), self.periods):
+            raise InputError(f"power must have shape {len(self), self.periods}; got {rows.shape}")
+        broken = self.forbidden(rows).max(axis=1) > 10 * AUDIT * self._peaks
+        self._refuse(broken, lambda _: "its power is not one whole run inside its stay")
+        return self._nearest_starts(rows) * self._step
+
+    @property
+    def priced(self) -> bool:
+        return bool(self.delay_cost.any())
+
+    @property
+    def convex(self) -> bool:
+        return False
+
+    def family(self) -> Hashable:
+        return type(self), self.profile.shape[1]
+
+    def sweeps(self) -> Bools:
+        return np.zeros(len(self), dtype=bool)
+
+    def own_rows(self) -> OwnRows:
+        return OwnRows(signed_rows(*self._row_groups(), self.horizon.weights[None]), staggered=True)
+
+    def peaks(self, which: Ints) -> Floats:
+        return self._peaks[which]
+
+    def natural(self) -> Natural:
+        starts = self._earliest
+        return Natural(
+            self._runs(starts), self._delay_costs(starts), np.ones(len(self), dtype=bool)
+        )
+
+    def best(self, weights: Floats, on_cost: Floats) -> tuple[Floats, Floats]:
+        delays = self._candidates - self._due[:, None]
+        by_period = (on_cost * self.delay_cost * self._step)[:, None]
+        starts = self._best_starts(_along(weights, self.profile) + by_period * delays)
+        return self._runs(starts), self._delay_costs(starts)
+
+    def costs(self, power: Floats) -> Floats:
+        return self._delay_costs(self._nearest_starts(power))
+
+    def forbidden(self, power: Floats) -> Floats:
+        return np.abs(power - self._runs(self._nearest_starts(power)))
+
+    def choices(self) -> Ints:
+        return np.where(self._latest > self._earliest, self._latest - self._earliest + 1, 0)
+
+    def restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
+        """Each load takes the start, among those that it uses, that best cancels the `errors`."""
+        starts = self._nearest_starts(power)
+        mixed = np.abs(power - self._runs(starts)).max(axis=1) > ROUNDING * self._peaks
+        profiles = self._profiles
+        for i in np.flatnonzero(which & mixed).tolist():
+            options = np.arange(self._earliest[i], self._latest[i] + 1)
+            options = options[np.append(power[i] > ROUNDING * profiles[i, 0], True)[options]]
+            runs = _placed(profiles[i][None], options, self.periods)
+            after = errors + self.count[i] * (runs - power[i])
+            best = np.square(after).sum(axis=1).argmin()
+            starts[i], errors[:] = options[best], after[best]
+        earliest, latest = (np.where(which, starts, end) for end in (self._earliest, self._latest))
+        return self._changed(_earliest=earliest, _latest=latest)
+
+    def define_choices(self, block: BlockData, i: int) -> None:
+        for start in block.start.values():
+            start.domain = pyo.Binary
+
+    def first(self, periods: int) -> Self:
+        return self._moved(0, periods, self._earliest, self._latest)
+
+    def _state(self, equations: Equations, shown: int) -> Stated:
+        """`start[j]` is the weight on the start that is `j` periods after the earliest."""
+        options = self._latest - self._earliest + 1
+        cells = Cells.between(0 * options, options, int(options.max(initial=1)))
+        weights, size = equations.variables("start", cells, 0.0, 1.0), len(self) * self.periods
+        each = Cells.all(len(self), 1)
+        equations.equal("once", each, cells.total(weights), Linear.of(np.ones(len(self))))
+        starts, power = self._earliest[cells.loads] + cells.periods, Linear.of(np.zeros(size))
+        for k, kilowatts in enumerate(self._profiles[cells.loads].T):
+            t = starts + k
+            inside = (t >= 0) & (t < self.periods) & (kilowatts > 0)
+            places = np.where(inside, cells.loads * self.periods + t, NOWHERE)
+            power = power + (weights * kilowatts).moved(places, size)
+        hours = self._step * (starts - self._due[cells.loads])
+        return Stated(power, cells.total(weights * hours) * self.delay_cost)
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        if not self.horizon.is_even:
+            raise InputError(f"{self.kind}: a programme needs periods of one length")
+        table = vars(self).pop("_programmes")
+        self._set(profile=table if len(table) == 1 else table[self.profile.astype(np.int64)])
+        profiles = self._profiles
+        self._refuse(
+            ~NONNEGATIVE.holds(profiles).all(axis=1),
+            lambda i: f"profile must be {NONNEGATIVE.text}; got {profiles[i].tolist()}",
+        )
+        self._refuse(profiles[:, 0] == 0, lambda _: "its profile must begin with more than 0 kW")
+        self._fit_into_stays()
+
+    def _fit_into_stays(self) -> None:
+        start, end = self._span()
+        slack = INPUT_ROUNDING * self.periods
+        earliest = np.ceil(start - slack).astype(np.int64)
+        latest = np.floor(end + slack).astype(np.int64) - self._lengths
+        self._set(_earliest=earliest, _latest=latest, _due=earliest)
+
+    def _shortfall(self) -> Shortfall:
+        short, hours = self._latest < self._earliest, self._lengths * self._step
+
+        def explain(i: int) -> str:
+            return (
+                f"its programme of {hours[i]:g} h does not fit into whole periods of the horizon "
+                f"between its arrival ({self.arrival[i]:.4g} h) and departure "
+                f"({self.departure[i]:.4g} h)" + self._edge_note(i, "only the part inside counts")
+            )
+
+        def clip() -> None:
+            self._set(profile=self.profile[:, : self.periods])
+            starts = np.minimum(self._earliest, self.periods - self._lengths)
+            ends = (starts + self._lengths) * self._step
+            self._set(
+                arrival=np.where(
+                    short, np.minimum(self.arrival, starts * self._step), self.arrival
+                ),
+                departure=np.where(short, np.maximum(self.departure, ends), self.departure),
+            )
+            self._fit_into_stays()
+
+        return Shortfall(np.flatnonzero(short), explain, clip)
+
+    # Starts
+
+    @property
+    def _step(self) -> float:
+        return float(self.horizon.steps[0])
+
+    @property
+    def _profiles(self) -> Floats:
+        return np.broadcast_to(self.profile, (len(self), self.profile.shape[1]))
+
+    @property
+    def _peaks(self) -> Floats:
+        return np.broadcast_to(self.profile.max(axis=1), len(self))
+
+    @property
+    def _lengths(self) -> Ints:
+        """The periods of each programme."""
+        return self.profile.shape[1] - (self._profiles[:, ::-1] > 0).argmax(axis=1)
+
+    @property
+    def _candidates(self) -> Ints:
+        """All the starts, from one whose run is over before the horizon to one after it."""
+        return np.arange(-self.profile.shape[1], self.periods + 1)
+
+    def _runs(self, starts: Ints) -> Floats:
+        return _placed(self.profile, starts, self.periods)
+
+    def _delay_costs(self, starts: Ints) -> Floats:
+        return np.asarray(self.delay_cost * self._step * (starts - self._due))
+
+    def _best_starts(self, worth: Floats) -> Ints:
+        """Return each load's first start of the greatest worth, among those that it may take."""
+        starts = self._candidates
+        allowed = (self._earliest[:, None] <= starts) & (starts <= self._latest[:, None])
+        return starts[np.where(allowed, worth, -np.inf).argmax(axis=1)]
+
+    def _nearest_starts(self, power: Floats) -> Ints:
+        """Return the start whose run is nearest to each row, by least squares."""
+        squares = _along(np.ones((1, self.periods)), np.square(self.profile))
+        return self._best_starts(2 * _along(power, self.profile) - squares)
+
+    # Rolling
+
+    def _cut(self, first: int, stop: int, **arrays: Floats) -> Self:
+        return super()._cut(first, stop, profile=self.profile, **arrays)
+
+    def _moved(self, first: int, stop: int, earliest: Ints, latest: Ints) -> Self:
+        """Return the loads over some periods. A later start counts as one at their end."""
+        ends = -self.profile.shape[1], stop - first
+        earliest, latest = ((starts - first).clip(*ends) for starts in (earliest, latest))
+        arrays: Any = {"_earliest": earliest, "_latest": latest, "_due": earliest}
+        return self._cut(first, stop, **arrays)
+
+    def _power_range(self, periods: int) -> tuple[Floats, Floats]:
+        return np.zeros((1, 1)), self._peaks[:, None]
+
+    def _replayed(self, power: Floats) -> tuple[Course, Floats, Floats]:
+        past = self.first(power.shape[1])
+        return past.course(power), past.forbidden(power), self._peaks
+
+    def _after(self, past: Course) -> Self:
+        """A load that has begun goes on. One that has missed its last start begins at once."""
+        now, starts = past.periods, self.first(past.periods)._nearest_starts(past.power)
+        waits = (self._earliest >= 0) & (past.power.max(axis=1) < self._profiles[:, 0] / 2)
+        earliest = np.where(waits, np.maximum(self._earliest, now), starts)
+        latest = np.where(waits, np.maximum(self._latest, now), starts)
+        return self._moved(now, self.periods, earliest, latest)
+
+
+def _placed(profiles: Floats, starts: Ints, periods: int) -> Floats:
+    """Return the kW in each period of runs from these starts. One profile may stand for all."""
+    length, rows = profiles.shape[1], np.arange(len(starts))[:, None]
+    padded = np.zeros((len(starts), periods + 2 * length))
+    padded[rows, starts[:, None] + length + np.arange(length)] = profiles
+    return padded[:, length:-length]
+
+
+def _along(weights: Floats, profiles: Floats) -> Floats:
+    """Return `weights @ run` for every start, from a profile's length before the first period."""
+    length = profiles.shape[1]
+    windows = sliding_window_view(np.pad(weights, ((0, 0), (length, length))), length, axis=1)
+    return np.asarray(np.einsum("...sk,...k->...s", windows, profiles))
