@@ -57,7 +57,7 @@ def _trial(rule: str, count: int, seed: int) -> dict[str, float]:
     if count <= 50:  # where the bound is loose, and the device-level MILP can be tried
         stated = behind_a_fuse(loads, valid, prices, device_level=True)
         best = min(solution.objective, dr.solve(stated, time_limit=5).objective)
-    lost = 100 * (solution.objective - best) / (prices @ valid - best)
+    lost = float(100 * (solution.objective - best) / (prices @ valid - best))
     return {"solved": 1, "within 2 %": float(lost <= 2), "lost (%)": lost, "seconds": seconds}
 
 

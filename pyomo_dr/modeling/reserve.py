@@ -28,8 +28,8 @@ def calls_on(name: str, fleet: Fleet | None, hours: Any) -> Calls:
     counts = [(int(np.count_nonzero(~(m.sweeps() & holds))), m.kind) for m, holds in pairs]
     if without := [f"{count:,} {kind}" for count, kind in counts if count]:
         warnings.warn(
-            f"{name}: {listing(without)} hold no reserve, as they need an LP, or are in an object "
-            "with one_way or min_power",
+            f"{name}: {listing(without)} hold no reserve, as they need an LP, are appliances, or "
+            "are in an object with one_way or min_power",
             PyomoDRWarning,
             stacklevel=2,
         )
