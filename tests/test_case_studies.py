@@ -173,3 +173,9 @@ def test_enrolment(run):
     table = run("enrolment", "--sample", 4, "--fees", 50, 200).T
     best, claimed, real = (table[name] for name in table if "saving" in name)
     assert (claimed > best).all() and (best >= real - 1e-3).all() and best[50] > best[200] >= 0
+
+
+def test_rts_commitment(run, data):
+    table = run("rts_commitment", data, "--loads", 6, "--mip-gap", 0.05)
+    alone, flexible = table.loc["cost ($)"]
+    assert flexible < alone and table.loc["proven gap (%)"].max() <= 5

@@ -14,7 +14,6 @@ from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import INPUT_ROUNDING
 from pyomo_dr.loads.base import Natural, OwnRows
 from pyomo_dr.loads.course import Course, States
-from pyomo_dr.loads.held import replaced
 from pyomo_dr.loads.infeasible import Shortfall
 from pyomo_dr.loads.parameters import FINITE, FRACTION, LIMIT, NONNEGATIVE, SHARE, Argument
 from pyomo_dr.loads.stay import stay_arguments
@@ -245,11 +244,10 @@ class StorageLoads(StoreEquations):
         some, power = self.take(at), np.array(power[at])
         both = np.ascontiguousarray(some._store().replay(power)[1])
         charges = choose_directions(some.chain().packed(), self.count[at], power, both, errors)
+        up, down = np.ones((2, len(self), self.periods), dtype=bool)
+        up[at], down[at] = charges, ~charges
         changed = self._changed(
-            max_charge=replaced(self._spread(self.max_charge), at, charges * some.max_charge),
-            max_discharge=replaced(
-                self._spread(self.max_discharge), at, ~charges * some.max_discharge
-            ),
+            max_charge=up * self.max_charge, max_discharge=down * self.max_discharge
         )
         vars(changed)["one_way"] = not which.all()
         return changed

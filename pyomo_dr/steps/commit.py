@@ -162,7 +162,7 @@ class _Search:
             solver_closed_it = self._tolerance.closed(problem.objective(answer.values), self.bound)
             self._ended = PRECISION if solver_closed_it else SOLVER_LIMIT
             if not solver_closed_it and self._settings.solver is not None:
-                self._blame_the_solver()
+                self._blame_the_solver(answer.bound)
         return None
 
     def dispatch(self, commitment: Floats) -> None:
@@ -200,9 +200,9 @@ class _Search:
         """The solver's gap is of an objective without its constant, and so may be too wide."""
         return self._relaxation.engine.narrow_gap(self._tolerance.allowed(best.objective) / 2)
 
-    def _blame_the_solver(self) -> None:
+    def _blame_the_solver(self, its_bound: float) -> None:
         """Explain why a named solver that calls its answer optimal has not closed the gap."""
-        cause = "states no bound" if self.bound == -math.inf else "stops at a gap of its own"
+        cause = "states no bound" if its_bound == -math.inf else "stops at a gap of its own"
         name = solver_name(self._settings.solver)
         self.warnings.append(f"the integer search ends short of mip_gap: the solver {name} {cause}")
 

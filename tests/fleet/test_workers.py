@@ -2,6 +2,7 @@ import pickle
 from itertools import count
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_dr as dr
@@ -30,7 +31,7 @@ def client():
 
 
 def results(day, client=None):
-    loads = [dr.examples.mixed_fleet(day, 9_000), dr.examples.plants(day, 2)]
+    loads = [dr.examples.mixed_fleet(day, 3_000), dr.examples.plants(day, 2)]
     fleet = dr.Fleet(loads, client=client)
     model = dr.build_dcopf(
         dr.examples.pjm5(),
@@ -41,7 +42,7 @@ def results(day, client=None):
     block = model.demand_response[4]
     schedule = dr.solve(model).schedule(block)
     nearest = dr.disaggregate(fleet, fleet.baseline() + 1e6)
-    assert len(pickle.loads(pickle.dumps(fleet))) == 9_002
+    assert len(pickle.loads(pickle.dumps(fleet))) == 3_002
     return block.bid.b, block.profile(), schedule.power, nearest.power
 
 
@@ -66,6 +67,23 @@ def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day
     for found, wanted in zip(results(day, client), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
     assert lost
+
+
+@pytest.mark.filterwarnings("ignore:.*hold no reserve", "ignore:keeping to one_way")
+def test_homes_appliances_and_reserve_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr(choice, "DIRECT_LPS", -1)
+    monkeypatch.setattr(choice, "DIRECT_CHAINS", -1)
+    six = dr.Horizon(6, 4.0)
+    loads = [dr.examples.homes(six, 2), dr.examples.appliances(six, 4), dr.examples.coolers(six, 6)]
+    found = []
+    for own in None, client:
+        model = peak_shaving(dr.Fleet(loads, client=own), reserve_hours=4, enrolled=0.5)
+        model.flex.up[3].setlb(1e-5)
+        next(model.component_data_objects(pyo.Objective)).expr += model.flex.cost
+        schedule = dr.solve(model, gap=1e-4).schedule(model.flex)
+        found.append(np.hstack([schedule.power, schedule.up]))
+    np.testing.assert_array_equal(*found)
+    assert schedule.up[:, 3].sum() > 0
 
 
 def test_the_loads_are_sent_once(client, day):

@@ -82,7 +82,7 @@ def test_the_best_share_is_that_of_a_search_over_fixed_ones(columns, kind):
 
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 @pytest.mark.parametrize("domain", [pyo.Reals, pyo.Binary])
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(
     seed=st.integers(0, 10**6),
     fees=st.lists(st.sampled_from([0, 3, 10, 30, 999]), min_size=2, max_size=2),

@@ -45,7 +45,7 @@ def test_a_gap_of_the_solvers_own_is_kept_and_named(optimum):
     assert solution.reason == "solver_limit" and solution.bound <= optimum
 
 
-def test_a_solver_that_states_no_bound_has_proved_none():
+def test_a_solver_that_states_no_bound_proves_only_that_of_the_continuous_model():
     class Silent(Highs):
         def solve(self, model, timer=None):
             results = super().solve(model, timer)
@@ -54,7 +54,8 @@ def test_a_solver_that_states_no_bound_has_proved_none():
 
     with pytest.warns(dr.PyomoDRWarning, match="states no bound"):
         solution = dr.solve(with_projects(), Silent())
-    assert (solution.status, solution.bound, solution.certified) == ("limit", -np.inf, True)
+    relaxed = solution.log.query("phase == 'continuous'").bound.iloc[-1]
+    assert (solution.status, solution.bound, solution.certified) == ("limit", relaxed, True)
 
 
 @pytest.mark.filterwarnings("ignore:the integer search ends short")

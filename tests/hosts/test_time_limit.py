@@ -117,7 +117,8 @@ def test_the_result_says_which_limit_ended_it(arguments, reason, condition, colu
 
 
 @generated
-def test_too_few_commitments_are_named(columns):
+def test_too_few_commitments_are_named(columns, monkeypatch):
+    monkeypatch.setattr("pyomo_dr.steps.commit._Search.open", lambda _: None)  # which would do
     solution = dr.solve(ROUTES["integers"](), max_commitments=1, mip_gap=0)
     assert (solution.status, solution.reason) == ("limit", "max_commitments")
 

@@ -59,10 +59,13 @@ def test_until_a_dispatch_is_feasible_it_has_the_shortfall(columns):
 @pytest.mark.parametrize(
     ("make", "phases"),
     [
-        (lambda: commitment(FLEET), {"commitment", "committed"}),
+        (
+            lambda: commitment(FLEET),
+            {"left alone", "continuous", "known profiles", "commitment", "committed"},
+        ),
         (
             lambda: supplied(dr.examples.vehicles(dr.Horizon(24), 80, min_power=3.0)),
-            {"dispatch", "rounded"},
+            {"dispatch", "rounded", "diving"},
         ),
         (
             lambda: peak_shaving(

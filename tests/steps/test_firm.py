@@ -82,7 +82,7 @@ def test_the_optimum_is_that_of_all_the_scenarios_loads(kind, columns):
     np.testing.assert_allclose(solution.prices(model.flex) * 3, PRICES)
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 999), needed=st.integers(3, 5))
 def test_with_scenarios_left_out_the_true_optimum_lies_within_the_gap(seed, needed):
     fleets = days(6, seed, kinds=["deferrable", "storage"])

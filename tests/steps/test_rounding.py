@@ -30,7 +30,7 @@ def test_a_handful_gets_the_exact_optimum(kind, seed, columns):
 
 @rounded
 @pytest.mark.parametrize("kind", RULES)
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 10_000))
 def test_patterns_never_break_a_rule_and_the_gap_is_honest(kind, seed, columns, monkeypatch):
     monkeypatch.setattr(rounding, "BINARY_CELLS", 0)

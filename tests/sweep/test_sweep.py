@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 import pyomo_dr as dr
 from pyomo_dr.bids.rows import cumulative_rows
+from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.plans import Plan
 from pyomo_dr.fleet.shards import ChainShard
 from pyomo_dr.lp.projection import Projection
@@ -173,7 +174,7 @@ def test_a_chain_whose_leak_gains_and_costs_vary_matches_an_lp(periods, seed):
 def test_any_weights_on_the_transfers_are_feasible_and_all_of_them_reach_the_answer(periods, seed):
     rng = np.random.default_rng(seed)
     chain = varying_chain(rng, 3, periods)
-    plan, a = Plan.left_alone(ChainShard(chain, np.ones(3))), chain.arrays
+    plan, a = Plan.left_alone(ChainShard(chain, np.ones(3), Coordinates(periods))), chain.arrays
     for round_ in range(3):
         direction = np.r_[rng.normal(size=periods), -1.0]
         plan = plan.offering(Spread.around(direction), round_)
