@@ -128,6 +128,9 @@ def test_a_table_and_profiles_by_id():
     profiles = pd.DataFrame([[3, 0], [2, 1]], index=["b", "a"])
     loads = dr.read_loads(table, SIX, kind="appliance", profile=profiles)
     assert dr.Fleet(loads).baseline().tolist() == [2, 1, 15, 0, 0, 0]
+    noted = pd.concat([table, pd.DataFrame({"id": ["see the survey"]})], ignore_index=True)
+    with pytest.warns(dr.PyomoDRWarning, match="it has no values"):
+        assert dr.read_loads(noted, SIX, kind="appliance", profile=[1]).ids == ("a", "b")
     with pytest.raises(dr.InputError, match="pass profile="):
         dr.read_loads(table.assign(profile=1), SIX, kind="appliance")
 

@@ -94,6 +94,9 @@ def read_loads(
             values |= {name: ends[name] for name in _STAY if name in table.cells}
             if DURATIONS.keys() & table.cells:
                 values["departure"] = ends["departure"]
+        if described := [cells for name, cells in table.cells.items() if name != "ids"]:
+            empty = np.all([[cell is None for cell in cells] for cells in described], axis=0)
+            table.reject_all(empty, "it has no values")  # such as a note under the table
         if "ids" not in arguments:
             values["ids"] = np.array(table.names("ids", np.arange(len(table.lines))), dtype=object)
         report, usable = table.report(), table.usable()
