@@ -108,6 +108,9 @@ class Engine(ABC):
     def prefer_interior_point(self) -> None:  # noqa: B027
         """Say that the program suits an interior-point method, where there is no warm start."""
 
+    def limit_nodes(self, nodes: int) -> None:  # noqa: B027
+        """Have integer solves stop after so many branch-and-bound nodes, if the solver can."""
+
     def narrow_gap(self, absolute: float) -> bool:
         """Have integer solves go on to this gap. Tell whether that asks more than before."""
         return False

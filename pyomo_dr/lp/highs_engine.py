@@ -192,6 +192,9 @@ class HighsEngine(Engine):
     def prefer_interior_point(self) -> None:
         self._interior_point = not {"solver", "presolve"} & self._chosen.keys()
 
+    def limit_nodes(self, nodes: int) -> None:
+        self.suggest(mip_max_nodes=nodes)
+
     def narrow_gap(self, absolute: float) -> bool:
         if absolute >= self._gap / 2 or {"mip_rel_gap", "mip_abs_gap"} & self._chosen.keys():
             return False

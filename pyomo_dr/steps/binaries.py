@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, placed, sparse
 from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.lp.engine import Engine
 from pyomo_dr.lp.program import Program
 from pyomo_dr.modeling.devices import Devices
 from pyomo_dr.problem.problem import FleetColumns, Problem
@@ -41,6 +42,17 @@ def solve_with_binaries(
         power = devices.power @ result.answer.values[columns] + devices.offset
         powers[some.own.name] = power.reshape(len(some.loads), -1)
     return result, powers
+
+
+def with_node_limit(settings: Settings, nodes: int) -> Settings:
+    """Return settings under which a MILP ends after so many branch-and-bound nodes."""
+
+    def make_engine(program: Program) -> Engine:
+        engine = settings.make_engine(program)
+        engine.limit_nodes(nodes)
+        return engine
+
+    return replace(settings, make_engine=make_engine)
 
 
 def _with_devices(problem: Problem, few: Few, devices: Devices) -> Problem:

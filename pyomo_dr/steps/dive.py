@@ -13,17 +13,19 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats
-from pyomo_dr.errors import InfeasibleError
+from pyomo_dr.errors import InfeasibleError, LimitError
 from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.lp.engine import SOLVER_LIMIT
 from pyomo_dr.problem.problem import FleetColumns, Problem
 from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.settings import Settings
-from pyomo_dr.steps.binaries import Few, solve_with_binaries
+from pyomo_dr.steps.binaries import Few, solve_with_binaries, with_node_limit
 
 SHARES = 0.6, 0.3, 0.1  # of the free loads that a step holds: each if the one before is infeasible
-LAST_CELLS = 120  # periods in the stays of the loads that get binaries
-BACK_UP = 3  # steps, from each of which binaries are tried in turn
-LEAST_GAP = 1e-3  # the patterns are only near these solutions, so no more is worth its time
+LAST_CELLS = 200  # periods in the stays of the loads that get binaries
+MOST_CELLS = 1_000  # likewise, if that fails and the dive backs up
+# A dive wants good solutions and no proof, which for one-way stores can take many minutes.
+LEAST_GAP, MOST_NODES = 1e-3, 20
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,13 @@ def dive(problem: Problem, relaxed: Result, settings: Settings, solve: Solve) ->
         if is_last or (deeper := _step(stage, broken, settings, solve)) is None:
             break
         stages.append(deeper)
-    for stage in reversed(stages[-BACK_UP:]):
-        if stage.joined(cells).sum() <= LAST_CELLS * 2**BACK_UP:
-            with suppress(InfeasibleError):
+    for stage in reversed(stages):
+        if stage.joined(cells).sum() <= MOST_CELLS:
+            try:
                 return _finish(stage, settings, solve)
+            except (InfeasibleError, LimitError) as error:
+                if isinstance(error, LimitError) and error.reason != SOLVER_LIMIT:
+                    raise
     raise InfeasibleError("the dive found no patterns that fit")
 
 
@@ -118,8 +123,8 @@ def _finish(stage: _Stage, settings: Settings, solve: Solve) -> dict[str, Floats
     others = [own.columns for own in problem.fleets if own.name not in stated]
     fixed = np.concatenate([problem.shares, *others])
     problem = replace(problem.with_fixed(fixed, values[fixed]), fleets=[])
-    settings = replace(settings, max_commitments=1)
-    for name, power in solve_with_binaries(problem, few, settings, solve)[1].items():
+    brief = with_node_limit(replace(settings, max_commitments=1), MOST_NODES)
+    for name, power in solve_with_binaries(problem, few, brief, solve)[1].items():
         powers[name] = powers[name].copy()
         powers[name][stage.free[name]] = power
     return powers

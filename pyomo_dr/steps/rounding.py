@@ -14,16 +14,19 @@ from dataclasses import replace
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import InfeasibleError, LimitError, UnsolvedError, listing
+from pyomo_dr.loads.appliance import ApplianceLoads
 from pyomo_dr.problem.problem import FleetColumns, Problem
 from pyomo_dr.problem.reasons import GAP, ROUNDING
 from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.tolerance import Tolerance
-from pyomo_dr.steps.binaries import Few, solve_with_binaries
+from pyomo_dr.steps.binaries import Few, solve_with_binaries, with_node_limit
 from pyomo_dr.steps.dive import dive, with_patterns
 
 # A fleet gets binary variables up to so many periods of such loads' stays, and of all its loads.
 BINARY_CELLS, STATED_CELLS = 300, 5_000
+# Fitting whole runs under a peak is bin packing, whose proof can take hours for 30 appliances.
+PACKING_NODES = 2_000
 
 
 def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
@@ -37,7 +40,9 @@ def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
     small = [own for own in fleets if settings.max_commitments and _is_small(own)]
     if small:
         few = [Few(own, own.fleet, own.coordinates.vector()) for own in small]
-        exact, stated = solve_with_binaries(problem, few, settings, solve)
+        packs = any(isinstance(m, ApplianceLoads) for own in small for m in own.fleet.members)
+        limits = with_node_limit(settings, PACKING_NODES) if packs else settings
+        exact, stated = solve_with_binaries(problem, few, limits, solve)
         others = {own.name for own in fleets} - set(stated)
         powers = stated | {name: exact.schedules[name].unchecked_power() for name in others}
         bound = max(bound, exact.bound)
