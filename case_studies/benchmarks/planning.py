@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+from typing import Any
+from unittest.mock import patch
 
 import enrolment as study
 import numpy as np
 import pandas as pd
 
 import pyomo_dr as dr
+from pyomo_dr.steps.pipeline import pipeline
 
 from benchmarks.horizons import Rows
 from helpers.common import timed
@@ -63,8 +66,15 @@ def pypsa_host(args: argparse.Namespace) -> Rows:
     for bus in buses:
         network.generators_t.p_max_pu[f"{bus} solar"] = sun
     cells = dr.examples.batteries(quarter, args.size(300), stands_for=50)
-    solution, seconds = timed(dr.solve_pypsa, network, {"a": cells}, gap=1e-5)
-    search = sum(solution.round_seconds)
+    search = 0.0
+
+    def timed_search(*arguments: Any) -> Any:
+        nonlocal search
+        result, search = timed(pipeline(), *arguments)
+        return result
+
+    with patch("pyomo_dr.hosts.pypsa.solve.pipeline", lambda: timed_search):
+        solution, seconds = timed(dr.solve_pypsa, network, {"a": cells}, gap=1e-5)
     row = {"seconds": seconds, "search (s)": search, "rounds": solution.rounds}
     return {"2,184 snapshots": row | {"all else, over the search": seconds / search - 1}}
 
