@@ -35,7 +35,7 @@ class KnownProfiles:
 
 
 def _at_rest(own: FleetColumns) -> Floats:
-    return own.levels(own.oracle.baseline)
+    return own.levels(own.enrolment.baseline if own.enrolment else own.oracle.baseline)
 
 
 def _mixture(own: FleetColumns, moves: list[Floats], first: int) -> Program:
@@ -52,5 +52,7 @@ def _mixture(own: FleetColumns, moves: list[Floats], first: int) -> Program:
         share = np.array([[1 / own.enrolment.whole]])
         total, most = total - placed(share, np.array([own.enrolment.column]), width), 0.0
     rows = sparse.vstack([same, total], format="csr")
-    lower, upper = np.append(rest, -np.inf), np.append(rest, most)
+    slack = own.coordinates.slack[own.entries]  # a model may take less reserve, or count more cost
+    lower = np.append(np.where(slack < 0, -np.inf, rest), -np.inf)
+    upper = np.append(np.where(slack > 0, np.inf, rest), most)
     return Program(rows, lower, upper, np.zeros(count), np.ones(count))

@@ -43,6 +43,12 @@ def test_one_commitment_is_never_dearer_than_the_loads_left_alone(columns, seed,
     assert solution.log.phase.unique().tolist()[:3] == ["left alone", "committed", "continuous"]
 
 
+def test_loads_left_alone_need_not_sell_the_reserve_that_they_hold():
+    model = committing(dr.examples.mixed_fleet(EIGHT, 6), 0, reserve_hours=3)
+    model.flex.up.fix(0)
+    assert dr.solve(model).log.phase.tolist()[:2] == ["left alone", "committed"]
+
+
 def fused(loads, prices, least, most, **options):
     model = pyo.ConcreteModel()
     model.flex = dr.DemandResponse(loads=loads, unit="kW", **options)
