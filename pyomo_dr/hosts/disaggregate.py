@@ -43,7 +43,7 @@ def disaggregate(
     if settings.limit_reached():
         cause = f"at max_rounds={max_rounds}"
     elif not fleet.convex:
-        cause = "at one way of keeping to the loads' on/off rules"
+        cause = "at one way of keeping to one_way, min_power and whole runs"
     elif fleet.uncertain:
         cause = "at one choice of scenarios"
     if not schedule.met and (settings.limit_reached() or schedule.cut is None):

@@ -86,7 +86,7 @@ def _by_name(argument: str, given: Any) -> dict[Any, Fleet]:
             raise InputError(f"FirmFleet: scenario {name} holds a FirmFleet itself")
         if not fleet.convex:
             raise InputError(
-                f"FirmFleet: scenario {name} has appliances, or loads with one_way or min_power"
+                f"FirmFleet: scenario {name} has loads with one_way or min_power, or appliances"
             )
     if not fleets:
         raise InputError(f"FirmFleet: {argument} is empty")
