@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dr as dr
+from tests.models import HIGHS
 
 SIX = dr.Horizon(6, 0.5)
 pytestmark = pytest.mark.filterwarnings("ignore:keeping to one_way")
@@ -62,7 +63,7 @@ def test_supports_baselines_and_fixed_prices(seed):
     fleet = dr.Fleet(loads)
     support = sum(max(prices @ power for power, _ in own) for own in runs)
     assert fleet.support(prices) == pytest.approx(support)
-    assert fleet.support(prices, solver="highs") == pytest.approx(support)
+    assert fleet.support(prices, solver=HIGHS) == pytest.approx(support)
     assert fleet.baselines() == pytest.approx(np.array([own[0][0] for own in runs]))
     assert dr.aggregate(fleet).contains(fleet.extreme_profiles(prices))
     bills = fleet.respond(prices).settle(prices)
