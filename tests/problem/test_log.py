@@ -77,7 +77,8 @@ def test_until_a_dispatch_is_feasible_it_has_the_shortfall(columns):
 )
 def test_each_step_names_its_rounds(make, phases):
     solution = dr.solve(make())
-    assert set(solution.log.phase) - {"feasibility"} == phases
+    of_the_last_loads = {"commitment", "committed"} if "diving" in phases else set()
+    assert set(solution.log.phase) - {"feasibility"} - of_the_last_loads == phases
     assert_ends_on(solution)
 
 

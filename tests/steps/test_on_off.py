@@ -84,13 +84,14 @@ def test_a_dive_fits_behind_a_fuse_with_an_honest_gap(rule, seed, columns, monke
 def test_a_dive_succeeds_where_holding_all_at_once_fails(monkeypatch):
     day = dr.Horizon(24)
     cars = dr.examples.vehicles(day, 60, 1, min_power=3)
-    arguments = cars, dr.examples.prices(day), 0, 44
-    solution = dr.solve(fused(*arguments))
-    assert solution.certified and solution.gap < 0.01
+    # Which of these fail at once depends on the solver's choice among equal optima.
+    models = [fused(cars, dr.examples.prices(day), 0, fuse) for fuse in (44, 42, 40, 38)]
+    for solution in map(dr.solve, models):
+        assert solution.certified and solution.gap < 0.01
 
     def fail(*_):
         raise dr.InfeasibleError("no dive")
 
     monkeypatch.setattr(rounding, "dive", fail)
     with pytest.raises(dr.SolverError, match=r"though there may be one.*device_level=True"):
-        dr.solve(fused(*arguments))
+        list(map(dr.solve, models))
