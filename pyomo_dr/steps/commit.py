@@ -72,7 +72,18 @@ class _Search:
 
     @cached_property
     def _relaxation(self) -> Relaxation:
-        return Relaxation(self._problem, self._settings.make_engine, self._tolerance.gap / 2)
+        return self._milp(self._problem)
+
+    def _milp(self, problem: Problem) -> Relaxation:
+        return Relaxation(problem, self._settings.make_engine, self._tolerance.gap / 2)
+
+    def _untried(self, values: Floats) -> Floats | None:
+        """Return the commitment in a MILP's values, unless it was returned before."""
+        commitment = values[self._problem.integers].round() + 0.0
+        if commitment.tobytes() in self._tried:
+            return None
+        self._tried.add(commitment.tobytes())
+        return commitment
 
     def open(self) -> None:
         """Try the commitments that need no relaxation of the fleets."""
@@ -88,16 +99,12 @@ class _Search:
 
     def _try_known_profiles(self, phase: str) -> bool:
         """Dispatch the best commitment for those. Tell whether it gains more than the gap."""
-        mixtures = Relaxation(
-            self._known.problem(), self._settings.make_engine, self._tolerance.gap / 2
-        )
+        mixtures = self._milp(self._known.problem())
         answer, before = mixtures.solve(self._seconds() / 2), self.best
         self._log(phase)
         if answer.status == INFEASIBLE or len(answer.values) == 0:
             return False
-        commitment = answer.values[self._problem.integers].round() + 0.0
-        if commitment.tobytes() not in self._tried:
-            self._tried.add(commitment.tobytes())
+        if (commitment := self._untried(answer.values)) is not None:
             self.dispatch(commitment)
         if before is None or self.best is None:
             return self.best is not None
@@ -151,10 +158,8 @@ class _Search:
             self._ended = PRECISION if answer.status == INFEASIBLE else answer.status
         if len(answer.values) == 0:
             return None
-        commitment = answer.values[problem.integers].round() + 0.0
         refined = self._relaxation.tangents.touch(answer.values)
-        if commitment.tobytes() not in self._tried:
-            self._tried.add(commitment.tobytes())
+        if (commitment := self._untried(answer.values)) is not None:
             return commitment
         if self.best is None:
             self._ended = self._ended or PRECISION
