@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
@@ -23,6 +22,7 @@ from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
 from pyomo_dr.loads.stay import StayingLoads, stay_arguments
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import NOWHERE, Cells, Linear
+from pyomo_dr.sweep.chain import plain
 
 
 class ApplianceLoads(StayingLoads):
@@ -113,9 +113,7 @@ class ApplianceLoads(StayingLoads):
         )
 
     def best(self, weights: Floats, on_cost: Floats) -> tuple[Floats, Floats]:
-        delays = self._candidates - self._due[:, None]
-        by_period = (on_cost * self.delay_cost * self._step)[:, None]
-        starts = self._best_starts(_along(weights, self.profile) + by_period * delays)
+        starts = self._best_starts(weights, on_cost * self.delay_cost * self._step, 0.0)
         return self._runs(starts), self._delay_costs(starts)
 
     def costs(self, power: Floats) -> Floats:
@@ -229,27 +227,21 @@ class ApplianceLoads(StayingLoads):
         """The periods of each programme."""
         return self.profile.shape[1] - (self._profiles[:, ::-1] > 0).argmax(axis=1)
 
-    @property
-    def _candidates(self) -> Ints:
-        """All the starts, from one whose run is over before the horizon to one after it."""
-        return np.arange(-self.profile.shape[1], self.periods + 1)
-
     def _runs(self, starts: Ints) -> Floats:
         return _placed(self.profile, starts, self.periods)
 
     def _delay_costs(self, starts: Ints) -> Floats:
         return np.asarray(self.delay_cost * self._step * (starts - self._due))
 
-    def _best_starts(self, worth: Floats) -> Ints:
-        """Return each load's first start of the greatest worth, among those that it may take."""
-        starts = self._candidates
-        allowed = (self._earliest[:, None] <= starts) & (starts <= self._latest[:, None])
-        return starts[np.where(allowed, worth, -np.inf).argmax(axis=1)]
+    def _best_starts(self, weights: Floats, on_delay: Floats, on_squares: float) -> Ints:
+        from pyomo_dr.sweep.starts import best_starts
+
+        arrays = weights, self.profile, self._earliest, self._latest, on_delay
+        return best_starts(on_squares, *map(plain, arrays))
 
     def _nearest_starts(self, power: Floats) -> Ints:
         """Return the start whose run is nearest to each row, by least squares."""
-        squares = _along(np.ones((1, self.periods)), np.square(self.profile))
-        return self._best_starts(2 * _along(power, self.profile) - squares)
+        return self._best_starts(power, np.zeros(len(self)), -0.5)
 
     # Rolling
 
@@ -285,10 +277,3 @@ def _placed(profiles: Floats, starts: Ints, periods: int) -> Floats:
     padded = np.zeros((len(starts), periods + 2 * length))
     padded[rows, starts[:, None] + length + np.arange(length)] = profiles
     return padded[:, length:-length]
-
-
-def _along(weights: Floats, profiles: Floats) -> Floats:
-    """Return `weights @ run` for every start, from a profile's length before the first period."""
-    length = profiles.shape[1]
-    windows = sliding_window_view(np.pad(weights, ((0, 0), (length, length))), length, axis=1)
-    return np.asarray(np.einsum("...sk,...k->...s", windows, profiles))

@@ -38,7 +38,7 @@ def check_limits(fleet: Fleet, power: Floats) -> None:
 def _broken_rules(fleet: Fleet, power: Floats) -> Iterator[tuple[int, int, float]]:
     start = 0
     for member, own in fleet.split(power):
-        if not member.convex:
+        if not (member.convex or member.answers_itself):  # whose shard checks its rule
             misses = member.forbidden(own)
             room = 10 * AUDIT * np.maximum(np.abs(own).max(axis=1, keepdims=True), 0.1)
             yield from (

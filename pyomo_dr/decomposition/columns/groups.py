@@ -24,6 +24,7 @@ class Vertex:
 
     group: int
     steps: Floats  # each load's profile less its baseline
+    total: Floats  # the sum of those
     move: Floats  # the profile of a value of 1
     activity: float  # the change of power that a value of 1 makes, in the fleet's unit of power
     column: int = -1
@@ -51,12 +52,12 @@ class Groups:
         sizes = np.bincount(self.of_load, peaks) / self._kilowatts
         self.sizes: Floats = np.where(sizes > 0, sizes, 1.0)  # in the fleet's unit of power
 
-    def vertices(self, steps: Floats) -> Iterator[Vertex]:
-        """Yield the vertex of each group that some loads' steps take away from its baseline."""
+    def vertices(self, profiles: Floats, baselines: Floats) -> Iterator[Vertex]:
+        """Yield the vertex of each group that these profiles take away from its baseline."""
         for group, members in enumerate(self.members):
-            own = steps[members].copy()  # a view would keep all the others' in memory
-            weights = self.counts[members] / self.sizes[group] / self._kilowatts
-            move = (weights @ own).round(DIGITS) * self._kilowatts + 0.0  # which makes -0 into 0
+            steps, counts = profiles[members] - baselines[members], self.counts[members]
+            total, size = counts @ steps, self.sizes[group] * self._kilowatts
+            move = (total / size).round(DIGITS) * self._kilowatts + 0.0  # which makes -0 into 0
             if move.any():
-                activity = weights @ np.abs(own[:, self._power]).sum(axis=1)
-                yield Vertex(group, own, move, float(activity))
+                activity = counts @ np.abs(steps[:, self._power]).sum(axis=1) / size
+                yield Vertex(group, steps, total, move, float(activity))

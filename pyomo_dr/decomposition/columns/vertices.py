@@ -6,7 +6,7 @@ This is textbook Dantzig-Wolfe decomposition, with a convexity row for each grou
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -41,7 +41,7 @@ class VertexColumns(GeneratedColumns):
         self._positions = oracle.layout.lps.positions
         self._replies: Runner[Reply] = oracle.lps.then([Reply.left_alone] * oracle.lps.count)
         self._baselines = self._latest_profiles()[0]
-        self._profile = groups.counts @ self._baselines
+        self._resting = self._profile = groups.counts @ self._baselines
         self._mass = link.fleet.enrolment and Mass(linking, link, program)
         empty = sparse.csr_array((groups.count, len(self._engine.costs)))
         most = 0 * groups.sizes if self._mass else groups.sizes
@@ -57,15 +57,12 @@ class VertexColumns(GeneratedColumns):
         self._perturbation, self._random = Perturbation(link), np.random.default_rng(0)
 
     def deliveries(self, answer: Answer) -> list[Delivery]:
-        profiles = self._baselines.copy()
-        for vertex, weight in zip(self._vertices, self._weights(answer), strict=True):
-            if weight:
-                profiles[self._groups.members[vertex.group]] += weight * vertex.steps
-        power = self._by_shard(profiles[:, self._link.fleet.coordinates.kilowatts])
-        schedules = partial(zip, self._positions, power)
+        pairs = zip(self._vertices, self._weights(answer).tolist(), strict=True)
+        used = [(vertex, weight) for vertex, weight in pairs if weight]
+        profile = sum((weight * vertex.total for vertex, weight in used), self._resting)
         share = self._share(answer)
         paid = self._mass.paid(answer.duals, share) if self._mass else 0.0
-        return [Delivery(self._link, share * self._groups.counts @ profiles, schedules, paid)]
+        return [Delivery(self._link, share * profile, partial(self._schedules, used), paid)]
 
     def price(self, duals: Floats) -> Floats:
         directions = self._link.direction(duals)
@@ -88,6 +85,14 @@ class VertexColumns(GeneratedColumns):
     def charge_for_activity(self, free: Bools) -> None:
         activity = np.array([vertex.activity for vertex in self._vertices])
         self._engine.set_costs(self._columns(), activity)
+
+    def _schedules(self, used: list[tuple[Vertex, float]]) -> Iterator[tuple[Ints, Floats]]:
+        profiles = self._baselines.copy()
+        for vertex, weight in used:
+            profiles[self._groups.members[vertex.group]] += weight * vertex.steps
+        kilowatts = self._link.fleet.coordinates.kilowatts
+        parts = (own[:, kilowatts] for own in self._by_shard(profiles))
+        return zip(self._positions, parts, strict=True)
 
     def _ask(self, directions: Iterable[Floats]) -> Floats:
         """Return the loads' best profiles along each shard's directions, and keep them."""
@@ -116,7 +121,7 @@ class VertexColumns(GeneratedColumns):
         found = {
             vertex.key: vertex
             for profiles in self._found
-            for vertex in self._groups.vertices(profiles - self._baselines)
+            for vertex in self._groups.vertices(profiles, self._baselines)
         }
         self._found = []
         return [vertex for key, vertex in found.items() if key not in known]
