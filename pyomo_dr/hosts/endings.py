@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
+from pyomo_dr.errors import listing
 from pyomo_dr.lp.engine import TIME_LIMIT
 from pyomo_dr.problem.reasons import MAX_COMMITMENTS, MAX_ROUNDS, PRECISION, ROUNDING
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.solution import Solution
 
 
-def short_of_the_gap(solution: Solution, settings: Settings, integers: bool) -> list[str]:
+def messages(
+    solution: Solution, settings: Settings, integers: bool, of_the_steps: Iterable[str]
+) -> list[str]:
+    """Return the warnings for a solution. If it fails its audit, those of the steps are moot."""
+    ending = _short_of_the_gap(solution, settings, integers)
+    if solution.faults:
+        return [f"the solution is not certified: {listing(solution.faults, 3)}", *ending]
+    return [*ending, *of_the_steps]
+
+
+def _short_of_the_gap(solution: Solution, settings: Settings, integers: bool) -> list[str]:
     """Return a warning for an ending that the user did not ask for, or may not expect."""
     where = f"at a gap of {solution.gap:.2g}"
     if solution.reason == PRECISION:

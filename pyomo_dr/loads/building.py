@@ -12,8 +12,8 @@ from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import AUDIT, ROUNDING
-from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import Natural, OwnRows
+from pyomo_dr.loads.comfort import ComfortLoads
 from pyomo_dr.loads.course import Course, Stated, States
 from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, NUMBER, POSITIVE, Argument
 from pyomo_dr.lp.equations import Equations
@@ -35,7 +35,7 @@ class Thermostat(NamedTuple):
     end: Floats
 
 
-class BuildingLoads(ArrayLoads):
+class BuildingLoads(ComfortLoads):
     """Buildings with power `x = heating + cooling` (kW), whose air and mass have temperatures (°C)
 
         capacitance * d air/dt = (ambient - air) / resistance + (mass - air) / mass_resistance
@@ -54,7 +54,7 @@ class BuildingLoads(ArrayLoads):
     """
 
     KIND = "building"
-    CACHES = (*ArrayLoads.CACHES, "_thermostat")
+    CACHES = (*ComfortLoads.CACHES, "_thermostat")
     EASED = (dict.fromkeys(("min_temperature", "max_temperature", "final_min", "final_max"), "°C"),)
     resistance: Floats
     capacitance: Floats
@@ -72,7 +72,6 @@ class BuildingLoads(ArrayLoads):
     heating_cop: Floats
     cooling_power: Floats
     cooling_cop: Floats
-    discomfort_cost: Floats
     _middle: Floats  # of the band as it was given
 
     def __init__(
@@ -123,10 +122,6 @@ class BuildingLoads(ArrayLoads):
         super().__init__(horizon, arguments, None, count, ids, on_infeasible)
 
     @property
-    def priced(self) -> bool:
-        return bool(self._penalty.any())
-
-    @property
     def can_waste(self) -> bool:
         return bool((self.heating_power * self.cooling_power).any())
 
@@ -152,15 +147,6 @@ class BuildingLoads(ArrayLoads):
         fits = self._is_soft | (outside <= ROUNDING).all(axis=1)
         fits &= (np.maximum(self.final_min - end, end - self.final_max) <= ROUNDING).all(axis=0)
         return Natural(power, self._penalty * self._energy(outside), fits)
-
-    @property
-    def _is_soft(self) -> Bools:
-        return np.isfinite(self.discomfort_cost)
-
-    @property
-    def _penalty(self) -> Floats:
-        """The $ for each °C and hour outside the band, where that is soft."""
-        return np.where(self._is_soft, self.discomfort_cost, 0.0)
 
     def _exponents(self) -> tuple[Floats, tuple[Floats, Floats]]:
         """Return the matrix of the nodes' rates of change, (2, 2, loads), and its eigenvalues."""

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import check_choice
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.limits import INPUT_ROUNDING, ROUNDING
-from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import OwnRows
+from pyomo_dr.loads.comfort import ComfortLoads
 from pyomo_dr.loads.course import Course, Stated
 from pyomo_dr.loads.infeasible import Shortfall
 from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, NUMBER, POSITIVE, Argument
@@ -22,7 +22,7 @@ from pyomo_dr.sweep.packed import Band
 from pyomo_dr.sweep.runs import MIN_RATE
 
 
-class ThermostaticLoads(ArrayLoads):
+class ThermostaticLoads(ComfortLoads):
     """Rooms with `0 <= x[t] <= rated_power` (kW), `|θ[t] - setpoint| <= deadband` (°C) and
 
         θ[t] = k * θ[t-1] + (1 - k) * (ambient[t] + resistance * (gains[t] - cop[t] * x[t])),
@@ -53,7 +53,6 @@ class ThermostaticLoads(ArrayLoads):
     final: Floats
     ambient: Floats
     gains: Floats
-    discomfort_cost: Floats
     decay: Floats
     overshoot: Floats
     _edge: Floats  # the temperature from which the band's free side starts to follow an idle room
@@ -108,10 +107,6 @@ class ThermostaticLoads(ArrayLoads):
         gain = (1 - _by_load(self.decay)) * self.resistance[:, None] * _by_load(self.cop)
         return gain[:, 0] if self.decay.ndim == self.cop.ndim == 1 else gain
 
-    @property
-    def priced(self) -> bool:
-        return bool(self._penalty.any())
-
     def chain(self) -> Chain:
         # The state is how far the unit has moved the room from where it would be if idle.
         floor, ceiling, target = (np.empty((len(self), self.periods)) for _ in range(3))
@@ -159,15 +154,6 @@ class ThermostaticLoads(ArrayLoads):
             (low, high), level = self._band(part), self.sign * self._temperature(part, power[part])
             outside[part] = self.horizon.steps @ np.maximum(low - level, level - high).clip(min=0.0)
         return self._penalty * outside
-
-    @property
-    def _is_soft(self) -> Bools:
-        return np.isfinite(self.discomfort_cost)
-
-    @property
-    def _penalty(self) -> Floats:
-        """The $ for each °C and hour outside the band, where that is soft."""
-        return np.where(self._is_soft, self.discomfort_cost, 0.0)
 
     def _parts(self) -> list[slice]:
         """Split the loads so that the arrays of the loops over time stay in the cache."""

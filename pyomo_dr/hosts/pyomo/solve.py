@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
-from itertools import islice
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning, listing
-from pyomo_dr.hosts.endings import short_of_the_gap
+from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning
+from pyomo_dr.hosts import endings
 from pyomo_dr.hosts.pyomo.compiled import CompiledModel
 from pyomo_dr.hosts.pyomo.device_level import device_directions, device_schedules
 from pyomo_dr.hosts.pyomo.nonlinear import NonlinearModel
@@ -115,12 +115,11 @@ def _assigned(
 def _warnings(
     stated: CompiledModel | NonlinearModel, result: Result, solution: Solution, settings: Settings
 ) -> list[str]:
-    messages = short_of_the_gap(solution, settings, len(stated.problem.integers) > 0)
-    if solution.faults:
-        return [f"the solution is not certified: {listing(solution.faults, 3)}", *messages]
-    return [*messages, *result.warnings, *_waste_at_device_level(stated, solution)]
+    of_the_steps = chain(result.warnings, _waste_at_device_level(stated, solution))
+    return endings.messages(solution, settings, len(stated.problem.integers) > 0, of_the_steps)
 
 
-def _waste_at_device_level(parts: ModelParts, solution: Solution) -> list[str]:
-    names = [block.name for block in parts.blocks if block.device_level]
-    return [message for name in names for message in waste_warning(name, solution.schedules[name])]
+def _waste_at_device_level(parts: ModelParts, solution: Solution) -> Iterator[str]:
+    for block in parts.blocks:
+        if block.device_level:
+            yield from waste_warning(block.name, solution.schedules[block.name])

@@ -13,7 +13,7 @@ from pyomo_dr.arrays import as_mapping, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet
-from pyomo_dr.hosts.endings import short_of_the_gap
+from pyomo_dr.hosts import endings
 from pyomo_dr.hosts.pypsa import network as tables
 from pyomo_dr.hosts.pypsa.matrices import LinopyModel
 from pyomo_dr.limits import AUDIT
@@ -88,10 +88,7 @@ def solve_pypsa(
         tables.hold_generators(
             network, {own.name: result.answer.values[own.power] for own in problem.fleets}
         )
-    messages = [*short_of_the_gap(solution, settings, len(problem.integers) > 0), *result.warnings]
-    if solution.faults:
-        messages.insert(0, f"the solution is not certified: {listing(solution.faults, 3)}")
-    for message in messages:
+    for message in endings.messages(solution, settings, len(problem.integers) > 0, result.warnings):
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     return solution
 
