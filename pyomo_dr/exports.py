@@ -13,6 +13,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
+import numpy as np
+
 from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.files import PathLike, as_path, replacing
 
@@ -90,7 +92,19 @@ def _write_csv(table: pd.DataFrame, file: TextIO) -> None:
     safe = table.rename(index=_as_text, columns=_as_text)
     for column in safe.select_dtypes(exclude="number"):
         safe[column] = safe[column].map(_as_text)
+    if (safe.dtypes == np.float64).all():
+        safe = _spelt_out(safe)
     safe.to_csv(file, lineterminator="\r\n")  # so that a lone CR in a cell is quoted too
+
+
+def _spelt_out(numbers: pd.DataFrame) -> pd.DataFrame:
+    """Return the text that pandas would write. Spelling each distinct number once is quicker."""
+    import pandas as pd
+
+    codes, distinct = pd.factorize(numbers.to_numpy().ravel() + 0.0)  # which makes -0 into 0
+    texts = np.array([*map(repr, distinct.tolist()), ""], dtype=object)  # the code of NaN is -1
+    cells = texts[codes].reshape(numbers.shape)
+    return pd.DataFrame(cells, numbers.index, numbers.columns, dtype=object)
 
 
 def _as_text(cell: object) -> object:

@@ -2,10 +2,12 @@
 
 import errno
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pyomo_dr as dr
+from pyomo_dr import exports
 
 HOURS = dr.Horizon(2)
 
@@ -86,3 +88,10 @@ def test_a_folder_in_a_files_place_stops_the_export_before_anything_changes(tmp_
     with pytest.raises(dr.InputError, match="it is a folder"):
         of_a_battery(0).to_csv(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["state_of_charge.csv"]
+
+
+def test_numbers_are_written_as_pandas_would(tmp_path):
+    numbers = [[0.1, 1 / 3, 1e-7, np.nan], [0.1, 1e22, -np.inf, 0.0]]
+    table = pd.DataFrame(numbers, index=["a,b", "c"])
+    exports.write_csv(table, tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_bytes().decode() == table.to_csv(lineterminator="\r\n")
