@@ -96,6 +96,12 @@ class ChainShard(Shard):
     counts: Floats
     coordinates: Coordinates
 
+    @classmethod
+    def joined(cls, shards: Sequence[ChainShard]) -> ChainShard:
+        """Put the loads of some shards end to end. Their chains must be of one form."""
+        counts = np.concatenate([shard.counts for shard in shards])
+        return cls(Chain.joined([shard.chain for shard in shards]), counts, shards[0].coordinates)
+
     def support(self, query: Query) -> Floats:
         return self.chain.support(query, self.counts)
 

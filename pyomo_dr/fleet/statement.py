@@ -33,19 +33,16 @@ class Statement:
     counts: Floats
     coordinates: Coordinates
 
-    def total(self) -> sparse.csc_array:
-        """Return the matrix of the sum of the profiles, but for the offset."""
-        row = np.repeat(np.arange(len(self.loads)), np.diff(self.rows.indptr))
-        entries = (
-            self.counts[self.loads[row]] * self.rows.data,
-            (self.entries[row], self.rows.indices),
-        )
-        return sparse.csc_array(entries, shape=(self.coordinates.size, self.rows.shape[1]))
+    def totals(self, sizes: Ints) -> tuple[sparse.csr_array, Floats]:
+        """Return the matrix and the offset of the summed profiles of runs of so many loads.
 
-    def total_offset(self) -> Floats:
-        """Return the offset of that sum."""
-        weighted = self.counts[self.loads] * self.offset
-        return np.bincount(self.entries, weighted, self.coordinates.size).astype(float)
+        The runs' profiles are end to end.
+        """
+        size, weights = self.coordinates.size, self.counts[self.loads]
+        places = np.repeat(np.arange(len(sizes)), sizes)[self.loads] * size + self.entries
+        shape = len(sizes) * size, len(places)
+        sums = sparse.csr_array((weights, (places, np.arange(len(places)))), shape)
+        return sums @ self.rows, sums @ self.offset
 
     def schedules(self, values: Floats) -> Floats:
         """Return each load's entries that are in kW, at a solution."""

@@ -5,7 +5,9 @@ The kernels are imported where they are called, since Numba takes a while to loa
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import ArrayLike
 from pyomo_dr.arrays import Bools, Floats, Ints, ranges
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.sweep.packed import (
+    BOUNDED,
     DELAY_COST,
     FIRST_SHARE,
     FIXED_COST,
@@ -106,6 +109,21 @@ class Chain:
         timed = [low, high, out, floor, ceiling, target, np.maximum(decay, MIN_RATE)]
         timed += [gain_in, gain_out, cost_in, cost_out, horizon.steps[None], horizon.middles[None]]
         return cls(periods, Packed(scalars, span, *map(_two_dimensional, timed)), band)
+
+    @classmethod
+    def joined(cls, chains: Sequence[Chain]) -> Chain:
+        """Put the loads of chains of one `form` end to end."""
+        first, stacked = chains[0], partial(_stacked, [len(chain) for chain in chains])
+        scalars, stays, *timed = zip(*(chain.arrays for chain in chains), strict=True)
+        arrays = Packed(np.vstack(scalars), np.vstack(stays), *map(stacked, timed))
+        bands = [chain.band for chain in chains if chain.band]
+        band = first.band and Band(*map(stacked, zip(*bands, strict=True)))
+        return replace(first, arrays=arrays, band=band)
+
+    def form(self) -> Hashable:
+        """Return what chains share if they have the same periods and the same equations."""
+        bounded, steps = bool(self.arrays.scalars[:, BOUNDED].any()), self.arrays.steps.tobytes()
+        return steps, bounded, self.only_fills(), self.band is None, self.reserve
 
     def __len__(self) -> int:
         return len(self.arrays.stay)
@@ -317,6 +335,16 @@ def _swept(array: Floats) -> Floats:
     each mix of the two sorts.
     """
     return np.require(array, float, ["C_CONTIGUOUS", "WRITEABLE"])
+
+
+def _stacked(loads: Sequence[int], arrays: Sequence[Floats]) -> Floats:
+    """Join one timed array of chains with so many loads. A row that they all share stays one."""
+    if all(len(array) == 1 and np.array_equal(array, arrays[0]) for array in arrays):
+        return arrays[0]
+    stacked = np.empty((sum(loads), max(array.shape[1] for array in arrays)))
+    for rows, array in zip(np.split(stacked, np.cumsum(loads)[:-1]), arrays, strict=True):
+        rows[:] = array
+    return stacked
 
 
 def _two_dimensional(value: ArrayLike) -> Floats:

@@ -1,0 +1,107 @@
+"""Stating alike shards together, whichever fleets they are from.
+
+A feeder has hundreds of fleets with a few loads of each kind. To state them shard by shard would
+take a third as long as to solve their LP.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dr.arrays import Floats, Ints, sparse
+from pyomo_dr.decomposition.columns.base import Delivery
+from pyomo_dr.decomposition.linking import Link, Linking
+from pyomo_dr.fleet.layout import Shards
+from pyomo_dr.fleet.shards import ChainShard, LpShard
+from pyomo_dr.limits import NO_SHARE
+
+WHOLE = 64.0  # a share of 1, in a unit like that of a load's own variables
+
+
+class Piece(NamedTuple):
+    """A shard, and its loads' positions in the fleet of the `link`."""
+
+    link: Link
+    shard: ChainShard | LpShard
+    positions: Ints
+
+
+class Batch:
+    """Some pieces as one `program`, in whose variables `z` their profiles are linear.
+
+    The profiles at `z = 0` are the `offsets`. Where a share is enrolled, `z` is that share of the
+    loads' variables. Its last entry is then the share itself, which is at WHOLE for all.
+    """
+
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self._pieces, self.links = pieces, [piece.link for piece in pieces]
+        self._fleet, self.enrolment = self.links[0].fleet, self.links[0].fleet.enrolment
+        self._shard = _joined([piece.shard for piece in pieces])
+        self._statement = self._shard.statement(self._fleet.kilowatts)
+        self._sizes = np.array([len(piece.positions) for piece in pieces])
+        self.program = self._statement.program
+        self._profiles, offset = self._statement.totals(self._sizes)
+        if self.enrolment is not None:
+            self.program = self.program.times_a_share(WHOLE)
+            self._profiles, offset = _times_the_share(self._profiles, offset), 0 * offset
+        self.offsets = offset.reshape(len(pieces), -1)
+
+    def entries(self, linking: Linking) -> sparse.csc_array:
+        """Return the matrix of `z` in the linking rows."""
+        each_entry = sparse.eye_array(self.offsets.shape[1], format="csc")
+        return linking.entries(self.links, [each_entry] * len(self.links)) @ self._profiles
+
+    def activity(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        """Return the parts of an `Activity` over `z`."""
+        matrix, rest, kilowatts = self._shard.activity(self._statement)
+        if self.enrolment is not None:
+            matrix, rest = _times_the_share(matrix, -rest), 0 * rest
+        return matrix, rest, kilowatts / self._fleet.kilowatts
+
+    def deliveries(self, values: Floats) -> list[Delivery]:
+        """Return what each piece does at some values of `z`."""
+        profiles = (self._profiles @ values).reshape(self.offsets.shape) + self.offsets
+        by_piece = cache(partial(self._schedules, values))
+
+        def schedules(i: int) -> list[tuple[Ints, Floats]]:
+            return [(self._pieces[i].positions, by_piece()[i])]
+
+        return [
+            Delivery(link, profiles[i], partial(schedules, i)) for i, link in enumerate(self.links)
+        ]
+
+    def _schedules(self, values: Floats) -> list[Floats]:
+        share = 1.0 if self.enrolment is None else values[-1] / WHOLE
+        if share < NO_SHARE:
+            at = self._fleet.coordinates
+            table = at.vector(self._shard.baselines())[:, at.kilowatts]
+        else:
+            table = self._statement.schedules(values[: len(self._statement.program.lower)] / share)
+        return np.split(table, np.cumsum(self._sizes)[:-1])
+
+
+def in_batches(parts: Sequence[tuple[Link, Shards]]) -> list[Batch]:
+    """State some fleets' shards. Chains of one form, unit and enrolled share go together."""
+    alike: dict[Hashable, list[Piece]] = defaultdict(list)
+    for link, shards in parts:
+        own = link.fleet
+        for shard, positions in zip(shards.shards, shards.positions, strict=True):
+            form = shard.chain.form() if isinstance(shard, ChainShard) else object()
+            key = form, own.coordinates, own.kilowatts, own.enrolment and link
+            alike[key].append(Piece(link, shard, positions))
+    return [Batch(pieces) for pieces in alike.values()]
+
+
+def _joined(shards: Sequence[ChainShard | LpShard]) -> ChainShard | LpShard:
+    chains = [shard for shard in shards if isinstance(shard, ChainShard)]
+    return ChainShard.joined(chains) if len(chains) > 1 else shards[0]
+
+
+def _times_the_share(matrix: sparse.csr_array, constants: Floats) -> sparse.csr_array:
+    """Turn the constants of `matrix @ z + constants` into a last column, which is the share's."""
+    return sparse.hstack([matrix, sparse.csr_array(constants[:, None] / WHOLE)], format="csr")
