@@ -12,12 +12,16 @@ from pyomo_dr.decomposition.columns.batches import WHOLE, Batch, in_batches
 from pyomo_dr.decomposition.linking import Link, Linking
 from pyomo_dr.fleet.layout import Shards
 from pyomo_dr.lp.engine import Answer
+from pyomo_dr.lp.interior_point import LEAST_COLUMNS
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.activity import Activity
 
 # An interior-point method is preferred from so many of these columns for each of the problem's
 # rows. With fewer, a meshed grid can fill its factorisations until the simplex method is quicker.
 INTERIOR_POINT_RATIO = 3
+# Many dispatches share the least activity, and crossover is slow from the middle of them. So in a
+# large LP the weights differ by up to this share, which leaves one.
+UNEVEN = 2e-3
 
 
 class DirectColumns(Columns):
@@ -49,7 +53,10 @@ class DirectColumns(Columns):
         return [delivery for own in by_batch for delivery in own]
 
     def charge_for_activity(self, free: Bools) -> None:
-        matrices, baselines, weights = zip(*map(Batch.activity, self._batches), strict=True)
+        matrices, baselines, by_batch = zip(*map(Batch.activity, self._batches), strict=True)
+        weights = np.concatenate(by_batch)
+        if len(self._columns) >= LEAST_COLUMNS:
+            weights *= 1 + UNEVEN * np.random.default_rng(0).random(len(weights))
         matrix = sparse.block_diag(matrices, format="csr")
-        activity = Activity(matrix, np.concatenate(baselines), np.concatenate(weights))
+        activity = Activity(matrix, np.concatenate(baselines), weights)
         activity.minimise(self._engine, self._program, self._columns, free)
