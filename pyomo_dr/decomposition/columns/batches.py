@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Batch:
     """
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
-        self._pieces, self.links = pieces, [piece.link for piece in pieces]
+        self.pieces, self.links = pieces, [piece.link for piece in pieces]
         self._fleet, self.enrolment = self.links[0].fleet, self.links[0].fleet.enrolment
         self._shard = _joined([piece.shard for piece in pieces])
         self._statement = self._shard.statement(self._fleet.kilowatts)
@@ -66,16 +67,14 @@ class Batch:
     def deliveries(self, values: Floats) -> list[Delivery]:
         """Return what each piece does at some values of `z`."""
         profiles = (self._profiles @ values).reshape(self.offsets.shape) + self.offsets
-        by_piece = cache(partial(self._schedules, values))
-
-        def schedules(i: int) -> list[tuple[Ints, Floats]]:
-            return [(self._pieces[i].positions, by_piece()[i])]
-
+        solved = _Solved(self, values)
         return [
-            Delivery(link, profiles[i], partial(schedules, i)) for i, link in enumerate(self.links)
+            Delivery(piece.link, profiles[i], partial(solved.schedules, i))
+            for i, piece in enumerate(self.pieces)
         ]
 
-    def _schedules(self, values: Floats) -> list[Floats]:
+    def schedules(self, values: Floats) -> list[Floats]:
+        """Return for each piece its loads' entries that are in kW."""
         share = 1.0 if self.enrolment is None else values[-1] / WHOLE
         if share < NO_SHARE:
             at = self._fleet.coordinates
@@ -83,6 +82,21 @@ class Batch:
         else:
             table = self._statement.schedules(values[: len(self._statement.program.lower)] / share)
         return np.split(table, np.cumsum(self._sizes)[:-1])
+
+
+@dataclass
+class _Solved:
+    """A batch at some values. Its schedules are worked out once, when a piece first needs them."""
+
+    batch: Batch
+    values: Floats
+
+    @cached_property
+    def _by_piece(self) -> list[Floats]:
+        return self.batch.schedules(self.values)
+
+    def schedules(self, piece: int) -> list[tuple[Ints, Floats]]:
+        return [(self.batch.pieces[piece].positions, self._by_piece[piece])]
 
 
 def in_batches(parts: Sequence[tuple[Link, Shards]]) -> list[Batch]:
