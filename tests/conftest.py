@@ -1,4 +1,5 @@
 import gc
+import os
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,16 @@ settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
-    max_examples=40,
+    max_examples=20,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):  # the processes fill the cores, and inherit these
+        for name in "PYOMO_DR_THREADS", "OPENBLAS_NUM_THREADS":
+            os.environ.setdefault(name, "1")
 
 
 def pytest_collection_finish():

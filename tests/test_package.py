@@ -156,7 +156,7 @@ def test_kernels_are_cached():
         "import pyomo_dr as dr; from pyomo_dr.sweep.kernels import run_supports as kernel;"
         "dr.aggregate(dr.examples.vehicles(dr.Horizon(2), 1)); print(len(kernel.stats.cache_hits))"
     )
-    python(code, cwd=ROOT)
+    exec(code, {})
     assert python(code, cwd=ROOT) == "1\n"
 
 
@@ -172,6 +172,9 @@ def test_the_sweep_is_compiled_once_for_all_its_kernels():
 
 def test_a_changed_file_renews_the_kernels_with_a_notice_and_no_stale_files(tmp_path):
     shutil.copy(ROOT / "pyomo_dr" / "sweep" / "jit.py", tmp_path)
+    (tmp_path / "pyomo_dr").mkdir()  # with only what that needs, which is quicker to import
+    (tmp_path / "pyomo_dr" / "__init__.py").touch()
+    shutil.copy(ROOT / "pyomo_dr" / "clock.py", tmp_path / "pyomo_dr")
     (tmp_path / "caller.py").write_text("import jit, called\nask = jit.kernel(lambda: called.x())")
     env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     code = (
@@ -180,7 +183,7 @@ def test_a_changed_file_renews_the_kernels_with_a_notice_and_no_stale_files(tmp_
     )
 
     def lines():
-        return python(code, cwd=tmp_path, env=env | {"PYTHONPATH": str(ROOT)}).splitlines()
+        return python(code, cwd=tmp_path, env=env).splitlines()
 
     (others := tmp_path / "__pycache__" / "theirs.work-3.py311.nbi").parent.mkdir()
     others.touch()

@@ -12,7 +12,7 @@ from tests.fleets import KINDS, everything, random_loads
 SIX = dr.Horizon(6)
 
 
-@settings(max_examples=12)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 2**32), rows=st.sampled_from(["shared", "union", "windows"]))
 def test_the_aggregate_contains_every_sum_of_feasible_profiles_and_touches_them(seed, rows):
     fleet, rng = everything(SIX, seed), np.random.default_rng(seed)

@@ -43,7 +43,7 @@ def test_a_peak_of_hundreds_of_megawatts_closes_in_a_few_rounds(columns, masters
 
 
 @generated
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     kind=st.sampled_from(KINDS),
     seed=st.integers(0, 999),

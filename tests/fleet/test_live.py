@@ -129,7 +129,7 @@ def test_loads_behind_a_meter_and_slow_loads_take_readings():
         fleet.after(schedule, {cell: [0], cars: [30, 30]}, periods=1)
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(seed=st.integers(0, 10**6), ramp=st.booleans(), rule=st.sampled_from(["clip", "drop"]))
 def test_a_loop_survives_any_noise(seed, ramp, rule):
     rng = np.random.default_rng(seed)

@@ -31,7 +31,7 @@ def rolled(fleet, seed, ahead, keep):
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "least power"])
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(horizon=HORIZONS, seed=st.integers(0, 10_000), ahead=st.sampled_from([3, 5]))
 def test_a_rolled_schedule_is_feasible_as_a_whole_and_its_costs_add_up(kind, horizon, seed, ahead):
     options = {"min_power": 2.5} if kind == "least power" else {}

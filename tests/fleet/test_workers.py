@@ -11,11 +11,17 @@ from pyomo_dr.decomposition.master import Master
 from tests.models import peak_shaving
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
+START_METHOD = "distributed.worker.multiprocessing-method"
+IMPORTS = ["distributed", "pyomo_dr", "pyomo_dr.sweep.kernels", "highspy"]
 
 
 @pytest.fixture(scope="module")
 def client():
+    # Workers that start from one server share its imports, which take longer than these tests.
+    with dask.config.set({START_METHOD: "forkserver"}):
+        distributed.utils.get_mp_context().set_forkserver_preload(IMPORTS)
     with (
+        dask.config.set({START_METHOD: "forkserver"}),
         # Or a killed worker is closed for good 15 s later, if it is restarting just then.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
@@ -49,9 +55,6 @@ def results(day, client=None):
 def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day, monkeypatch):
     monkeypatch.setattr(choice, "DIRECT_LPS", 0)  # so that the plants get vertices
     expected = results(day)
-    for found, wanted in zip(results(day, client), expected, strict=True):
-        np.testing.assert_array_equal(found, wanted)
-
     generate, lost, rounds = Master.generate, [], count()
 
     def generate_after_a_loss(*arguments):

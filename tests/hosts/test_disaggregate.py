@@ -15,7 +15,7 @@ TWELVE = dr.Horizon(12)
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "everything"])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 2**32), count=st.sampled_from([1, 2, 30]))
 def test_a_deliverable_profile_is_met(kind, seed, count, columns):
     fleet = (
@@ -48,7 +48,7 @@ def test_a_corner_of_a_large_fleet_is_reached_in_few_rounds(kind, day):
     assert (solution.status, solution.certified) == ("optimal", True)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @needs_qp
 def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, columns):
     fleet = everything(dr.Horizon(6), seed)

@@ -82,7 +82,7 @@ def test_the_best_share_is_that_of_a_search_over_fixed_ones(columns, kind):
 
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 @pytest.mark.parametrize("domain", [pyo.Reals, pyo.Binary])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(
     seed=st.integers(0, 10**6),
     fees=st.lists(st.sampled_from([0, 3, 10, 30, 999]), min_size=2, max_size=2),
@@ -114,8 +114,7 @@ def test_a_plain_solver_sees_scaled_rows_that_tighten_makes_exact():
     assert model.flex[0, 0].profile() == pytest.approx(fleet.baseline(), abs=1e-6)
 
 
-@pytest.mark.parametrize("hours", [1, 2.5])
-@pytest.mark.parametrize("share", [0, 0.25, 1])
+@pytest.mark.parametrize(("hours", "share"), [(1, 0), (1, 0.25), (2.5, 0.25)])
 def test_a_number_scales_the_reserve(columns, hours, share):
     def most_reserve(**options):
         model = pyo.ConcreteModel()

@@ -17,13 +17,13 @@ FLEET = dr.examples.mixed_fleet(EIGHT, 6)
 def with_projects(**options):
     """The site also picks projects within four budgets, which takes a solver many nodes."""
     model, rng = peak_shaving(FLEET, **options), np.random.default_rng(2)
-    needs = rng.uniform(10, 90, (4, 22)).round()
-    model.skipped = pyo.Var(range(22), domain=pyo.Binary)
+    needs = rng.uniform(10, 90, (4, 15)).round()
+    model.skipped = pyo.Var(range(15), domain=pyo.Binary)
     skipped = np.array(list(model.skipped.values()))
     model.budget = pyo.Constraint(
         range(4), rule=lambda m, k: needs[k] @ skipped >= needs[k].sum() / 2
     )
-    model.cost.expr += (needs.mean(axis=0) + rng.uniform(0, 5, 22)) @ skipped + 0.0
+    model.cost.expr += (needs.mean(axis=0) + rng.uniform(0, 5, 15)) @ skipped + 0.0
     return model
 
 

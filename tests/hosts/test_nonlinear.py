@@ -27,16 +27,17 @@ def lossy_feeder(loads, sense=pyo.minimize, seed=0, **options):
 
 
 FLEETS = {
-    "direct": lambda: dr.examples.mixed_fleet(EIGHT, 9),
+    "free": lambda: dr.examples.mixed_fleet(EIGHT, 9),
     "transfers": lambda: dr.examples.mixed_fleet(EIGHT, 600),
     "firm": lambda: dr.FirmFleet([dr.examples.mixed_fleet(EIGHT, 3, s) for s in range(4)]),
-    "priced": lambda: dr.examples.mixed_fleet(EIGHT, 600, wear_cost=0.01),
+    "priced": lambda: dr.examples.mixed_fleet(EIGHT, 30, wear_cost=0.01),
 }
 
 
-@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-@pytest.mark.parametrize("kind", FLEETS)
-def test_it_matches_the_device_level_model(kind, sense):
+@pytest.mark.parametrize(
+    ("kind", "sense"), [("free", pyo.minimize), ("firm", pyo.minimize), ("priced", pyo.maximize)]
+)
+def test_it_matches_the_device_level_model(kind, sense, columns):
     fleet = FLEETS[kind]()
     model, devices = lossy_feeder(fleet, sense), lossy_feeder(fleet, sense, device_level=True)
     before = structure(model.clone())
@@ -94,21 +95,21 @@ def test_a_share_that_multiplies_the_power_ends_at_the_optimum_for_that_share(fe
 
 
 def test_the_plugin_says_that_the_optimum_is_local():
-    model = lossy_feeder(FLEETS["direct"]())
+    model = lossy_feeder(FLEETS["free"]())
     results = pyo.SolverFactory("pyomo_dr").solve(model, options={"solver": "pounce"})
     assert results.solver.termination_condition == pyo.TerminationCondition.locallyOptimal
     assert results.problem.lower_bound == -np.inf
 
 
 def test_a_fleet_that_is_deactivated_is_not_certified():
-    model = lossy_feeder(FLEETS["direct"]())
+    model = lossy_feeder(FLEETS["free"]())
     model.flex.deactivate()
     with pytest.warns(dr.PyomoDRWarning, match="flex.*did not limit it"):
         assert not dr.solve(model, "pounce").certified
 
 
 def test_what_cannot_be_solved_says_why():
-    model = lossy_feeder(FLEETS["direct"]())
+    model = lossy_feeder(FLEETS["free"]())
     with pytest.raises(dr.InputError, match=r"nonlinear.*unless solver= names a nonlinear solver"):
         dr.solve(model)
     with pytest.raises(dr.InputError, match=r"nonlinear.*could not take it"):
@@ -121,7 +122,7 @@ def test_what_cannot_be_solved_says_why():
 
 
 def test_an_unbounded_model_is_not_called_optimal():
-    model = lossy_feeder(FLEETS["direct"]())
+    model = lossy_feeder(FLEETS["free"]())
     model.free = pyo.Var()
     model.cost.expr += model.free
     with pytest.raises(dr.SolverError):

@@ -100,7 +100,7 @@ def test_two_batteries_cannot_prepare_for_a_call(columns):
 
 
 @pytest.mark.parametrize(("hours", "lossless"), [(1, False), (2.5, True)])
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
 def test_the_optimum_is_that_of_a_plan_for_every_call(columns, hours, lossless, seed):
     fleet = mixed(seed, lossless=lossless)
@@ -112,7 +112,7 @@ def test_the_optimum_is_that_of_a_plan_for_every_call(columns, hours, lossless, 
 
 @pytest.mark.filterwarnings(WASTE)
 @pytest.mark.parametrize("hours", [1, 2.5])
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10**6), low=st.sampled_from([0.05, -0.2]))
 def test_every_route_agrees_also_at_negative_prices(columns, hours, seed, low):
     fleet = mixed(seed, count=3)

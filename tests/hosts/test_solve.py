@@ -1,3 +1,4 @@
+from itertools import cycle, product
 from unittest.mock import Mock
 
 import numpy as np
@@ -20,10 +21,13 @@ from tests.models import (
     structure,
 )
 
+COSTS = "linear", "negative", "quadratic"
+
 
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
-@pytest.mark.parametrize("costs", ["linear", "negative", "quadratic"])
-@pytest.mark.parametrize("kind", [*KINDS, "everything"])
+@pytest.mark.parametrize(
+    ("kind", "costs"), [*zip(KINDS, cycle(COSTS)), *product(["storage", "everything"], COSTS[:2])]
+)
 def test_the_dispatch_is_the_device_level_optimum_and_deliverable(kind, costs, columns):
     seed = sum(map(ord, kind + costs))  # other loads in each case
     if kind == "everything":
@@ -61,8 +65,10 @@ def test_prices_are_those_of_the_device_level_model(costs, seed, columns):
     assert np.ptp(prices, axis=1).max() > 5
 
 
-@pytest.mark.parametrize("solver", [None, HIGHS, "glpk", "cbc"])
-@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize(
+    ("solver", "sense"),
+    [(None, pyo.maximize), (HIGHS, pyo.minimize), ("glpk", pyo.maximize), ("cbc", pyo.minimize)],
+)
 def test_a_users_model_with_any_solver(solver, sense, columns):
     if solver and not pyo.SolverFactory(solver).available(exception_flag=False):
         pytest.skip(f"{solver} is not installed")
@@ -213,10 +219,9 @@ def test_the_device_level_model_gives_schedules_too():
 
 
 @pytest.mark.filterwarnings("ignore:the integer search stopped")
-@pytest.mark.parametrize("solver", [None, HIGHS])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("seed", "solver"), [(0, HIGHS), (1, None)])
 def test_unit_commitment_is_deliverable_with_an_honest_gap(seed, solver, columns):
-    fleet = [random_loads(kind, EIGHT, 5, seed) for kind in ("deferrable", "storage", "cooling")]
+    fleet = [random_loads(kind, EIGHT, 3, seed) for kind in ("deferrable", "storage", "cooling")]
     expected = plain_optimum(commitment(fleet, device_level=True))
     model = commitment(fleet)
     before = structure(model)

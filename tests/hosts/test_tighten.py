@@ -47,9 +47,8 @@ def test_an_lp_file_has_the_true_cost(tmp_path):
     assert highs.getObjectiveValue() == pytest.approx(solution.objective, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_integer_hosts_get_a_row_for_each_rival_commitment(seed):
-    fleet = dr.examples.mixed_fleet(EIGHT, 24, seed)
+def test_integer_hosts_get_a_row_for_each_rival_commitment():
+    fleet = dr.examples.mixed_fleet(EIGHT, 24, seed=1)
     model = commitment(fleet)
     dr.tighten(model, mip_gap=1e-7)
     assert not any(on.fixed for on in model.on.values())

@@ -1,5 +1,6 @@
 """`time_limit` on every route, by a clock that each run of the solver moves on by a second."""
 
+from functools import cache
 from unittest.mock import Mock
 
 import numpy as np
@@ -58,10 +59,15 @@ def slow_solver(monkeypatch):
     return start
 
 
+@cache
+def unhurried(route):
+    return dr.solve(ROUTES[route]())
+
+
 @pytest.mark.parametrize("limit", [0, 3, 12])
 @pytest.mark.parametrize("route", ROUTES)
 def test_the_limit_and_its_grace_hold_and_any_bound_is_true(route, limit, columns, slow_solver):
-    optimum, model = dr.solve(ROUTES[route]()), ROUTES[route]()
+    optimum, model = unhurried(route), ROUTES[route]()
     time = slow_solver()
     try:
         solution = dr.solve(model, time_limit=limit)

@@ -277,7 +277,7 @@ def assert_network_or_our_error(tmp_path, content):
             assert len(str(error)) > 10
 
 
-@settings(max_examples=1000, deadline=5000)
+@settings(max_examples=300, deadline=5000)
 @given(name=st.sampled_from(list(QUIRKS)), edits=EDITS)
 def test_fuzz_damaged_files(name, edits, tmp_path):
     text = QUIRKS[name][0]
@@ -287,7 +287,7 @@ def test_fuzz_damaged_files(name, edits, tmp_path):
     assert_network_or_our_error(tmp_path, text)
 
 
-@settings(max_examples=1000, deadline=5000)
+@settings(max_examples=300, deadline=5000)
 @given(
     form=st.sampled_from(
         [

@@ -110,7 +110,7 @@ def test_a_missed_start_is_an_error_or_begins_at_once():
 
 def test_counts_enrolment_reserve_and_splitting():
     day = dr.Horizon(24)
-    loads = dr.examples.appliances(day, 30, stands_for=10)
+    loads = dr.examples.appliances(day, 12, stands_for=10)
     best = dr.Fleet(loads).respond(dr.examples.prices(day))
     assert dr.disaggregate(loads, best.delivered).undeliverable_share < 0.1
     half = shaving(loads, enrolled=0.5)
@@ -119,7 +119,7 @@ def test_counts_enrolment_reserve_and_splitting():
     assert half.flex.profile() == pytest.approx(baseline / 2 + 5 * schedule.power.sum(axis=0))
     with pytest.warns(dr.PyomoDRWarning, match="reserve"):
         model = shaving([loads, dr.examples.batteries(day, 2)], reserve_hours=1)
-    assert not dr.solve(model).schedule(model.flex).up[:30].any()
+    assert not dr.solve(model).schedule(model.flex).up[:12].any()
 
 
 def test_a_table_and_profiles_by_id():

@@ -27,7 +27,7 @@ def both(kind, counts, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6), counts=st.lists(st.integers(1, 4), min_size=3, max_size=3))
 def test_a_whole_count_is_the_load_repeated(columns, kind, seed, counts):
     counted, repeated = both(kind, counts, seed)

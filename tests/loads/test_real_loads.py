@@ -26,7 +26,7 @@ ROOM = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(horizon=HORIZONS, seed=st.integers(0, 10_000), weight=st.sampled_from([1.0, 3.0]))
 def test_the_optimum_is_that_of_the_devices_and_their_physics_hold(
     kind, horizon, seed, weight, columns

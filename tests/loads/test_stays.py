@@ -79,9 +79,9 @@ def test_nor_does_it_when_the_horizon_is_rolled():
 
 
 @pytest.mark.parametrize("kind", ["deferrable", "storage"])
-def test_a_cars_lp_is_as_small_in_a_year_as_in_a_day(kind):
-    day, year = (cars(kind, dr.Horizon(periods), [5.0], [15.0]) for periods in (24, 8760))
-    assert year.projection(0).program.matrix.shape == day.projection(0).program.matrix.shape
+def test_a_cars_lp_is_as_small_in_a_month_as_in_a_day(kind):
+    day, month = (cars(kind, dr.Horizon(periods), [5.0], [15.0]) for periods in (24, 720))
+    assert month.projection(0).program.matrix.shape == day.projection(0).program.matrix.shape
 
 
 @pytest.fixture(params=["deferrable", "storage"])

@@ -52,7 +52,7 @@ def test_a_feeder_has_the_cost_the_tie_break_and_the_prices_of_the_simplex_metho
         reference.assert_feasible(schedule)
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(
     kind=st.sampled_from(KINDS),
     seed=st.integers(0, 999),

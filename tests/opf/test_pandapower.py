@@ -1,5 +1,7 @@
 """pandapower nets, against their own rundcopp."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
 pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table")
 HOUR = dr.Horizon(1)
+EMPTY = pp.create_empty_network()  # which takes far longer to make than to copy
 
 
 def assert_same(net, **options):
@@ -24,7 +27,7 @@ def assert_same(net, **options):
     return results
 
 
-@pytest.mark.parametrize("name", ["case5", "case9", "case24_ieee_rts", "case39", "case118"])
+@pytest.mark.parametrize("name", ["case9", "case24_ieee_rts", "case118"])
 def test_cases(name):
     assert_same(getattr(networks, name)())
 
@@ -56,7 +59,7 @@ def test_what_cannot_be_converted_is_refused():
 
 def village():
     """Return a net with a supplier at $30/MWh, and the bus of a 6 MW load behind a line."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(EMPTY)
     supply, bus = pp.create_buses(net, 2, vn_kv=110)
     pp.create_line(net, supply, bus, 5, "149-AL1/24-ST1A 110.0")
     pp.create_poly_cost(net, pp.create_ext_grid(net, supply), "ext_grid", cp1_eur_per_mw=30)

@@ -1,6 +1,7 @@
 """Firm fleets, against an LP over every scenario's loads that has none of the package's code."""
 
 import pickle
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -31,11 +32,14 @@ def days(count, seed=0, kinds=("deferrable", "storage", "cooling"), **options):
     ]
 
 
+linear_program = cache(reference.linear_program)
+
+
 def best_shift(fleets, prices, fixed=None):
     """Return the least `prices @ shift` that all the fleets can deliver; inf if not `fixed`."""
     blocks, links, sides, bounds = [], [], [], []
     for fleet in fleets:
-        lps = [reference.linear_program(m, i) for m in fleet.members for i in range(len(m))]
+        lps = [linear_program(m, i) for m in fleet.members for i in range(len(m))]
         blocks += [problem["A_eq"] for _, problem in lps]
         sides += [problem["b_eq"] for _, problem in lps]
         bounds += [problem["bounds"] for _, problem in lps]
@@ -199,8 +203,8 @@ def test_the_cost_is_the_mean_baseline_cost_and_the_most_that_a_scenario_adds(cu
 
 @pytest.mark.parametrize("reliability", [1, 0.6])
 def test_the_outer_bid_holds_every_firm_profile_and_the_inner_one_only_those(reliability):
-    fleets = days(5, 3)
-    firm, needed = dr.FirmFleet(fleets, reliability), round(5 * reliability)
+    fleets = days(3, 3, kinds=["deferrable", "storage"])
+    firm, needed = dr.FirmFleet(fleets, reliability), round(3 * reliability)
     outer, hull = dr.aggregate(firm), dr.inner_hull(firm, PRICES, error=0.5, scenarios=4)
     low, high = firm.bounds()
     for direction in np.random.default_rng(0).normal(size=(2, 8)):

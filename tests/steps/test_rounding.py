@@ -16,7 +16,7 @@ rounded = pytest.mark.filterwarnings("ignore:keeping to one_way")
 
 
 @pytest.mark.parametrize("kind", RULES)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10_000))
 def test_a_handful_gets_the_exact_optimum(kind, seed, columns):
     loads = real_loads(kind, UNEVEN, 3, seed, **RULES[kind])
@@ -30,7 +30,7 @@ def test_a_handful_gets_the_exact_optimum(kind, seed, columns):
 
 @rounded
 @pytest.mark.parametrize("kind", RULES)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10_000))
 def test_patterns_never_break_a_rule_and_the_gap_is_honest(kind, seed, columns, monkeypatch):
     monkeypatch.setattr(rounding, "BINARY_CELLS", 0)

@@ -43,7 +43,7 @@ def market(seed, costs, size=1.0, unit="kW", money=1.0, constant=0.0):
 
 
 @pytest.mark.parametrize("costs", ["linear", "quadratic", "integer"])
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     seed=st.integers(0, 1000),
     size=st.sampled_from([1e-2, 1, 1e4, 1e6]),

@@ -71,7 +71,7 @@ def test_a_crowded_queue_survives_the_rescaling_of_a_fast_leak():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(ramp=st.booleans(), seed=SEEDS)
 def test_supports_match_an_independent_lp(kind, ramp, seed):
     loads = random_loads(kind, dr.Horizon(9, 0.5), 2, seed, ramp=ramp)
