@@ -23,7 +23,7 @@ from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.problem import Problem
 
 # Up to these sizes, the direct LP is the quicker.
-DIRECT_CHAINS = 1_000  # distinct chain loads in a mean period, times the root of the periods
+DIRECT_CHAINS = 500  # distinct chain loads in a mean period, times the root of the periods
 FLEET_CHAINS = 60  # likewise for each fleet, since every one adds columns of its own to a round
 DIRECT_LPS = 1_000  # distinct loads that need an LP
 VERTEX_PERIODS = 96  # over more, vertices can take too many rounds for any number of loads
@@ -91,9 +91,8 @@ def _with_few_chains(problem: Problem) -> set[str]:
     if not sizes or sum(sizes) <= DIRECT_CHAINS:
         return {own.name for own in problem.fleets}
     markets = _markets(problem)
-    crowding = len(set(markets)) ** 0.25  # all the direct loads make one LP together
     beyond = (np.array(sizes) - FLEET_CHAINS).clip(min=0.0)
-    few = crowding * np.bincount(markets, beyond)[markets] <= DIRECT_CHAINS
+    few = np.bincount(markets, beyond)[markets] <= DIRECT_CHAINS
     return {own.name for own, is_few in zip(problem.fleets, few, strict=True) if is_few}
 
 
