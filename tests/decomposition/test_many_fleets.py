@@ -6,8 +6,8 @@ import pytest
 
 import pyomo_dr as dr
 from pyomo_dr.decomposition.columns import choice
-from tests import reference
-from tests.models import plain_optimum
+from tests import homes, real, reference
+from tests.models import plain_optimum, supplied
 
 from benchmarks.fleets import feeder, shared_peak
 
@@ -27,6 +27,22 @@ def test_small_fleets_that_share_a_price_get_transfers(masters, monkeypatch):
 def test_small_fleets_with_a_price_each_are_stated_directly(masters):
     solution = dr.solve(feeder(20, 24))
     assert masters == [["Direct"]] and (solution.rounds, solution.certified) == (1, True)
+
+
+@pytest.mark.parametrize("kind", [*real.KINDS, "soft rooms"])
+def test_unlike_objects_of_one_kind_are_stated_together(kind):
+    def loads(count):
+        if kind == "soft rooms":
+            return homes.make("room", real.UNEVEN, homes.draw("room", real.UNEVEN, count, count))
+        return real.real_loads(kind, real.UNEVEN, count, seed=count)
+
+    fleet = [loads(count) for count in (1, 3, 2)]
+    model = supplied(fleet)
+    solution = dr.solve(model)
+    assert solution.objective == pytest.approx(plain_optimum(supplied(fleet, device_level=True)))
+    assert solution.schedule(model.flex).cost.sum() == pytest.approx(
+        pyo.value(model.flex.cost), abs=1e-6
+    )
 
 
 def test_fleets_that_are_stated_together_keep_their_own_schedules():
