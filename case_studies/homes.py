@@ -124,7 +124,9 @@ def draw(
     devices.set(title="Behind the meters, together", ylabel="Power (MW)")
     for ax in feeder, devices:
         ax.set_xticks(DAY.edges[:-1:4], [f"{hour:02}:00" for hour in CLOCK[::4]])
-        ax.legend()
+    feeder.legend()
+    devices.margins(y=0.15)
+    devices.legend(loc="lower center", ncols=3)
     dr.plot.gains(bills, ax=gains).set_title("Each home on its own tariff")
     common.save(figure, path)
 
