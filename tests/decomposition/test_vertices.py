@@ -116,3 +116,10 @@ def test_vertices_do_not_overstate_what_the_loads_lack(batteries, monkeypatch):
     exact = lacking()
     monkeypatch.setattr(choice, "DIRECT_LPS", 2)
     assert lacking() == pytest.approx(exact, rel=0.011)
+
+
+@generated
+def test_a_schedule_pickles_before_it_is_read(columns):
+    model = peak_shaving(dr.examples.batteries(EIGHT, 3, ramp=0.5))
+    schedule = dr.solve(model).schedule(model.flex)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(schedule)).power, schedule.power)

@@ -38,10 +38,9 @@ class VertexColumns(GeneratedColumns):
     def __init__(self, linking: Linking, link: Link, fleets: int, program: Program) -> None:
         self._linking, self._engine, self._link, oracle = linking, linking.engine, link, link.oracle
         self._groups = groups = Groups(link, math.ceil(GROUPS / fleets))
-        self._positions = oracle.layout.lps.positions
         self._replies: Runner[Reply] = oracle.lps.then([Reply.left_alone] * oracle.lps.count)
         self._baselines = self._latest_profiles()[0]
-        self._resting = self._profile = groups.counts @ self._baselines
+        self._resting = self._profile = groups.counts @ self._baselines  # at rest, and lately
         self._mass = link.fleet.enrolment and Mass(linking, link, program)
         empty = sparse.csr_array((groups.count, len(self._engine.costs)))
         most = 0 * groups.sizes if self._mass else groups.sizes
@@ -49,9 +48,9 @@ class VertexColumns(GeneratedColumns):
         if self._mass:
             room = -groups.sizes / self._mass.size, (self._rows, np.zeros(groups.count, dtype=int))
             entries = sparse.csc_array(room, (self._engine.rows, 1))
-            self._mass.add_columns(self._profile[None], np.zeros(1), entries)
+            self._mass.add_columns(self._resting[None], np.zeros(1), entries)
         else:
-            linking.add_constants([link], [self._profile])
+            linking.add_constants([link], [self._resting])
         self._vertices: list[Vertex] = []
         self._found: list[Floats] = []  # the loads' best profiles, until `generate` offers them
         self._perturbation, self._random = Perturbation(link), np.random.default_rng(0)
@@ -62,7 +61,9 @@ class VertexColumns(GeneratedColumns):
         profile = sum((weight * vertex.total for vertex, weight in used), self._resting)
         share = self._share(answer)
         paid = self._mass.paid(answer.duals, share) if self._mass else 0.0
-        return [Delivery(self._link, share * profile, partial(self._schedules, used), paid)]
+        moves = [(self._groups.members[vertex.group], vertex.steps, w) for vertex, w in used]
+        schedules = partial(_schedules, self._link, self._baselines, moves)
+        return [Delivery(self._link, share * profile, schedules, paid)]
 
     def price(self, duals: Floats) -> Floats:
         directions = self._link.direction(duals)
@@ -75,7 +76,7 @@ class VertexColumns(GeneratedColumns):
         spread = self._perturbation.spread(duals, self._profile - before)
         cost = self._link.fleet.coordinates.cost
         drawn = spread.draw(self._random, self._groups.count, cost)[self._groups.of_load]
-        self._ask(directions[None] for directions in self._by_shard(drawn))
+        self._ask(directions[None] for directions in _by_shard(self._link, drawn))
         self._drop_idle(duals.latest)
         new = self._new_vertices()
         if new:
@@ -85,14 +86,6 @@ class VertexColumns(GeneratedColumns):
     def charge_for_activity(self, free: Bools) -> None:
         activity = np.array([vertex.activity for vertex in self._vertices])
         self._engine.set_costs(self._columns(), activity)
-
-    def _schedules(self, used: list[tuple[Vertex, float]]) -> Iterator[tuple[Ints, Floats]]:
-        profiles = self._baselines.copy()
-        for vertex, weight in used:
-            profiles[self._groups.members[vertex.group]] += weight * vertex.steps
-        kilowatts = self._link.fleet.coordinates.kilowatts
-        parts = (own[:, kilowatts] for own in self._by_shard(profiles))
-        return zip(self._positions, parts, strict=True)
 
     def _ask(self, directions: Iterable[Floats]) -> Floats:
         """Return the loads' best profiles along each shard's directions, and keep them."""
@@ -104,9 +97,6 @@ class VertexColumns(GeneratedColumns):
 
     def _latest_profiles(self) -> Floats:
         return np.concatenate(list(self._replies.read(lambda reply: reply.profiles)), axis=1)
-
-    def _by_shard(self, by_load: Floats) -> list[Floats]:
-        return np.split(by_load, np.cumsum([len(own) for own in self._positions[:-1]], dtype=int))
 
     def _drop_idle(self, answer: Answer) -> None:
         for vertex, weight in zip(self._vertices, self._weights(answer), strict=True):
@@ -152,3 +142,22 @@ class VertexColumns(GeneratedColumns):
         sizes = max(self._share(answer), NO_SHARE) * self._groups.sizes
         wholes = np.maximum(sizes, np.bincount(groups, values, self._groups.count))
         return values / wholes[groups]
+
+
+def _schedules(
+    link: Link, baselines: Floats, moves: list[tuple[slice, Floats, float]]
+) -> Iterator[tuple[Ints, Floats]]:
+    """Carry out `Delivery.schedules`. Each move is some loads, their steps, and its weight.
+
+    This is no method, or a schedule would keep the solver alive, and could not be pickled.
+    """
+    profiles, kilowatts = baselines.copy(), link.fleet.coordinates.kilowatts
+    for loads, steps, weight in moves:
+        profiles[loads] += weight * steps
+    parts = (own[:, kilowatts] for own in _by_shard(link, profiles))
+    return zip(link.oracle.layout.lps.positions, parts, strict=True)
+
+
+def _by_shard(link: Link, by_load: Floats) -> list[Floats]:
+    sizes = [len(own) for own in link.oracle.layout.lps.positions[:-1]]
+    return np.split(by_load, np.cumsum(sizes, dtype=int))
