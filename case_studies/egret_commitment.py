@@ -5,7 +5,6 @@ Needs the `egret` extra.
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -90,19 +89,17 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser.add_argument(
         "--loads", type=int, default=5_000, help="at each of two buses (%(default)s)"
     )
-    parser.add_argument("--mip-gap", type=float, default=1e-4, help="relative (%(default)s)")
     args = parser.parse_args(argv)
-    solve = partial(dr.solve, mip_gap=args.mip_gap)
     fleets = {bus: dr.examples.mixed_fleet(DAY, args.loads, seed=bus) for bus in (2, 4)}
     model = egret_model({})
     add_fleets(model, fleets)
-    solution = solve(model)
+    solution = dr.solve(model)
     # The check: Egret alone, with the sum of the loads' schedules as fixed load.
     scheduled = {bus: solution.schedule(model.flex[bus]).power.sum(axis=0) / 1000 for bus in fleets}
     solutions = {
-        "no demand response": solve(egret_model(common.without_response(fleets))),
+        "no demand response": dr.solve(egret_model(common.without_response(fleets))),
         "deliverable": solution,
-        "its schedules as fixed load": solve(egret_model(scheduled)),
+        "its schedules as fixed load": dr.solve(egret_model(scheduled)),
     }
     rows = {name: np.array([s.objective, s.bound, 100 * s.gap]) for name, s in solutions.items()}
     table = pd.DataFrame(rows, index=["cost ($)", "bound ($)", "gap (%)"]).T

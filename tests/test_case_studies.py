@@ -72,9 +72,9 @@ def test_inner_bid(run):
 
 
 def test_egret(run):
-    table = run("egret_commitment", "--loads", 600, "--mip-gap", 0.05)
-    (without, deliverable, replayed), bounds = table["cost ($)"], table["bound ($)"]
-    assert bounds.iloc[1] <= replayed and bounds.iloc[2] <= deliverable < without
+    without, deliverable, replayed = run("egret_commitment", "--loads", 600)["cost ($)"]
+    assert replayed == pytest.approx(deliverable, rel=2e-4)
+    assert deliverable < without
 
 
 def test_rts_gmlc(run, data):
@@ -140,11 +140,12 @@ def test_grid_collections(run):
 
 
 def test_the_benchmark_compares_like_with_like(run):
-    parts = "aggregation", "sub_solves", "dispatch"
+    parts = "aggregation", "sub_solves", "dispatch", "feeders"
     tables = run("benchmark", "--share", 0.002, "--parts", *parts)
     assert tables["aggregation"]["difference (kW)"].max() < 1e-6
     assert tables["sub_solves"]["difference"].max() < 1e-9
-    assert (tables["dispatch"]["cost difference"].abs() < 1e-6).all()
+    for part in "dispatch", "feeders":
+        assert (tables[part]["cost difference"].abs() < 1e-6).all()
 
 
 def test_the_bound_for_one_way_batteries_lies_between_that_of_solve_and_the_optimum():

@@ -5,28 +5,28 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dr as dr
-from pyomo_dr.decomposition.columns import choice
 from tests import homes, real, reference
 from tests.models import plain_optimum, supplied
 
 from benchmarks.fleets import feeder, shared_peak
 
 
-def test_small_fleets_that_share_a_price_get_transfers(masters, monkeypatch):
+def test_small_fleets_that_share_a_price_get_transfers(masters):
     model = shared_peak(8, 60)
     solution = dr.solve(model)
     assert masters == [["Transfer"]] and solution.certified
+    expected = plain_optimum(shared_peak(8, 60, device_level=True))
+    assert solution.objective == pytest.approx(expected, rel=2e-7)
     for block in model.flex.values():
         schedule = solution.schedule(block)
         np.testing.assert_allclose(schedule.power.sum(axis=0), block.profile(), atol=1e-5)
-    reference.assert_feasible(schedule)
-    monkeypatch.setattr(choice, "DIRECT_CHAINS", np.inf)
-    assert solution.objective == pytest.approx(dr.solve(model).objective, rel=2e-7)
+        reference.assert_feasible(schedule)
 
 
 def test_small_fleets_with_a_price_each_are_stated_directly(masters):
     solution = dr.solve(feeder(20, 24))
     assert masters == [["Direct"]] and (solution.rounds, solution.certified) == (1, True)
+    assert solution.objective == pytest.approx(plain_optimum(feeder(20, 24, device_level=True)))
 
 
 @pytest.mark.parametrize("kind", [*real.KINDS, "soft rooms"])

@@ -60,14 +60,15 @@ def slow_solver(monkeypatch):
 
 
 @cache
-def unhurried(route):
+def unhurried(route, columns):
+    """Solve without a limit, once for each kind of `columns`."""
     return dr.solve(ROUTES[route]())
 
 
 @pytest.mark.parametrize("limit", [0, 3, 12])
 @pytest.mark.parametrize("route", ROUTES)
 def test_the_limit_and_its_grace_hold_and_any_bound_is_true(route, limit, columns, slow_solver):
-    optimum, model = unhurried(route), ROUTES[route]()
+    optimum, model = unhurried(route, columns), ROUTES[route]()
     time = slow_solver()
     try:
         solution = dr.solve(model, time_limit=limit)
