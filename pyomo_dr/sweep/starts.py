@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.sweep.jit import kernel
+from pyomo_dr.sweep.sweep import at
 
 
 @kernel
@@ -21,14 +22,14 @@ def best_starts(
     where only the part of the run inside the horizon counts. One row of `weights` or of `profiles`
     may stand for all the loads.
     """
-    starts = earliest.copy()
+    starts, periods, length = earliest.copy(), weights.shape[1], profiles.shape[1]
     for i in range(len(starts)):
-        own, profile = weights[i % len(weights)], profiles[i % len(profiles)]
         most = -np.inf
         for start in range(earliest[i], latest[i] + 1):
             worth = on_delay[i] * (start - earliest[i])
-            for k in range(max(0, -start), min(len(profile), len(own) - start)):
-                worth += (own[start + k] + on_squares * profile[k]) * profile[k]
+            for k in range(max(0, -start), min(length, periods - start)):
+                power = at(profiles, i, k)
+                worth += (at(weights, i, start + k) + on_squares * power) * power
             if worth > most:
                 starts[i], most = start, worth
     return starts
