@@ -5,13 +5,15 @@
 
 import argparse
 import dataclasses
-import importlib
 import inspect
 import json
 import re
+import runpy
 import sys
 from pathlib import Path
 from unittest import mock
+
+import pytest
 
 import pyomo_dr as dr
 
@@ -56,10 +58,14 @@ def public_names(manual):
 
 def flags(script):
     """Return a case study's flags, without running it."""
-    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse:
+    with (
+        mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse,
+        pytest.MonkeyPatch.context() as patch,
+    ):
         parse.side_effect = StopIteration
+        patch.setitem(sys.modules, "pypsa", mock.Mock())  # which needs an environment of its own
         try:
-            importlib.import_module(script).main([])
+            runpy.run_path(str(SCRIPTS / f"{script}.py"))["main"]([])
         except StopIteration:
             actions = parse.call_args.args[0]._actions
     return sorted(name for action in actions for name in action.option_strings or [action.dest])
