@@ -40,14 +40,16 @@ def _room(prices: Floats, levels: Floats, lower: Floats, upper: Floats, sizes: F
     return (room - AUDIT * sizes).clip(0.0, sizes)
 
 
-def excesses(program: Program, values: Floats) -> tuple[dict[int, float], dict[int, float]]:
-    """Return by how much some values break each row and each bound that they do break."""
+def excesses(
+    program: Program, values: Floats, tolerance: float = AUDIT
+) -> tuple[dict[int, float], dict[int, float]]:
+    """Return by how much some values break each row and bound, beyond a relative tolerance."""
     levels, sizes = program.matrix @ values, abs(program.matrix) @ np.abs(values)
     found = []
     for excess, size in (
         (np.maximum(program.row_lower - levels, levels - program.row_upper), sizes),
         (np.maximum(program.lower - values, values - program.upper), np.abs(values)),
     ):
-        broken = np.flatnonzero(~(excess <= AUDIT * np.maximum(size, FLOOR)))
+        broken = np.flatnonzero(~(excess <= tolerance * np.maximum(size, FLOOR)))
         found.append(dict(zip(broken.tolist(), excess[broken].tolist(), strict=True)))
     return found[0], found[1]

@@ -14,6 +14,7 @@ from pyomo_dr.errors import LimitError, UnsolvedError
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
 UNDECIDED = "infeasible or unbounded"
+MISSES_ROWS = "called optimal, but with values that break the rows"
 TIME_LIMIT, SOLVER_LIMIT = "time_limit", "solver_limit"  # the second is on iterations, nodes, ...
 STOPPED = TIME_LIMIT, SOLVER_LIMIT
 NO_PRICE = 1e-8  # a dual or reduced cost that is only rounding, in a scaled program
@@ -85,14 +86,17 @@ class Engine(ABC):
         """Minimise, and tell infeasible from unbounded where the solver does not.
 
         It takes at most so many `seconds`, and ends at the deadline of `clock`.
-        `afresh` is for a program that has changed so much that presolve beats a warm start.
+        `afresh` is for a program that has changed so much that presolve beats a warm start. It is
+        also the second try, if the solver's optimum proves to break the rows.
         """
-        seconds = min(seconds, clock.seconds_left())
+        seconds, start = min(seconds, clock.seconds_left()), clock.now()
         if seconds <= 0:
             return Answer(TIME_LIMIT)
         if afresh:
             self._forget()
         answer = self.run(seconds=seconds)
+        if answer.status == MISSES_ROWS and not afresh:
+            return self.solve(seconds=seconds - (clock.now() - start), afresh=True)
         if answer.status != UNDECIDED:
             return answer
         costs, columns = self.costs.copy(), np.arange(len(self.costs))

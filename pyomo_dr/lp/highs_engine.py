@@ -14,6 +14,7 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.errors import SolverError
 from pyomo_dr.lp.engine import (
     INFEASIBLE,
+    MISSES_ROWS,
     OPTIMAL,
     SOLVER_LIMIT,
     STOPPED,
@@ -23,8 +24,9 @@ from pyomo_dr.lp.engine import (
     Answer,
     Engine,
 )
-from pyomo_dr.lp.interior_point import start_at_an_optimum
+from pyomo_dr.lp.interior_point import PIVOT_THRESHOLD, start_at_an_optimum
 from pyomo_dr.lp.program import Program
+from pyomo_dr.lp.residuals import checked_values, matrix_in
 
 highspy = attempt_import("highspy", defer_import=True)[0]
 
@@ -59,12 +61,14 @@ class HighsEngine(Engine):
         super().__init__(0, 0)
         self.highs, self._chosen = highspy.Highs(), options
         self.set_options(**{"output_flag": False, "small_matrix_value": 1e-12, **options})
+        self.suggest(factor_pivot_threshold=PIVOT_THRESHOLD)
         if not {"solver", "parallel"} & options.keys():
             self.suggest(threads=1)  # the simplex method uses no more, and each run starts a pool
         self._gap = np.inf
         self._places: Ints = np.empty(0, dtype=np.int64)
         self._retired: Ints = np.empty(0, dtype=np.int64)  # places that are yet to be deleted
         self._basic: Ints | None = None  # places in the basis, if any were retired since its solve
+        self._matrix: Any = None  # a copy of HiGHS's, until rows or columns are added or deleted
         self._mip, self._well_scaled, self._interior_point = False, True, False
         count = len(program.lower)
         self.add_columns(None, np.zeros(count), program.lower, program.upper)
@@ -105,7 +109,7 @@ class HighsEngine(Engine):
         _accepted(self.highs.changeColsIntegrality(len(places), places, kinds), "the integers")
 
     def add_columns(self, matrix: Any, costs: Floats, lower: Floats, upper: Floats) -> Ints:
-        self._reshaped, first = True, self.highs.getNumCol()
+        self._reshaped, self._matrix, first = True, None, self.highs.getNumCol()
         entries: Any = (0, [], [], [])
         if matrix is not None:
             matrix = matrix.tocsc()
@@ -126,7 +130,7 @@ class HighsEngine(Engine):
         self._places[columns] = GONE
 
     def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
-        matrix = matrix.tocsr()
+        matrix, self._matrix = matrix.tocsr(), None
         self._well_scaled &= bool(
             (np.abs(np.log2(np.abs(matrix.data[matrix.data != 0]))) < 12).all()
         )
@@ -146,7 +150,7 @@ class HighsEngine(Engine):
         highs = self.highs
         if self._basic is not None:
             self._delete_retired(self._basic)
-            self._basic = None
+            self._basic = self._matrix = None
         if self._reshaped:
             # Exact steepest-edge weights take far longer to rebuild than the few pivots they save.
             self.suggest(**{PRICING: DEVEX if highs.getBasis().valid else AUTOMATIC})
@@ -179,7 +183,11 @@ class HighsEngine(Engine):
             return Answer(status, values, bound=info.mip_dual_bound)
         if status != OPTIMAL:
             return Answer(status)
-        return Answer(status, self._by_column(solution.col_value), np.array(solution.row_dual))
+        if self._matrix is None:
+            self._matrix = matrix_in(highs)
+        if (checked := checked_values(highs, self._matrix, solution)) is None:
+            return Answer(MISSES_ROWS)
+        return Answer(status, self._by_column(checked), np.array(solution.row_dual))
 
     def basis(self) -> Basis:
         """Return the basis of the latest solve."""
@@ -209,8 +217,8 @@ class HighsEngine(Engine):
     def _forget(self) -> None:
         self.highs.clearSolver()
 
-    def _by_column(self, by_place: list[float]) -> Floats:
-        return np.append(np.fromiter(by_place, float), 0.0)[self._places]  # GONE picks the 0
+    def _by_column(self, by_place: list[float] | Floats) -> Floats:
+        return np.append(by_place, 0.0)[self._places]  # GONE picks the 0
 
     def _basic_places(self) -> Ints:
         if not self.highs.getBasis().valid:

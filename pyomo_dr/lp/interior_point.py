@@ -30,6 +30,9 @@ MOST_ITERATIONS = 150  # it takes 20 to 70 where there is an optimum
 # HiGHS's presolve rules that look for dependent equations and for parallel rows and columns. The
 # first can take minutes, and PIQP minds neither.
 RULES_OFF = 1 << 10 | 1 << 13
+# The least size of a pivot, beside the largest in its column. At HiGHS's own 0.1, the factors of a
+# building's equations grow from period to period, until the simplex method loses its way.
+PIVOT_THRESHOLD = 0.5
 
 
 def start_at_an_optimum(highs: Any) -> None:
@@ -47,6 +50,7 @@ def start_at_an_optimum(highs: Any) -> None:
         return
     reduced = highspy.Highs()
     reduced.setOptionValue("output_flag", False)
+    reduced.setOptionValue("factor_pivot_threshold", PIVOT_THRESHOLD)
     reduced.passModel(lp)
     _limit_time(reduced)
     reduced.crossover(_complementary(program, costs, *found))

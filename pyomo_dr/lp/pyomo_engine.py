@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import SolverError
 from pyomo_dr.limits import AUDIT
-from pyomo_dr.lp.duals import FLOOR, gains_at_duals
-from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, Answer, Engine
+from pyomo_dr.lp.duals import FLOOR, excesses, gains_at_duals
+from pyomo_dr.lp.engine import INFEASIBLE, MISSES_ROWS, OPTIMAL, Answer, Engine
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.solver_options import solver_name, unset_gap
 from pyomo_dr.lp.solvers import call_solver
@@ -87,6 +87,8 @@ class PyomoEngine(Engine):
         # A variable that appears nowhere gets no value from the solver.
         values = np.array([v.value or 0.0 for v in z], dtype=float)
         values = np.clip(values, program.lower, program.upper)
+        if any(excesses(program, values, 10 * AUDIT)):  # files carry few digits
+            return Answer(MISSES_ROWS if status == OPTIMAL else status)
         if len(self._integers) or not self._duals:
             self._objective = float(self.costs @ values)
             return Answer(status, values, bound=bound)
