@@ -49,6 +49,8 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
+    if numba.config.DISABLE_JIT:  # as debuggers and coverage runs ask: the plain Python runs
+        return function
     function.__qualname__ += f"_{EDITION}"
     compile_with = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
