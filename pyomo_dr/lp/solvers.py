@@ -13,9 +13,10 @@ from pyomo.contrib.appsi import base as appsi
 from pyomo.core.base.block import BlockData
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from pyomo_dr import clock
 from pyomo_dr.errors import SolverError
 from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, SOLVER_LIMIT, STOPPED, TIME_LIMIT, UNDECIDED
-from pyomo_dr.lp.solver_options import config_of, holding, solver_name, unset_gap
+from pyomo_dr.lp.solver_options import config_of, holding, solver_name, unset_gap, with_time_limit
 
 try:
     from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
@@ -86,8 +87,10 @@ def _call_legacy(solver: Any, model: BlockData, seconds: float) -> Result:
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
     limit = {"timelimit": math.ceil(seconds)} if seconds < math.inf else {}  # GLPK's must be whole
+    start = clock.now()
     try:
-        results = solver.solve(model, load_solutions=False, **limit)
+        with with_time_limit(solver, seconds):
+            results = solver.solve(model, load_solutions=False, **limit)
     except subprocess.TimeoutExpired:  # Pyomo ends a program that outlasts its limit
         return Result(TIME_LIMIT, False, -np.inf)
     except (NotImplementedError, RuntimeError) as error:
@@ -97,6 +100,8 @@ def _call_legacy(solver: Any, model: BlockData, seconds: float) -> Result:
     condition = results.solver.termination_condition
     if condition == _ENDED.other and "glpk" in solver_name(solver):
         condition = _ENDED.infeasibleOrUnbounded  # GLPK's presolve says no more than "other"
+    if _STATUS.get(condition) in (None, SOLVER_LIMIT) and clock.now() - start >= seconds:
+        condition = _ENDED.maxTimeLimit  # which CPLEX and Xpress word otherwise, or as an error
     result = _result(condition, len(results.solution) > 0, results.problem.lower_bound)
     if result.found:
         results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses to load after some limits

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -11,11 +12,12 @@ from typing import Any
 
 from pyomo_dr import clock
 from pyomo_dr.arrays import as_count, as_flag, as_mapping, as_positive
-from pyomo_dr.errors import InputError
+from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.lp.engine import Engine
 from pyomo_dr.lp.highs_engine import HighsEngine
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.pyomo_engine import PyomoEngine
+from pyomo_dr.lp.solver_options import solver_name, takes_time_limit
 from pyomo_dr.lp.solvers import find_solver
 from pyomo_dr.problem.log import Log
 from pyomo_dr.problem.reasons import MAX_ROUNDS, TIME_LIMIT
@@ -81,6 +83,13 @@ class Settings:
         make_engine: MakeEngine = partial(_highs, options)
         if (solver := find_solver(solver)) is not None:
             make_engine = partial(PyomoEngine, solver=solver)
+            if time_limit is not None and not takes_time_limit(solver):
+                warnings.warn(
+                    f"the solver {solver_name(solver)} cannot be told of time_limit, which so "
+                    "holds only between its runs; set the solver's own option for a limit too",
+                    PyomoDRWarning,
+                    stacklevel=3,
+                )
         return cls(
             make_engine,
             solver,
