@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_dr.arrays import Floats, Ints, as_floats
 from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.time_labels import Timeline, is_time
+from pyomo_dr.time_labels import Timeline, is_a_time, is_time
 
 # Soft hyphens, spaces of no width and marks of direction, which copying and pasting leaves in text
 INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, *range(0x202A, 0x202F), 0x2060, 0xFEFF])
@@ -44,12 +44,12 @@ def in_time_order(name: str, value: Any, horizon: Horizon | None, *, begun: bool
         return value
     if not is_time(value.index):
         return value.sort_index() if _numbers_periods(value.index) else value
-    times = Timeline.of(value.index, horizon)
+    times = Timeline.of(name, value.index, horizon)
     if horizon is None:
         return value.iloc[times.rows]
     if begun and (count := times.periods_begun()):
         horizon = horizon.part(0, count)
-        times = Timeline.of(value.index, horizon)
+        times = Timeline.of(name, value.index, horizon)
     if len(value) == horizon.periods and not times.has_every_start():
         warnings.warn(
             f"{name}: its times, from {value.index[times.rows[0]]}, are not those of the horizon "
@@ -63,6 +63,22 @@ def in_time_order(name: str, value: Any, horizon: Horizon | None, *, begun: bool
     if horizon.start is None and len(value) > len(rows):
         raise InputError(f"{name} has {len(value)} times; give the horizon a start= to pick some")
     return value.iloc[rows] if len(rows) == len(firsts) else _means(name, value.iloc[rows], firsts)
+
+
+def check_stamps(name: str, labels: Sequence[Any], horizon: Horizon | None) -> None:
+    """Warn if labels that are matched with a horizon's periods by position are other times."""
+    if horizon is None or not is_a_time(labels[0]):
+        return
+    import pandas as pd
+
+    index = pd.Index(list(labels), tupleize_cols=False)
+    if is_time(index) and not (times := Timeline.of(name, index, horizon)).is_the_horizon():
+        warnings.warn(
+            f"{name} has the times {listing(labels, 2)}, but the loads have {times.horizon}; "
+            "they are matched by position",
+            PyomoDRWarning,
+            stacklevel=2,
+        )
 
 
 def by_period(name: str, value: Any, horizon: Horizon | None, *, begun: bool = False) -> Any:

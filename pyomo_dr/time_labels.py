@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -12,24 +11,25 @@ import numpy as np
 from pyomo_dr.arrays import Ints
 from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.text_times import looks_like_a_time, read_times
 
 MICROSECONDS = 3_600_000_000  # in an hour
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d\b|\d{4}-\d\d-\d\dT")
 
 
 def is_time(index: Any) -> bool:
-    """Tell whether an index holds moments or offsets in time: typed, as objects or as ISO text."""
+    """Tell whether an index holds moments or offsets in time: typed, as objects or as text."""
     if not hasattr(index, "dropna") or index.ndim != 1 or getattr(index, "nlevels", 1) > 1:
         return False
     if type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex"):
         return True
     labels = index.dropna()
-    return index.dtype.kind == "O" and len(labels) > 0 and all(map(_is_a_time, labels))
+    return index.dtype.kind == "O" and 2 * sum(map(is_a_time, labels)) > len(labels)
 
 
-def _is_a_time(label: Any) -> bool:
+def is_a_time(label: Any) -> bool:
+    """Tell whether one label is a moment or an offset in time."""
     if isinstance(label, str):
-        return bool(_ISO_DATE.match(label))
+        return looks_like_a_time(label)
     moment = getattr(label, "left", getattr(label, "start_time", label))  # of an Interval, a Period
     return isinstance(moment, date | timedelta | np.datetime64 | np.timedelta64)
 
@@ -46,21 +46,23 @@ class Timeline:
     horizon: Horizon
 
     @classmethod
-    def of(cls, index: Any, horizon: Horizon | None) -> Timeline:
-        """Read an index of times. Labels without a zone are on the horizon's clock."""
+    def of(cls, name: str, index: Any, horizon: Horizon | None) -> Timeline:
+        """Read an argument's index of times. Those without a zone are on the horizon's clock."""
         import pandas as pd
 
         horizon = horizon or Horizon(1)
         start, rows = horizon.start, np.arange(len(index))
-        times = _typed(index, on_own_clock=start is not None and start.tzinfo is None)
+        times = _typed(name, index, start)
         if isinstance(times, pd.TimedeltaIndex):
             start = None
         elif start is not None and start.tzinfo and times.tz is None:
             rows, times = _localized(times, start.tzinfo)
         rows, times = rows[times.notna()], times.dropna()
         if len(times) == 0:
-            raise InputError("a Series or DataFrame with an index of times has none that is valid")
+            raise InputError(f"{name} has no valid time among its labels, such as {index[0]!r}")
         since = times - (times.min() if start is None else pd.Timestamp(start))
+        if isinstance(times, pd.TimedeltaIndex) and horizon.start and isinstance(index[0], str):
+            since = times  # times of day, which count from the start already
         microseconds = since.round("us").as_unit("us").asi8
         order = np.argsort(microseconds, kind="stable")
         return cls(rows[order], microseconds[order], horizon)
@@ -77,6 +79,10 @@ class Timeline:
     def has_every_start(self) -> bool:
         """Tell whether there is a row at the start of each period."""
         return bool(np.isin(self.edges[:-1], self.since).all())
+
+    def is_the_horizon(self) -> bool:
+        """Tell whether the rows are the periods' starts, in their order."""
+        return self.has_every_start() and bool((np.diff(self.rows) > 0).all())
 
     def rows_by_period(self, name: str) -> tuple[Ints, Ints]:
         """Return the rows within the horizon, and the position of each period's first among them.
@@ -104,31 +110,26 @@ class Timeline:
         return str(pd.Timestamp(self.horizon.start) + pd.Timedelta(microseconds=int(microseconds)))
 
 
-def _typed(index: Any, on_own_clock: bool) -> Any:
-    """Return a DatetimeIndex or a TimedeltaIndex. With `on_own_clock`, zones are dropped."""
+def _typed(name: str, index: Any, start: datetime | None) -> Any:
+    """Return a DatetimeIndex or a TimedeltaIndex. Zones are dropped for a `start` without one."""
     import pandas as pd
 
+    on_own_clock = start is not None and start.tzinfo is None
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         return index.tz_localize(None) if on_own_clock and getattr(index, "tz", None) else index
     labels = [getattr(label, "left", getattr(label, "start_time", label)) for label in index]
+    if any(isinstance(label, str) for label in labels):
+        as_text = [str(label) if pd.notna(label) else None for label in labels]
+        labels = read_times(name, as_text, start)
     if any(isinstance(label, timedelta | np.timedelta64) for label in labels):
         return pd.to_timedelta(labels, errors="coerce")
-    stamps = list(map(_stamp, labels))
+    stamps = list(map(pd.Timestamp, labels))
     zoned = {stamp.tzinfo is not None for stamp in stamps if stamp is not pd.NaT}
     if on_own_clock or zoned != {True}:
         return pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
     return pd.to_datetime(stamps, utc=True)
-
-
-def _stamp(label: Any) -> Any:
-    import pandas as pd
-
-    try:
-        return pd.Timestamp(label)
-    except ValueError:
-        return pd.NaT
 
 
 def _localized(times: Any, zone: Any) -> tuple[Ints, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.arrays import Floats, Ints, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning
 from pyomo_dr.opf import pandapower_elements as elements
 from pyomo_dr.opf.pandapower_costs import Element, cost_doubts, cost_table
@@ -21,7 +21,7 @@ PD, RATE_A = 2, 5  # columns of the buses, and of the branches
 GEN_BUS, PG, GEN_STATUS, PMAX, PMIN = 0, 1, 7, 8, 9
 
 
-def pandapower_case(net: Any) -> dict[str, Any]:
+def pandapower_case(net: Any, max_loading_percent: float | None) -> dict[str, Any]:
     """Return a case dict, and warn of what it lacks. The net is left as it is.
 
     pandapower fuses the buses at a closed switch; here they stay apart, joined by a branch without
@@ -29,7 +29,9 @@ def pandapower_case(net: Any) -> dict[str, Any]:
     after the net's own.
     """
     elements.check_convertible(net)
-    converted, case = _by_pandapower(net)
+    if max_loading_percent is not None:
+        max_loading_percent = as_positive("max_loading_percent", max_loading_percent)
+    converted, case = _by_pandapower(net, max_loading_percent)
     bus = case["bus"][:, :BUS_COLUMNS].copy()
     branch = case["branch"][:, :BRANCH_COLUMNS].real.copy()
     gen, own = case["gen"].copy(), net.bus.index.to_numpy()
@@ -50,7 +52,8 @@ def pandapower_case(net: Any) -> dict[str, Any]:
     )
     _place_loads(bus, loads)
     generators = _generators(converted, case)
-    for message in *elements.omissions(net, supplied), *cost_doubts(net, set(generators)):
+    lacks = *elements.omissions(net, supplied), *elements.unrated(net, max_loading_percent)
+    for message in *lacks, *cost_doubts(net, set(generators)):
         warnings.warn(f"from_pandapower: {message}", PyomoDRWarning, stacklevel=3)
     named = [*generators, *((each.table, each.label) for each in sources)]
     return {
@@ -63,7 +66,7 @@ def pandapower_case(net: Any) -> dict[str, Any]:
     }
 
 
-def _by_pandapower(net: Any) -> tuple[Any, dict[str, Any]]:
+def _by_pandapower(net: Any, max_loading_percent: float | None) -> tuple[Any, dict[str, Any]]:
     """Convert a copy of the net without its costs and fixed sources. Return it, and its case."""
     from pandapower import create_poly_cost
     from pandapower.converter.pypower import to_ppc
@@ -71,6 +74,10 @@ def _by_pandapower(net: Any) -> tuple[Any, dict[str, Any]]:
     net = copy.deepcopy(net)
     net.poly_cost, net.pwl_cost = net.poly_cost[:0].copy(), net.pwl_cost[:0].copy()
     create_poly_cost(net, 0, "ext_grid", cp1_eur_per_mw=0, check=False)  # it logs a lack of any
+    for name in elements.RATED:
+        net[name]["max_loading_percent"] = elements.loading_limits(net, name, max_loading_percent)
+    if "controllable" in net.ext_grid:  # which only frees its voltage; an empty cell would fail
+        net.ext_grid["controllable"] = net.ext_grid.controllable.eq(True)
     for name in elements.SOURCES:
         net[name]["in_service"] = elements.controllable(net, name)
     for name in elements.MAY_BE_CONTROLLABLE:  # it asks for limits that go unused here

@@ -34,6 +34,8 @@ def cost_table(net: Any, generators: Sequence[Element], fixed: int) -> Floats:
 def cost_doubts(net: Any, generators: Collection[Element]) -> Iterator[str]:
     """Yield a message for each sort of cost that is not taken as it stands."""
     priced = dict(_rows(net))
+    if not priced:
+        yield "the net has no poly_cost or pwl_cost, so all its power is free"
     in_service = [(t, i) for t, i in priced if t in net and net[t].in_service.get(i, True)]
     if unused := [f"{t} {i}" for t, i in in_service if (t, i) not in generators]:
         yield f"the cost of {listing(unused)} does not count, since the OPF does not set its power"

@@ -13,7 +13,8 @@ SOURCES = ("sgen", "asymmetric_sgen", "storage")  # generators; fixed ones, unle
 MAY_BE_CONTROLLABLE = ("gen", "sgen", "load", "storage")
 CONSUMERS = ("load", "storage")  # whose power counts as positive when they take it
 AT_A_BUS = (*LOADS, *SOURCES, "gen", "ext_grid", "shunt")
-GRID = ("bus", "line", "trafo", "trafo3w", "impedance")
+RATED = ("line", "trafo", "trafo3w")
+GRID = ("bus", *RATED, "impedance")
 REACTIVE = ("svc", "ssc")  # of no effect on a DC power flow
 # Elements whose flows pandapower states outside MATPOWER's tables
 UNSUPPORTED = ("dcline", "line_dc", "vsc", "vsc_stacked", "vsc_bipolar", "tcsc")
@@ -34,8 +35,6 @@ def check_convertible(net: Any) -> None:
         raise InputError(f"from_pandapower needs a pandapower net; got {type(net).__name__}")
     if used := [name for name in UNSUPPORTED if name in net and net[name].in_service.any()]:
         raise InputError(f"from_pandapower cannot convert the net's {listing(used)} in service")
-    if net.poly_cost.empty and net.pwl_cost.empty:
-        raise InputError("the net has no poly_cost or pwl_cost, so there is nothing to optimise")
     for name in MAY_BE_CONTROLLABLE:
         lacking = [column for column in ("min_p_mw", "max_p_mw") if column not in net[name]]
         if lacking and controllable(net, name).any():
@@ -70,6 +69,23 @@ def _power(name: str, table: Any) -> Any:
     if name.startswith("asymmetric"):
         return (table.p_a_mw + table.p_b_mw + table.p_c_mw) * table.scaling
     return table.p_mw * table.scaling
+
+
+def loading_limits(net: Any, name: str, default: float | None) -> Any:
+    """Return the `max_loading_percent` of each row of a table, with a default for empty cells."""
+    stated = net[name].reindex(columns=["max_loading_percent"]).iloc[:, 0].astype(float)
+    return stated if default is None else stated.fillna(default)
+
+
+def unrated(net: Any, default: float | None) -> Iterator[str]:
+    """Yield a message if some lines or transformers in service will have no limit."""
+    lacking = {name: loading_limits(net, name, default).isna() for name in RATED}
+    indices = {name: net[name].index[own & net[name].in_service] for name, own in lacking.items()}
+    if found := [f"{name} {listing(own)}" for name, own in indices.items() if len(own)]:
+        yield (
+            f"there is no max_loading_percent, and so no limit, for {'; '.join(found)}; pass "
+            "max_loading_percent=100 to hold them to their ratings"
+        )
 
 
 def omissions(net: Any, supplied: Iterable[int]) -> Iterator[str]:

@@ -26,11 +26,10 @@ def read_matpower(path: PathLike) -> Network:
     data = read_bytes(path)
     try:
         if data.startswith(b"MATLAB "):
-            return _network(mat_fields(data), guessed=False)
-        text, guessed = decode(data, remedy="save it as UTF-8")
+            return _network(mat_fields(data))
         workspace = Workspace(needed=_TABLES)
-        workspace.run(parse(text))
-        return _network(_fields(workspace), guessed)
+        workspace.run(parse(decode(data, remedy="save it as UTF-8")))
+        return _network(_fields(workspace))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -42,7 +41,7 @@ def _fields(workspace: Workspace) -> dict[str, Any]:
     return {k.removeprefix(prefix): v for k, v in workspace.values.items() if k.startswith(prefix)}
 
 
-def _network(fields: dict[str, Any], guessed: bool) -> Network:
+def _network(fields: dict[str, Any]) -> Network:
     case = {name: value for name, value in fields.items() if name != "gen_names"}
     for name in _TABLES:
         if name in case and not isinstance(case[name], np.ndarray):
@@ -51,8 +50,5 @@ def _network(fields: dict[str, Any], guessed: bool) -> Network:
         case["baseMVA"] = case["baseMVA"].item()
     rows = fields.get("gen_name")
     if isinstance(rows, list) and len(rows) == len(case.get("gen", ())):
-        names = tuple(str(row[0]) for row in rows)
-        if guessed and not "".join(names).isascii():
-            raise InputError("gen_name has letters in an unknown code page; save the file as UTF-8")
-        case["gen_names"] = names
+        case["gen_names"] = tuple(str(row[0]) for row in rows)
     return Network.from_case(case)

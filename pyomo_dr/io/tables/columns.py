@@ -52,7 +52,6 @@ class Field:
 def split_header(header: Any) -> tuple[str, str]:
     """Return a header's name and its unit: "Max Power (W)" gives ("maxpower", "w")."""
     text = unicodedata.normalize("NFKC", str(header)).casefold().replace("°", "").strip()
-    text = text.replace("\ufffd", "")
     if bracketed := re.fullmatch(r"(.*?)[(\[]([^()\[\]]*)[)\]]", text, re.DOTALL):
         return _plain(bracketed[1]), bracketed[2].replace(" ", "")
     *name, last = re.split(r"[\s_,.-]+(?:[ie]n[\s_])?", text)

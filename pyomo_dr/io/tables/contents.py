@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo_dr.io.tables.cells import cleaned
 from pyomo_dr.io.tables.columns import Hit
-from pyomo_dr.io.tables.numbers import read_number
+from pyomo_dr.io.tables.numbers import is_numbers, read_number
 
 # What a cell can be, from the least to the most telling of a moment
 NOTHING, NUMBER, DATE_OR_TIME, MOMENT = range(4)
@@ -27,6 +27,13 @@ def _column_grade(cells: Sequence[Any]) -> int:
     """Return what most of a column's cells are."""
     counts = Counter(_grade(cell) for cell in cleaned(list(cells)) if cell is not None)
     return counts.most_common(1)[0][0] if counts else NOTHING
+
+
+def is_moments(cells: Sequence[Any], by_name: bool) -> bool:
+    """Tell whether most cells have a time of day. Numbers count only `by_name` of their column."""
+    if is_numbers(cells):
+        return by_name and _column_grade(cells) == MOMENT
+    return _column_grade(cells) > NUMBER and any(_A_CLOCK.search(str(cell)) for cell in cells)
 
 
 def _grade(cell: Any) -> int:

@@ -17,6 +17,7 @@ from pyomo_dr.io.tables.fields import BY_ARGUMENT, ROOM_TEMPERATURES
 from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
 from pyomo_dr.io.tables.stays import StayReader
 from pyomo_dr.io.tables.table import Table, naming
+from pyomo_dr.io.tables.unused import in_a_load_table
 from pyomo_dr.loads.array_loads import ArrayLoads
 
 _STAY = ("arrival", "departure")
@@ -68,12 +69,15 @@ def read_loads(
     }
     chosen = split_pairs(columns)
     if "arrival" in fields:  # a battery's "duration" is no stay, so such a column must be named
-        fields |= DATES_AND_ZONES | {key: DURATIONS[key] for key in DURATIONS if key in chosen}
+        fields |= DATES_AND_ZONES | {
+            key: DURATIONS[key] for key in DURATIONS if key in (chosen or ())
+        }
     with naming(source):
         table = Table(
             source,
             fields,
             chosen,
+            in_a_load_table(list(parameters)),
             encoding=encoding,
             separator=separator,
             decimal=decimal,

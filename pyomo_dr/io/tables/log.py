@@ -18,9 +18,11 @@ from pyomo_dr.horizon import Horizon
 from pyomo_dr.io.tables.agreement import disagreements
 from pyomo_dr.io.tables.columns import Field
 from pyomo_dr.io.tables.fields import BY_ARGUMENT
+from pyomo_dr.io.tables.report import ReadReport
 from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
 from pyomo_dr.io.tables.stays import StayReader, Stays
-from pyomo_dr.io.tables.table import ReadReport, Table
+from pyomo_dr.io.tables.table import Table
+from pyomo_dr.io.tables.unused import in_a_log
 
 LONGEST_STAY = 24 * 366.0  # hours; a longer one is a mistyped date
 _OF_TABLE = ("encoding", "separator", "decimal", "sheet")
@@ -54,7 +56,9 @@ class Log:
         fields = {key: replace(BY_ARGUMENT[key], required=must) for key, must in required.items()}
         fields |= {**extra, **DATES_AND_ZONES, **DURATIONS}
         options = {name: reading[name] for name in _OF_TABLE}
-        self.table = table = Table(source, fields, split_pairs(reading["columns"]), **options)
+        self.table = table = Table(
+            source, fields, split_pairs(reading["columns"]), in_a_log, **options
+        )
         self.energy = table.numbers("energy")
         logged = "max_power" in table.cells
         self.power = (

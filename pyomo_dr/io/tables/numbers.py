@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -42,6 +42,14 @@ def read_number(cell: Any, mark: str) -> float | None:
     else:
         return None
     return value if math.isfinite(value) else None
+
+
+def is_numbers(cells: Sequence[Any]) -> bool:
+    """Tell whether most of some cells are a number, with or without a unit."""
+    split = [_WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None for cell in cells]
+    digits = [match[1] if match else cell for match, cell in zip(split, cells, strict=True)]
+    fits = [any(read_number(cell, mark) is not None for mark in ".,") for cell in digits]
+    return 2 * sum(fits) > len(fits)
 
 
 def plain_numbers(cells: list[Any], mark: str) -> Floats | None:

@@ -35,7 +35,6 @@ class Sheet:
     place: str = "line"  # what the rows' numbers count
     name: str = ""
     separator: str = ""
-    guessed_encoding: bool = False
 
 
 def check_row_count(count: int) -> None:
@@ -68,14 +67,12 @@ def file_sheets(
         return _workbook(data, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("an old or encrypted Excel file; save it as .xlsx or CSV")
-    text, guessed = decode(data, encoding)
+    text = decode(data, encoding)
     if re.match(r'\s*(\[\s*[{\]]|\{\s*")', text):
-        return [Sheet(partial(_record_rows, _records(text)), "record", guessed_encoding=guessed)]
+        return [Sheet(partial(_record_rows, _records(text)), "record")]
     if separator is not None and len(separator) != 1:
         raise InputError(f"separator must be one character; got {separator!r}")
-    return [
-        Sheet(partial(_csv_rows, text, s), "line", "", s, guessed) for s in separator or ",;\t|"
-    ]
+    return [Sheet(partial(_csv_rows, text, s), "line", "", s) for s in separator or ",;\t|"]
 
 
 def _csv_rows(text: str, separator: str) -> Rows:

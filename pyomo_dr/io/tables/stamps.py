@@ -87,6 +87,8 @@ def _local(text: str, dayfirst: bool) -> datetime:
         return first
     a, b, c = int(match[1]), int(match[3]), int(match[4])
     year, month, day = (a, b, c) if len(match[1]) > 2 else (c, b, a) if dayfirst else (c, a, b)
+    if day <= 12 < month:
+        raise ValueError(f"there is no month {month}, so day and month may be swapped")
     return datetime(year + 2000 * (year < 100), month, day) + _clock(match[5] or "0:00")
 
 

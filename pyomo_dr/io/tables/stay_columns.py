@@ -47,8 +47,10 @@ IN_HOURS = dict.fromkeys(
 )
 
 
-def split_pairs(columns: Mapping[str, Any] | None) -> dict[str, Any]:
+def split_pairs(columns: Mapping[str, Any] | None) -> dict[str, Any] | None:
     """Spell out a user's `columns=`: an arrival or departure may be a date, a time and a zone."""
+    if columns is None:
+        return None
     chosen = as_mapping("columns", columns)
     for key in ("arrival", "departure"):
         parts = chosen.get(key)

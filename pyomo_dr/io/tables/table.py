@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import time, timedelta
 from functools import cached_property
 from itertools import islice
@@ -32,31 +31,13 @@ from pyomo_dr.io.tables.contents import choose_by_contents
 from pyomo_dr.io.tables.durations import read_duration
 from pyomo_dr.io.tables.header import find_header
 from pyomo_dr.io.tables.numbers import evident_marks, plain_numbers, read_number, split_unit
+from pyomo_dr.io.tables.report import ReadReport
 from pyomo_dr.io.tables.sheets import check_row_count, file_sheets, frame_sheets
+from pyomo_dr.io.tables.unused import Matters
 
 TIMES = ("arrival", "departure")  # seldom numbers, and so the last to be asked about a decimal mark
 BATCH = 256  # rows; many more at once keep Python's garbage collector busy
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class ReadReport:
-    """What became of a table's `rows`, which are `used`, `outside` the horizon, or `unusable`.
-
-    `unusable` has the reason by line, and `columns` the header that each field was read from.
-    """
-
-    rows: int
-    used: int
-    outside: int
-    unusable: dict[int, str]
-    columns: dict[str, str]
-
-    def __repr__(self) -> str:
-        return (
-            f"<ReadReport: {self.rows:,} rows; {self.used:,} used, {self.outside:,} outside the "
-            f"horizon, {len(self.unusable):,} unusable>"
-        )
 
 
 @contextmanager
@@ -70,13 +51,17 @@ def naming(source: Any) -> Iterator[None]:
 
 
 class Table:
-    """The wanted columns of a source. `cells[key]` has one entry a row, None where it is empty."""
+    """The wanted columns of a source. `cells[key]` has one entry a row, None where it is empty.
+
+    `matters` tells of any other column whether the report must name it.
+    """
 
     def __init__(
         self,
         source: Any,
         fields: Mapping[str, Field],
         columns: Mapping[str, Any] | None,
+        matters: Matters,
         *,
         encoding: str | None,
         separator: str | None,
@@ -87,6 +72,9 @@ class Table:
         for name, text in ("encoding", encoding), ("separator", separator), ("sheet", sheet):
             check_type(name, text, str | None, "text")
         self.fields, self._decimal, self.chosen = fields, decimal, dict(columns or {})
+        self._matters, self._columns_given = matters, columns is not None
+        self._rivals: set[int] = set()  # columns that could as well be a time that was read
+        self._doubts: list[str] = []
         if unknown := [key for key in self.chosen if key not in fields]:
             raise InputError(f"columns= names {listing(unknown)}; it takes {listing(fields, 20)}")
         if hasattr(source, "columns"):
@@ -226,15 +214,10 @@ class Table:
             cell = cells[row] if cells else None
             whole = isinstance(cell, float) and cell.is_integer()
             names.append(self.where(row) if cell is None else str(int(cell) if whole else cell))
-            if self.sheet.guessed_encoding and not names[-1].isascii():
-                raise InputError(
-                    f"{self.where(row)}: the file is not UTF-8, so the letters of {names[-1]!r} "
-                    "are a guess; name its code page, as in encoding='cp1252'"
-                )
         return names
 
     def report(self, outside: int = 0) -> ReadReport:
-        """Account for every row, and warn once of the unusable ones."""
+        """Account for every row and column, and warn of those that were left out."""
         unusable, rows = dict(sorted(self.unusable.items())), len(self.lines)
         reasons = listing(f"{self.sheet.place} {n} ({why})" for n, why in unusable.items())
         if len(unusable) == rows:
@@ -249,7 +232,8 @@ class Table:
                 stacklevel=4,
             )
         titles = {key: self.title(key) for key in self._used if key in self._found}
-        return ReadReport(rows, rows - len(unusable) - outside, outside, unusable, titles)
+        used = rows - len(unusable) - outside
+        return ReadReport(rows, used, outside, unusable, titles, self._unused())
 
     def _choose_by_contents(self, key: str, skip: int) -> None:
         """Settle which column is a time if several could be, and say so if that is in doubt."""
@@ -267,12 +251,36 @@ class Table:
         titles = [listing(repr(self.header[hit.place]) for hit in own) for own in (best, rivals)]
         self._found[key] = ((best[0].place,), best[0].unit) if len(best) == 1 else ((), titles[0])
         if rivals and len(best) == 1:
+            self._rivals |= {hit.place for hit in rivals}
+            self._doubts.append(f"took {titles[0]} for the {key}, and not {titles[1]}; ")
+
+    def _unused(self) -> list[str]:
+        """Return the headers of the unread columns that could matter, and warn of them once."""
+        read = {place for key in self._found for place in self.place(key)}
+        cells = {place: self._filled(place) for place in range(len(self.header))}
+        known = [cells[place] for place in read]  # a copy of which can change nothing
+        places = [
+            place
+            for place, own in cells.items()
+            if place not in read and own
+            if place in self._rivals
+            or (own not in known and self._matters(self.header[place], own))
+        ]
+        unused = [str(self.header[place]).strip() for place in places]
+        if unused and not self._columns_given:
             warnings.warn(
-                f"took {titles[0]} for the {key}, and not {titles[1]}; to choose, pass "
-                f"columns={{{key!r}: ...}}",
+                f"did not use {listing(map(repr, unused), 10)}, listed in .report.unused: "
+                f"{''.join(self._doubts)}name any that matters with columns={{...}}, or pass "
+                "columns={} if none does",
                 PyomoDRWarning,
                 stacklevel=5,
             )
+        return unused
+
+    def _filled(self, place: int) -> list[Any]:
+        """Return the cells of a column that are not empty, in the first rows."""
+        cells = cleaned([row[place] for row in self._sample])
+        return [cell for cell in cells if cell is not None]
 
     def _read_rows(self, skip: int) -> None:
         """Keep the wanted cells, a batch of rows at a time so that the others do not pile up."""
