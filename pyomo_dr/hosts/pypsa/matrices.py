@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Ints, sparse
 from pyomo_dr.errors import InputError
+from pyomo_dr.hosts.conflicts import Terms
 from pyomo_dr.lp.duals import excesses
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.problem import FleetColumns, Problem
@@ -52,21 +53,27 @@ class LinopyModel:
             )
         squared, integers = np.flatnonzero(bends), np.flatnonzero(m.vtypes != "C")
         forms = sparse.eye_array(width, format="csr")[squared]
-        costs = self.sense * m.c
-        return Problem(
-            program, costs, 0.0, forms, bends[squared] / 2, integers, fleets, unit=self.sense
-        )
+        fixed = m.lb == m.ub  # among them PyPSA's `objective_constant`
+        costs, constant = np.where(fixed, 0.0, m.c), float(m.c[fixed] @ m.lb[fixed])
+        objective = self.sense * costs, self.sense * constant, forms, bends[squared] / 2
+        return Problem(program, *objective, integers, fleets, unit=self.sense)
+
+    def name(self, limit: int) -> str:
+        """Return the name of a row, or of a column if the number goes on past the rows."""
+        rows, m = len(self._matrices.clabels), self._matrices
+        if limit < rows:
+            name, place = self._model.constraints.get_label_position(int(m.clabels[limit]))
+        else:
+            name, place = self._model.variables.get_label_position(int(m.vlabels[limit - rows]))
+        return f"{name}[{', '.join(map(str, place.values()))}]" if place else str(name)
 
     def broken_rows(self, problem: Problem, result: Result) -> Iterator[str]:
         """Yield a fault for each constraint and bound that a result breaks."""
         scaling = scaling_of(problem)
         rows, columns = excesses(scaling.problem.program, result.answer.values / scaling.columns)
-        for i in rows:
-            name = self._model.constraints.get_name_by_label(int(self._matrices.clabels[i]))
-            yield f"{name} is broken"
+        yield from (f"{self.name(i)} is broken" for i in rows)
         for j in columns:
-            name = self._model.variables.get_name_by_label(int(self._matrices.vlabels[j]))
-            yield f"{name} is outside its bounds"
+            yield f"{self.name(len(scaling.rows) + j)} is outside its bounds"
 
     def assign(self, result: Result, is_optimal: bool) -> None:
         """Give the model a result's values and duals, as its own solvers do."""
@@ -79,3 +86,14 @@ class LinopyModel:
         status = constants.Status.process("ok", "optimal" if is_optimal else "suboptimal")
         solution = constants.Solution(values, duals, self.sense * result.objective)
         model.assign_result(constants.Result(status, solution))
+
+
+class LinopyTerms(Terms):
+    """The limits of a linopy model's problem, by their names and coordinates."""
+
+    def __init__(self, model: LinopyModel, problem: Problem) -> None:
+        super().__init__(problem)
+        self._model = model
+
+    def name(self, limit: int) -> str:
+        return self._model.name(limit)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
 
 CARRIER = "demand response"
+KILOWATTS = 1000.0  # in PyPSA's unit of power
+FOUND_COST = "marginal_cost_piecewise_opt"  # the output for a cost that is not linear, in $/MWh
 
 
 def generator_of(bus: str) -> str:
@@ -38,14 +40,12 @@ def check_network(network: Any) -> None:
 
 def fleets_by_bus(network: Any, given: Any) -> dict[str, Fleet]:
     """Return the fleets, once their buses and periods are known to be the network's."""
-    snapshots, fleets = network.snapshots, {}
+    snapshots, buses, fleets = network.snapshots, network.c.buses.static.index, {}
     start = snapshots[0] if snapshots.dtype.kind == "M" else None
     horizon = Horizon(len(snapshots), network.snapshot_weightings["stores"].to_numpy(), start)
     for bus, loads in as_mapping("fleets", given).items():
-        if bus not in network.buses.index:
-            raise InputError(
-                f"fleets: unknown bus {bus!r}; the network has {listing(network.buses.index)}"
-            )
+        if bus not in buses:
+            raise InputError(f"fleets: unknown bus {bus!r}; the network has {listing(buses)}")
         if isinstance(loads, Bid):
             raise InputError(f"fleets: solve_pypsa needs the loads at bus {bus!r}, and not a bid")
         fleets[bus] = as_fleet(loads)
@@ -74,27 +74,65 @@ def cost_weight(network: Any, bus: str) -> float:
 
 
 def add_generators(network: Any, buses: list[str]) -> None:
-    """Give each bus a generator for its fleet, in place of those of an earlier solve."""
-    earlier = network.generators.index[network.generators["carrier"] == CARRIER]
-    ours = [name for name in earlier if name == generator_of(network.generators.at[name, "bus"])]
-    if ours:
-        network.remove("Generator", ours)
+    """Give each bus a generator for its fleet, in place of those of an earlier solve.
+
+    Clustering moves and renames those, but keeps their carrier, their sign and the end of the name.
+    """
+    table = network.c.generators.static
+    is_ours = (table["carrier"] == CARRIER) & (table["sign"] == -1)
+    if earlier := [name for name in table.index[is_ours] if CARRIER in name]:
+        network.remove("Generator", earlier)
     names = [generator_of(bus) for bus in buses]
-    for name in set(names) & set(network.generators.index):
+    for name in set(names) & set(network.c.generators.static.index):
         raise InputError(f"the network has a generator {name!r} of its own; rename it")
     if names:
-        if CARRIER not in network.carriers.index:
+        if CARRIER not in network.c.carriers.static.index:
             network.add("Carrier", CARRIER)
         network.add(
             "Generator", names, bus=buses, carrier=CARRIER, sign=-1, p_nom=np.inf, p_min_pu=-1
         )
 
 
-def hold_generators(network: Any, megawatts: Mapping[str, Floats]) -> None:
-    """Hold those generators to their dispatch. PyPSA's own solve would take them for free power."""
-    for bus, power in megawatts.items():
-        network.generators.loc[generator_of(bus), ["p_nom", "p_nom_opt"]] = np.abs(power).max()
-        network.generators_t["p_set"][generator_of(bus)] = power
+def build_model(network: Any, fleets: Mapping[str, Fleet], options: Mapping[str, Any]) -> None:
+    """Have PyPSA's own `optimize` check the network and build its model, but not solve it.
+
+    PyPSA sizes the big-M of a unit that is committable and extendable by the peak of its Loads. So
+    the fleets' peak stands among those meanwhile, as an inactive one.
+    """
+
+    class BuiltError(Exception):
+        """Ends `optimize` just before it would call a solver."""
+
+    def stop(*_: Any) -> None:
+        raise BuiltError
+
+    members = (member for fleet in fleets.values() for member in fleet.members)
+    kilowatts = sum(m.count @ m.peaks(np.arange(len(m))) for m in members if len(m))
+    bus, name = network.c.buses.static.index[0], f"the peak of all {CARRIER}"
+    network.add("Load", name, bus=bus, p_set=kilowatts / KILOWATTS, active=False)
+    with suppress(BuiltError):
+        network.optimize(extra_functionality=stop, **options)
+    network.remove("Load", name)
+
+
+def hold_generator(network: Any, bus: str, megawatts: Floats, cost: float, fee: float) -> None:
+    """Hold a fleet's generator to its dispatch, and to 0 in any snapshots that are added later.
+
+    PyPSA's statistics get the $ of the loads' own `cost` as operational expenditure, unless they
+    take no power to spread it over, and the `fee` for enrolment as capital. Neither enters a later
+    solve's objective.
+    """
+    generators, name = network.c.generators, generator_of(bus)
+    size = max(np.abs(megawatts).max(), 1 / KILOWATTS)
+    energy = network.snapshot_weightings["objective"].to_numpy() @ np.abs(megawatts)
+    capital = (fee if energy else fee + cost) / size
+    columns = ["p_nom", "p_nom_opt", "p_min_pu", "p_max_pu", "capital_cost"]
+    generators.static.loc[name, columns] = [size, size, 0.0, 0.0, capital]
+    generators.dynamic["p_min_pu"][name] = generators.dynamic["p_max_pu"][name] = megawatts / size
+    if cost and energy:
+        found = generators.dynamic[FOUND_COST].reindex(columns=generators.static.index)
+        found[name] = np.sign(megawatts) * cost / energy
+        generators.dynamic[FOUND_COST] = found.fillna(0.0)
 
 
 @contextmanager

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from pyomo_dr.arrays import as_mapping, as_positive
-from pyomo_dr.errors import InputError, PyomoDRWarning, listing
+from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRWarning, listing
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet
-from pyomo_dr.hosts import endings
+from pyomo_dr.hosts.claims import conclude
+from pyomo_dr.hosts.conflicts import explained
+from pyomo_dr.hosts.costs import TrueCost, settle_total_cost, with_true_costs
 from pyomo_dr.hosts.pypsa import network as tables
-from pyomo_dr.hosts.pypsa.matrices import LinopyModel
+from pyomo_dr.hosts.pypsa.matrices import LinopyModel, LinopyTerms
+from pyomo_dr.hosts.pypsa.network import KILOWATTS
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.modeling.enrolment import resting_profile
 from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
@@ -24,15 +28,19 @@ from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.solution import Solution
 from pyomo_dr.steps.pipeline import pipeline
-from pyomo_dr.steps.scale import scaling_of
 
 COSTS, SHARES = "fleet_cost", "enrolled"  # the names of our variables in `network.model`
-KILOWATTS = 1000.0
 SOLVE_OPTIONS: dict[str, Any] = {
     **dict.fromkeys(("solver", "gap", "max_rounds", "time_limit", "options")),
     **{"mip_gap": 1e-4, "max_commitments": 10, "log": False},
 }
-MODEL_OPTIONS = ("transmission_losses", "linearized_unit_commitment", "committable_big_m")
+MODEL_OPTIONS = (
+    "transmission_losses",
+    "linearized_unit_commitment",
+    "committable_big_m",
+    "include_objective_constant",
+    "model_kwargs",
+)
 
 
 def solve_pypsa(
@@ -47,11 +55,11 @@ def solve_pypsa(
     fleets: loads by bus. Each becomes the generator "<bus> demand response", with `sign=-1`.
     enrolment_cost: by bus, the $ for enrolling all of a fleet. That makes its share a variable.
     extra_functionality: as in PyPSA. It finds the variables "enrolled" and "fleet_cost", by bus.
-    options: those of `solve`; and PyPSA's `transmission_losses`, `linearized_unit_commitment` and
-        `committable_big_m`.
+    options: those of `solve`; and PyPSA's `transmission_losses`, `linearized_unit_commitment`,
+        `committable_big_m`, `include_objective_constant` and `model_kwargs`.
 
-    A period's length is the snapshots' weighting of stores. The solution's `schedules` go by bus.
-    After an error, the network is as it was.
+    A period's length is the snapshots' weighting of stores. The solution's schedules and prices
+    go by bus. After an error, the network is as it was.
     """
     tables.check_network(network)
     if unknown := [name for name in options if name not in (*SOLVE_OPTIONS, *MODEL_OPTIONS)]:
@@ -64,10 +72,7 @@ def solve_pypsa(
     settings = Settings.checked(**SOLVE_OPTIONS | options)
     with tables.restored_on_failure(network):
         tables.add_generators(network, list(by_bus))
-        network.consistency_check(strict=["unknown_buses"])
-        network.optimize.create_model(
-            include_objective_constant=False, consistency_check=False, **of_model
-        )
+        tables.build_model(network, by_bus, of_model)
         weights = {
             bus: tables.cost_weight(network, bus) for bus, own in by_bus.items() if own.priced
         }
@@ -79,18 +84,45 @@ def solve_pypsa(
         problem = model.problem(
             [_columns(network.model, model, *own, fees) for own in by_bus.items()]
         )
-        result = pipeline()(problem, settings)
-        solution = _solution(model, problem, result, settings)
-        model.assign(result, result.reason == GAP)
+        result = _solved(model, problem, settings)
+        solution, messages = conclude(
+            problem,
+            result,
+            settings,
+            names=list(by_bus),
+            faults=chain(model.broken_rows(problem, result), _undelivered(problem, result)),
+            duals={},
+            deliverable=all(fleet.deliverable for fleet in by_bus.values()),
+        )
+        model.assign(result, solution.reason == GAP)
         network.optimize.assign_solution()
         network.optimize.assign_duals()
         network.optimize.post_processing()
-        tables.hold_generators(
-            network, {own.name: result.answer.values[own.power] for own in problem.fleets}
-        )
-    for message in endings.messages(solution, settings, len(problem.integers) > 0, result.warnings):
+        for own in problem.fleets:
+            bus, schedule = own.name, result.schedules[own.name]
+            cost, fee = weights.get(bus, 0.0) * schedule.total_cost, fees.get(bus, 0.0)
+            megawatts = result.answer.values[own.power]
+            tables.hold_generator(network, bus, megawatts, cost, fee * schedule.enrolled)
+    for message in messages:
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
-    return solution
+    weightings = network.snapshot_weightings
+    return replace(solution, repeats=(weightings["objective"] / weightings["stores"]).to_numpy())
+
+
+def _solved(model: LinopyModel, problem: Problem, settings: Settings) -> Result:
+    """Return the problem's result, in which each fleet's cost is its loads'."""
+    try:
+        result = pipeline()(problem, settings)
+    except InfeasibleError as error:
+        raise explained(error, problem, LinopyTerms(model, problem), settings) from None
+    costs = {}
+    for own in problem.fleets:
+        if own.cost is not None:
+            schedule = result.schedules[own.name]
+            settle_total_cost(schedule, result.directions[own.name], result.dual_gap)
+            costs[f"{COSTS}[{own.name}]"] = own.cost, TrueCost.of(own.fleet, schedule.total_cost)
+    dispatch = np.array([j for own in problem.fleets for j in own.power], dtype=np.int64)
+    return with_true_costs(problem, result, costs, dispatch, settings)
 
 
 def _fees(given: Any, fleets: Mapping[str, Fleet]) -> dict[str, float]:
@@ -129,23 +161,6 @@ def _columns(
     if bus in fees:
         enrolment = Enrolment(column(SHARES), resting_profile(fleet, Coordinates(fleet.periods)))
     return FleetColumns(bus, fleet, power, KILOWATTS, cost, enrolment=enrolment)
-
-
-def _solution(model: LinopyModel, problem: Problem, result: Result, settings: Settings) -> Solution:
-    faults = (*islice(model.broken_rows(problem, result), 100), *_undelivered(problem, result))
-    scaled, names = scaling_of(problem).problem, [own.name for own in problem.fleets]
-    return Solution.ending(
-        settings.log,
-        result.reason,
-        model.sense * result.objective,
-        model.sense * result.bound,
-        scaled.least_size * abs(scaled.unit),
-        certified=not faults,
-        duals={},
-        schedules={name: result.schedules[name] for name in names},
-        faults=faults,
-        directions={name: result.directions[name] for name in names},
-    )
 
 
 def _undelivered(problem: Problem, result: Result) -> Iterator[str]:
