@@ -1,7 +1,12 @@
 """The package's errors and its warning."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class PyomoDRError(Exception):
@@ -43,9 +48,22 @@ class LimitError(SolverError):
 class InfeasibleError(SolverError):
     """The model has no solution. `fleets` names the blocks at fault, if any are."""
 
-    def __init__(self, message: str, fleets: Iterable[str] = ()) -> None:
+    def __init__(
+        self, message: str, fleets: Iterable[str] = (), conflicts: Iterable[tuple[str, float]] = ()
+    ) -> None:
         super().__init__(message)
-        self.fleets = tuple(fleets)
+        self.fleets, self._conflicts = tuple(fleets), list(conflicts)
+
+    @property
+    def conflicts(self) -> pd.DataFrame:
+        """The `name` of each constraint or bounded variable that must give, and by what `amount`.
+
+        An amount is in the constraint's or the variable's own unit. There are no rows if the time
+        ran out first, or if the model is nonlinear.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._conflicts, columns=["name", "amount"]).astype({"amount": float})
 
 
 class PyomoDRWarning(UserWarning):

@@ -87,7 +87,8 @@ def necessary_battery(rooms: ThermostaticLoads) -> Polytope:
     terms = _Rooms(rooms)
     centre, half = terms.widened()
     high = rooms.count @ terms.rated
-    return terms.battery(np.zeros_like(high), high, rooms.count @ centre, rooms.count @ half)
+    battery = terms.battery(np.zeros_like(high), high, rooms.count @ centre, rooms.count @ half)
+    return battery.as_outer()
 
 
 def sufficient_battery(rooms: ThermostaticLoads) -> Polytope:
@@ -131,4 +132,4 @@ def mean_leak_aggregate(rooms: ThermostaticLoads) -> Polytope:
     high, minus_low = np.split(chain.support(Query.envelope(ones, False), counts), 2)
     top, minus_bottom = np.split(chain.support(Query.envelope(ones, True, terms.mean), counts), 2)
     sides = np.concatenate([high, top, minus_low, minus_bottom])
-    return Polytope(terms.rows, sides, rooms.horizon)
+    return Polytope(terms.rows, sides, rooms.horizon).as_outer()

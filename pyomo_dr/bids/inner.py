@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ from pyomo_dr.bids.forecasts import as_forecasts, perturbed
 from pyomo_dr.errors import PyomoDRWarning
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
+from pyomo_dr.fleet.waste import can_waste, waste_warning, wasted_at_best
 from pyomo_dr.geometry.hull import VertexHull
 
 SCENARIOS, FIRM_SCENARIOS = 500, 40  # of prices; a firm fleet needs a whole search for each
@@ -47,6 +49,8 @@ def inner_hull(
     costs least. Those profiles can be cut there and joined in any combination, so a few hundred
     stand for billions. By default there are 3 joints, or 5 above 48 periods. A hull of
     loads with costs has those of each profile, and no joints.
+
+    There is a warning if some profile needs loads to charge and discharge at once.
     """
     fleet = as_fleet(loads)
     forecasts = as_forecasts(prices, per, fleet)
@@ -59,25 +63,48 @@ def inner_hull(
     joints = as_count("joints", joints, least=0)
     check_entries("scenarios", count * fleet.periods)
     rng = np.random.default_rng(as_seed(seed))
+    mean_prices = forecasts.mean(axis=0) * fleet.time.steps
+    fleet = fleet.narrowed(Coordinates(fleet.periods).vector(power=-mean_prices, cost=-1.0))
+    forecasts = forecasts * (fleet.time.steps if fleet.priced else fleet.time.weights)
+    if not fleet.priced:
+        forecasts = forecasts / row_sizes(forecasts)[:, None]
+    drawn = perturbed(forecasts, error, count, rng)
+    every = np.vstack([forecasts, drawn])
+    hull = (
+        _priced_hull(fleet, every)
+        if fleet.priced
+        else _joined_hull(fleet, forecasts, drawn, joints)
+    )
+    for message in (*_overstated(fleet), *_waste(fleet, every)):
+        warnings.warn(message, PyomoDRWarning, stacklevel=2)
+    return hull if fleet.convex and fleet.deliverable else hull.as_outer()
+
+
+def _overstated(fleet: Fleet) -> Iterator[str]:
+    """Yield a warning for each reason why real loads may be unable to follow a fleet's hull."""
     if not fleet.convex:
-        message = (
+        yield (
             "inner_hull relaxes one_way and min_power, and mixes the starts of appliances, so real "
             "loads may not meet a profile exactly"
         )
-        warnings.warn(message, PyomoDRWarning, stacklevel=2)
-    horizon = fleet.time
-    mean_prices = forecasts.mean(axis=0) * horizon.steps
-    fleet = fleet.narrowed(Coordinates(fleet.periods).vector(power=-mean_prices, cost=-1.0))
-    if fleet.priced:
-        forecasts = forecasts * horizon.steps
-        return _priced_hull(fleet, np.vstack([forecasts, perturbed(forecasts, error, count, rng)]))
-    forecasts = forecasts * horizon.weights
-    forecasts = forecasts / row_sizes(forecasts)[:, None]
-    directions = -perturbed(forecasts, error, count, rng)
+    if not fleet.deliverable:
+        yield "inner_hull was given an outer bid, so real loads may not meet its profiles"
 
-    pieces = []
-    centre = -forecasts.mean(axis=0)
-    if count > 1 and (ends := _choose_joints(fleet, centre, directions[:PROBES], joints)):
+
+def _waste(fleet: Fleet, prices: Floats) -> Iterator[str]:
+    """Yield a warning for the first row of prices at which the loads' best answer wastes energy."""
+    members = [member for member in fleet.parts if can_waste([member])]
+    lossy = fleet.of(members) if members else None
+    for row in prices[prices.min(axis=1) <= 0]:  # at other prices, no waste can pay
+        if lossy is not None and (wasted := wasted_at_best(lossy, np.append(-row, -1.0))).any():
+            yield from waste_warning("a profile of the hull", wasted, lossy.counts)
+            return
+
+
+def _joined_hull(fleet: Fleet, forecasts: Floats, drawn: Floats, joints: int) -> VertexHull:
+    """Return the hull of the baseline and the best answers, half of the drawn ones in pieces."""
+    directions, centre, pieces = -drawn, -forecasts.mean(axis=0), []
+    if len(drawn) > 1 and (ends := _choose_joints(fleet, centre, directions[:PROBES], joints)):
         directions, pinned = np.array_split(directions, 2)
         vertices = oracle_of(fleet).total(
             lambda shard: shard.pinned_vertices(centre, pinned, ends), len(pinned)

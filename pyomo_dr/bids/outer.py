@@ -73,7 +73,7 @@ def aggregate(
     planes, intercepts = cost_planes(fleet, slopes) if fleet.priced else (None, None)
     return Polytope(
         matrix, np.concatenate(sides), fleet.horizon, cost_slopes=planes, cost_intercepts=intercepts
-    )
+    ).as_outer()
 
 
 def _along_prices(
@@ -135,4 +135,5 @@ def minkowski_sum(loads: LoadsLike) -> Polytope:
     matrix, sides = enclose(fleet.extreme_profiles, fleet.periods).inequalities()
     sizes = row_sizes(matrix)
     matrix = matrix / sizes[:, None]
-    return Polytope(np.where(np.abs(matrix) < 1e-13, 0.0, matrix), sides / sizes, fleet.horizon)
+    exact = Polytope(np.where(np.abs(matrix) < 1e-13, 0.0, matrix), sides / sizes, fleet.horizon)
+    return exact if fleet.deliverable and fleet.convex else exact.as_outer()

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.fleet.oracle import Oracle
-from pyomo_dr.lp.engine import Engine
+from pyomo_dr.lp.engine import NO_PRICE, Engine
 from pyomo_dr.problem.problem import FleetColumns
 
 
@@ -64,6 +64,10 @@ class Linking:
         for link, profile in zip(links, profiles, strict=True):
             self._constants[link.rows - self._first_row] += link.fleet.levels(profile)
         self.engine.set_sides(self.rows, *self._constants + self._room)
+
+    def hold(self, duals: Floats) -> None:
+        """Make each row that has a price an equation, whatever constants are added later."""
+        self._room[:, np.abs(duals[self.rows]) > NO_PRICE] = 0.0
 
     def _left_alone(self, own: FleetColumns) -> sparse.csr_array:
         """Return the entries by which a fleet's share takes its part of the baseline away."""

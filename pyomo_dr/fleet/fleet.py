@@ -310,6 +310,11 @@ class Fleet(Frozen):
         return any(member.priced for member in self.members)
 
     @cached_property
+    def deliverable(self) -> bool:
+        """Whether real loads can follow every profile of the fleet: it holds no outer bid."""
+        return all(member.deliverable for member in self.members)
+
+    @cached_property
     def convex(self) -> bool:
         """Whether no load has an on/off rule, which a polytope cannot hold."""
         return all(member.convex for member in self.members)

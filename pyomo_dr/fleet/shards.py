@@ -114,6 +114,10 @@ class ChainShard(Shard):
     def vertices(self, directions: Floats) -> Floats:
         return self.chain.vertices(directions, self.counts)
 
+    def best_powers(self, direction: Floats) -> Floats:
+        """Return each load's best kW along a direction that ends with the cost."""
+        return self.chain.best_powers(direction)
+
     def baseline(self) -> Floats:
         whole = np.ones(len(self.chain), dtype=np.int64)
         return self.total(self.resting, self.resting.ravel(), whole)
@@ -221,6 +225,10 @@ class LpShard(Shard):
         stacked = np.broadcast_to(directions, shape).reshape(len(directions), -1)
         found, basis = self.lp.maximizers_from(basis, stacked)
         return found.reshape(shape), basis
+
+    def best_powers(self, direction: Floats) -> Floats:
+        """Return each load's best kW along a direction that ends with the cost."""
+        return self.best_from(None, direction[None, None])[0][0, :, self.coordinates.power]
 
     def baseline(self) -> Floats:
         return np.einsum("n,nt->t", self.counts, self.resting)

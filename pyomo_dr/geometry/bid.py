@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,7 @@ class Bid(Frozen, ABC):
 
     KIND: ClassVar[str]  # what a saved bid calls the class
     priced: bool  # whether the profiles have a cost
+    deliverable = True  # whether its loads can follow every profile, as far as is known
 
     def __init__(self, periods: int, entries: int, horizon: Horizon | None) -> None:
         kind = type(self).__name__
@@ -51,6 +53,15 @@ class Bid(Frozen, ABC):
 
     @abstractmethod
     def _contains(self, points: Floats, tolerance: float) -> Any: ...
+
+    def as_outer(self) -> Self:
+        """Return the same set, marked as one with profiles that its loads may be unable to follow.
+
+        No dispatch that holds such a bid is certified.
+        """
+        outer = copy.copy(self)
+        vars(outer)["deliverable"] = False
+        return outer
 
     def _maximizers(self, directions: Floats, solver: Any = None) -> Floats:
         return self.projection("the polytope").maximizers(directions, find_solver(solver))
@@ -131,7 +142,8 @@ def in_order(name: str, given: Any, horizon: Horizon | None) -> Any:
 
 def _from_file(stored: bid_file.Stored) -> Bid:
     kinds: dict[str, Any] = {kind.KIND: kind for kind in Bid.__subclasses__()}
-    return kinds[stored.kind](**stored.fields, horizon=stored.horizon)
+    bid = kinds[stored.kind](**stored.fields, horizon=stored.horizon)
+    return bid.as_outer() if stored.kind == "polytope" else bid  # the file does not say whose it is
 
 
 def check_size(name: str, rows: int, periods: int) -> None:

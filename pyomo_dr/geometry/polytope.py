@@ -156,7 +156,8 @@ class Polytope(Bid):
             loose = replace(whole, program=replace(whole.program, row_upper=limit))
             keep[i] = loose.support(rows[i : i + 1].toarray())[0] / unit > side + 10 * LP_TOLERANCE
             limit[i] = side if keep[i] else np.inf
-        return Polytope(self._rows[keep], self.b[keep], self.horizon, **self._cost_fields())
+        fewer = Polytope(self._rows[keep], self.b[keep], self.horizon, **self._cost_fields())
+        return fewer if self.deliverable else fewer.as_outer()
 
     def body(self) -> Body:
         rows, sides = self.scaled()

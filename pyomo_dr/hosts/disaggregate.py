@@ -14,6 +14,8 @@ from pyomo_dr.labels import in_time_order
 from pyomo_dr.limits import FEASIBILITY
 from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.problem.settings import Settings
+from pyomo_dr.steps.pipeline import pipeline
+from pyomo_dr.steps.waste import with_least_waste
 
 
 def disaggregate(
@@ -33,7 +35,8 @@ def disaggregate(
 
     Where the loads have costs of their own, the schedules are the cheapest with that sum.
 
-    Running out of rounds warns. The schedules are feasible anyway.
+    Running out of rounds warns. The schedules are feasible anyway. There is also a warning if
+    some loads must charge and discharge at once.
     """
     fleet = as_fleet(loads)
     target = as_profile("profile", in_time_order("profile", profile, fleet.horizon), fleet.periods)
@@ -48,5 +51,8 @@ def disaggregate(
         cause = "at one choice of scenarios"
     if not schedule.met and (settings.limit_reached() or schedule.cut is None):
         message = f"disaggregate stopped {cause}; a nearer profile may exist"
+        warnings.warn(message, PyomoDRWarning, stacklevel=2)
+    schedule = with_least_waste(schedule, settings.seconds_left, pipeline())
+    for message in schedule.waste_warning("the schedule"):
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     return schedule

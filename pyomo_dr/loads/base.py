@@ -178,6 +178,11 @@ class Loads(Frozen, ABC):
         """Whether some load has a cost of its own."""
         return False
 
+    @property
+    def deliverable(self) -> bool:
+        """Whether real loads can follow every schedule that this allows. An outer bid's cannot."""
+        return all(inner.deliverable for inner in self.inside().values())
+
     # What the loads do when left alone
 
     @abstractmethod

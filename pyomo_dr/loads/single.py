@@ -19,9 +19,10 @@ from pyomo_dr.loads.base import Loads, OwnRows
 from pyomo_dr.loads.copies import note_copy
 from pyomo_dr.loads.course import Stated, States
 from pyomo_dr.loads.elimination import generic_rows, rows_in_power
+from pyomo_dr.loads.inner_blocks import ExactModel
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
-from pyomo_dr.lp.program import Compiler, active_constraints
+from pyomo_dr.lp.program import Compiler
 from pyomo_dr.lp.projection import Projection, UnboundedError
 
 
@@ -84,6 +85,8 @@ class PyomoLoad(SingleLoad):
     continuous relaxation, whose schedules may be fractional. Left alone, the load follows
     `baseline` (zero by default) as nearly as it can. `cost` is a linear expression in the block's
     variables, in $. The load stands for `count` identical ones.
+
+    Any DemandResponse block inside is stated by its loads, one by one, so the copy is exact.
     """
 
     def __init__(
@@ -110,8 +113,10 @@ class PyomoLoad(SingleLoad):
         compiler, relax_integers = Compiler(), as_flag("relax_integers", relax_integers)
         try:
             expressions = _one_a_period(power, self.periods)
-            constraints = active_constraints(block)
-            self._projection = Projection.compile(name, constraints, expressions, compiler, cost)
+            model = ExactModel(block)
+            rows = model.constraints + model.loads
+            self._projection = Projection.compile(name, rows, expressions, compiler, cost)
+            model.check_blocks(compiler.variables, cost)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         if not compiler.variables:
@@ -130,7 +135,12 @@ class PyomoLoad(SingleLoad):
                 raise InputError(f"{name}: nothing limits its cost from below") from None
         zero, baseline = np.zeros(self.periods), in_time_order("baseline", baseline, horizon)
         self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
-        self.token = note_copy(compiler.variables, constraints, block.model())
+        self.token = note_copy(compiler.variables, model.constraints, block.model())
+        self._deliverable = model.deliverable
+
+    @property
+    def deliverable(self) -> bool:
+        return self._deliverable
 
     def _inner_states(self, values: Floats) -> States:
         return {"variables": values[None, None]}  # not 2-D, since it has no column a period
@@ -155,6 +165,10 @@ class BidLoad(SingleLoad):
     @property
     def kind(self) -> str:
         return type(self.bid).__name__
+
+    @property
+    def deliverable(self) -> bool:
+        return self.bid.deliverable
 
     def own_rows(self) -> OwnRows:
         if isinstance(self.bid, Polytope):

@@ -38,6 +38,10 @@ class Window(Loads):
         return self.whole.priced
 
     @property
+    def deliverable(self) -> bool:
+        return self.whole.deliverable
+
+    @property
     def can_waste(self) -> bool:
         return self.whole.can_waste
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import EqualityExpression, identify_variables, is_fixed
 from pyomo.repn import generate_standard_repn
@@ -16,26 +14,6 @@ from pyomo.repn import generate_standard_repn
 from pyomo_dr.arrays import as_list, as_positive
 from pyomo_dr.errors import InputError, check_choice
 from pyomo_dr.modeling.block import DemandResponseData
-
-
-@dataclass(frozen=True)
-class Balance:
-    """A model's power balance, by which `solve` explains an infeasible one.
-
-    `describe(model, misses)` puts into words what each of some `rows` lacks, or has too much.
-    """
-
-    rows: Any
-    describe: Callable[[Any, list[tuple[Any, float]]], str]
-
-    def attach(self, model: BlockData) -> None:
-        """Make this the model's balance."""
-        model._pyomo_dr_balance = self
-
-    @staticmethod
-    def of(model: BlockData) -> Balance | None:
-        """Return the model's balance, if it has named one."""
-        return getattr(model, "_pyomo_dr_balance", None)
 
 
 def add_to_balance(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Mapping, Sized
 from functools import cached_property, partial
 from typing import Any
@@ -14,13 +15,13 @@ from pyomo.core.base.var import IndexedVar
 
 from pyomo_dr.arrays import Floats, as_finite, as_flag, as_profile
 from pyomo_dr.bids.outer import aggregate
-from pyomo_dr.errors import InputError, check_choice
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
-from pyomo_dr.labels import by_period
+from pyomo_dr.labels import by_period, check_stamps
 from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.lp.program import indexed_rows, products
@@ -31,6 +32,8 @@ from pyomo_dr.modeling.reserve import calls_on
 from pyomo_dr.modeling.rows import inequalities, outer_rows
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
+TOTALS = ("total", "total_cost", "total_up", "total_down")
+INNER = {"limits", "tight", "weight", "convexity", "device", *TOTALS}  # what states loads or a bid
 
 
 class DemandResponseData(BlockData):
@@ -41,7 +44,7 @@ class DemandResponseData(BlockData):
     loads: a fleet, a loads object or a list, which is aggregated; or a ready Polytope or
         VertexHull. For an indexed block, also a dict by index or a rule `loads(model, *index)`.
     time: an ordered set with one member a period, matched by position; by default 0, 1, ... It
-        too may be a dict by index, or a rule.
+        too may be a dict by index, or a rule. Stamps that are not the horizon's get a warning.
     unit: "kW", "MW" or "GW", the unit of `power`.
     rows, prices, per: as for `aggregate`. `prices` too may be a dict by index, or a rule.
     device_level: state every load in `device[i]` instead of aggregating. Exact, and large.
@@ -88,7 +91,9 @@ class DemandResponseData(BlockData):
         self.fleet = None if isinstance(loads, Bid) else as_fleet(loads)
         periods = loads.dim if self.fleet is None else self.fleet.periods
         self.power = pyo.Var(self._checked_time(self._own("time", time, index), periods))
-        self.priced = (loads if self.fleet is None else self.fleet).priced
+        flexible = loads if self.fleet is None else self.fleet
+        check_stamps(f"{self.name}: time", list(self.power), flexible.horizon)
+        self.priced = flexible.priced
         self.cost = pyo.Var() if self.priced else pyo.Expression(expr=0.0)
         self.cuts, self.tight = pyo.ConstraintList(), pyo.ConstraintList()
         if (hours := self._own("reserve_hours", reserve_hours, index)) is not None:
@@ -131,6 +136,13 @@ class DemandResponseData(BlockData):
         return self.fleet
 
     @property
+    def deliverable(self) -> bool:
+        """Whether real loads can follow all that the block allows. No bare Polytope counts."""
+        if self.fleet is not None:
+            return self.fleet.deliverable
+        return isinstance(self.bid, VertexHull) and self.bid.deliverable
+
+    @property
     def kilowatts(self) -> float:
         """The kW in one unit of `power`."""
         return KILOWATTS[self.unit]
@@ -155,6 +167,39 @@ class DemandResponseData(BlockData):
         """Whether `limits` exists, and something has looked at it."""
         limits = self.component("limits")
         return isinstance(limits, LazyRows) and limits.is_built
+
+    @property
+    def aggregated(self) -> bool:
+        """Whether the block has loads that its own rows only enclose."""
+        return self.fleet is not None and not self.device_level
+
+    def outer_components(self) -> list[Any]:
+        """Return the constraints that follow from an aggregated block's loads."""
+        limits = self.component("limits")
+        return [self.tight, *([limits] if isinstance(limits, LazyRows) else [])]
+
+    def edited_rows(self) -> list[Any]:
+        """Return the active rows of `limits` that the user has changed or added."""
+        return [row for row in self.limits.edited() if row.active] if self.has_rows else []
+
+    def made(self, part: Any) -> bool:
+        """Tell whether a constraint or variable is among those that state the loads or bid."""
+        component = part.parent_component()
+        while component is not None and (parent := component.parent_block()) is not self:
+            component = None if parent is None else parent.parent_component()
+        return component is not None and component.local_name in INNER
+
+    def state_loads(self, scratch: BlockData) -> None:
+        """State the loads one by one on an empty block, and tie this block's variables to them."""
+        from pyomo_dr.modeling.component import DemandResponse  # which needs this module
+
+        options = {"reserve_hours": self.calls and self.calls.hours, "enrolled": self.enrolled}
+        with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):  # given once
+            scratch.loads = DemandResponse(
+                loads=self.loads, unit=self.unit, device_level=True, **options
+            )
+        pairs = zip(self.coordinates(), scratch.loads.coordinates(), strict=True)
+        scratch.same = indexed_rows({i: ours == its for i, (ours, its) in enumerate(pairs)})
 
     def check_intact(self) -> None:
         """Refuse a block whose `power` may no longer be its loads' power in its `unit`."""

@@ -21,12 +21,12 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 from pyomo_dr.labels import is_labelled
 from pyomo_dr.limits import INPUT_ROUNDING
-from pyomo_dr.modeling.balance import Balance
 from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.opf import network as mp
 from pyomo_dr.opf.branches import UNLIMITED, Branch
+from pyomo_dr.opf.conflicts import EXPLANATION
 from pyomo_dr.opf.costs import read_cost
-from pyomo_dr.opf.islands import describe_misses, reference_angles
+from pyomo_dr.opf.islands import reference_angles
 from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.reserve import define_reserve
 from pyomo_dr.opf.series import by_unit, check_unit
@@ -103,7 +103,7 @@ def build_dcopf(
     _define_cost(model, shed_cost)
     if has_reserve:
         define_reserve(model, {"up": reserve_up, "down": reserve_down}, reserve_shortfall_cost)
-    Balance(model.balance, describe_misses).attach(model)
+    EXPLANATION.attach(model)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
 

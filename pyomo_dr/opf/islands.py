@@ -1,22 +1,19 @@
-"""A grid's islands: their reference angles, and what they lack when the DC-OPF is infeasible."""
+"""A grid's islands, and their reference angles."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
 
-from pyomo.core.base.block import BlockData
-
-from pyomo_dr.errors import listing
 from pyomo_dr.opf import network as mp
 from pyomo_dr.opf.network import Network
 
 
-def islands(grid: Network) -> list[list[int]]:
-    """Return the buses of each part of the grid that AC branches join, in the table's order."""
+def islands(grid: Network, *, dclines: bool = False) -> list[list[int]]:
+    """Return the buses of each part of the grid that AC branches, and any `dclines`, join."""
     buses = grid.live_buses()
     neighbours = defaultdict(list)
-    for row in grid.in_service("branch").values():
+    joining = ("branch", "dcline") if dclines else ("branch",)
+    for row in (row for table in joining for row in grid.in_service(table).values()):
         neighbours[int(row[mp.F_BUS])].append(int(row[mp.T_BUS]))
         neighbours[int(row[mp.T_BUS])].append(int(row[mp.F_BUS]))
     first_bus: dict[int, int] = {}  # of each bus's island
@@ -46,23 +43,3 @@ def reference_angles(grid: Network) -> dict[int, float]:
         for bus, angle in zip(held[1:], stated[1:], strict=True):
             fixed[bus] = angle - stated[0]
     return fixed
-
-
-def describe_misses(model: BlockData, misses: list[tuple[Any, float]]) -> str:
-    """Say where and when power is lacking or left over, given the MW that each balance lacks."""
-    parts = islands(model.grid)
-    island_of = {bus: number for number, island in enumerate(parts) for bus in island}
-    gathered: dict[tuple[int, int, bool], dict[int, float]] = defaultdict(dict)
-    for row, megawatts in misses:
-        bus, period = row.index()
-        gathered[period, island_of[bus], megawatts > 0][bus] = abs(megawatts)
-    texts = []
-    for (period, island, lacks), by_bus in sorted(gathered.items()):
-        place = f"the island of bus {listing(parts[island])}" if len(parts) > 1 else "the grid"
-        amount = f"{sum(by_bus.values()):.6g} MW"
-        verdict = f"lacks {amount}" if lacks else f"has {amount} too much"
-        texts.append(f"in period {period} {place} {verdict} (for one, at bus {listing(by_bus, 3)})")
-    remedy = (
-        "shed_cost= lets load be shed" if misses[0][1] > 0 else "relax_pmin= lets units go to 0"
-    )
-    return f"{listing(texts, 3)}; {remedy}"

@@ -113,13 +113,16 @@ class Network:
         return cls(case["baseMVA"], case["bus"], case["gen"], case["branch"], **optional)
 
     @classmethod
-    def from_pandapower(cls, net: Any) -> Network:
+    def from_pandapower(cls, net: Any, max_loading_percent: float | None = None) -> Network:
         """Convert a pandapower net, and warn of what is left out. Buses keep the net's indices.
 
         Generators and branches are numbered in the order of pandapower's own conversion. Static
         generators and stores with a fixed power follow, and `gen_names` tells which is which.
+
+        `max_loading_percent` is for the lines and transformers that state none. Without it, those
+        have no limit, as in pandapower's own OPF, and a warning names them.
         """
-        return cls.from_case(pandapower_case(net))
+        return cls.from_case(pandapower_case(net, max_loading_percent))
 
     def live_buses(self) -> dict[int, Floats]:
         """Return the rows of the buses that are not marked isolated, by number."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import as_positive
-from pyomo_dr.errors import InputError
+from pyomo_dr.errors import InputError, PyomoDRWarning, listing
+from pyomo_dr.opf import network as mp
+from pyomo_dr.opf.islands import islands
 from pyomo_dr.opf.series import series
 
 WAYS = {"up": 1.0, "down": -1.0}  # in which a call moves a generator
@@ -32,6 +35,7 @@ def define_reserve(model: BlockData, needs: dict[str, Any], shortfall_cost: floa
             raise InputError(f"reserve_{way} must be 0 or more; got {need[t]:g} in period {t}")
         model.needed[way] = need.tolist()
     _define_headroom(model)
+    _leave_out_idle_islands(model)
     most = 0.0 if shortfall_cost is None else None
     model.reserve_shortfall = pyo.Var(model.ways, model.T, bounds=(0, most))
     model.reserve_need = pyo.Constraint(model.ways, model.T)
@@ -45,6 +49,25 @@ def define_reserve(model: BlockData, needs: dict[str, Any], shortfall_cost: floa
         costs = (price * model.horizon.steps).tolist()
         model.cost.expr += pyo.quicksum(
             costs[t] * s for (_, t), s in model.reserve_shortfall.items()
+        )
+
+
+def _leave_out_idle_islands(model: BlockData) -> None:
+    """Let an island with no load or fleet hold no reserve, and warn if several others share it."""
+    parts, served = islands(model.grid, dclines=True), []
+    for island in parts:
+        if any(any(model.demand[bus]) or bus in model.demand_response for bus in island):
+            served.append(island)
+    buses = {bus for island in served or parts for bus in island}
+    for g, row in model.grid.in_service("gen").items():
+        if row[mp.GEN_BUS] not in buses:
+            model.reserve[:, g, :].setub(0.0)
+    if len(served) > 1:
+        firsts = listing(island[0] for island in served)
+        warnings.warn(
+            f"one need for reserve spans the islands of bus {firsts}, though none can help another",
+            PyomoDRWarning,
+            stacklevel=4,
         )
 
 

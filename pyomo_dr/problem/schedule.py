@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, as_finite
-from pyomo_dr.errors import InputError, SolverError, check_choice, check_type
+from pyomo_dr.errors import InputError, PyomoDRWarning, SolverError, check_choice, check_type
 from pyomo_dr.exports import export
 from pyomo_dr.files import PathLike
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet
 from pyomo_dr.fleet.uncertain import UncertainLoad
+from pyomo_dr.fleet.waste import can_waste, waste_warning, wasted_energy
 from pyomo_dr.labels import by_load_and_period, is_labelled
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.loads.base import Loads
@@ -96,6 +98,8 @@ class Schedule:
             schedule.total_cost = float(fleet.counts @ schedule.cost)
         except SolverError as error:
             raise InputError(str(error)) from None
+        for message in schedule.waste_warning("the schedule"):
+            warnings.warn(message, PyomoDRWarning, stacklevel=2)
         return schedule
 
     def __repr__(self) -> str:
@@ -196,6 +200,25 @@ class Schedule:
     def cost(self) -> Floats:
         """Each load's own cost over the horizon, in $."""
         return np.concatenate([self._cost_of(i) for i in range(len(self.fleet.members))])
+
+    def replayed_cost(self) -> float:
+        """Work out `total_cost` from each load's power, and the baseline of those not enrolled."""
+        total = self.enrolled * float(self.fleet.counts @ self.cost)
+        return total + (
+            (1 - self.enrolled) * self.fleet.baseline_cost() if self.enrolled < 1 else 0
+        )
+
+    @cached_property
+    def wasted(self) -> Floats:
+        """The kWh that each load must lose by running both ways at once, to follow its power."""
+        if not can_waste(self.members):
+            return np.zeros(len(self.fleet))
+        powers = [own for _, own in self.fleet.split(self.unchecked_power())]
+        return wasted_energy(self.members, powers)
+
+    def waste_warning(self, name: str) -> Iterator[str]:
+        """Yield a warning if the loads, which go by `name`, waste energy."""
+        return waste_warning(name, self.wasted, self.enrolled * self.fleet.counts)
 
     @cached_property
     def state_of_charge(self) -> Floats:

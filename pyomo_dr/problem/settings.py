@@ -36,7 +36,7 @@ class Settings:
     gap, acceptable_gap, mip_gap: see `Tolerance`. None stands for the default.
     max_commitments: how many sets of integer values to try. With 0, rounding adds no binaries.
     break_ties: whether to go on to the optimum in which the loads stay nearest their baseline.
-    mind_waste: whether to repair or report stores that charge and discharge at once.
+    repair_waste: whether to share power out anew where stores charge and discharge at once.
     phase: the name under which rounds go into the log.
     """
 
@@ -52,7 +52,7 @@ class Settings:
     grace_seconds: float = GRACE_SECONDS
     shortfall_gap: float = 0.01  # relative, on what the loads lack in an infeasible problem
     break_ties: bool = False
-    mind_waste: bool = False
+    repair_waste: bool = False
     phase: str = "dispatch"
     log: Log = field(default_factory=Log)
 
@@ -99,7 +99,7 @@ class Settings:
             max_commitments=as_count("max_commitments", max_commitments),
             time_limit=seconds,
             break_ties=True,
-            mind_waste=True,
+            repair_waste=True,
             log=Log(public=True, printed=as_flag("log", log)),
         )
 

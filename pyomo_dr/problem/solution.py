@@ -8,13 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from pyomo_dr.arrays import Floats, as_positive
-from pyomo_dr.errors import InputError, PyomoDRWarning
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice
 from pyomo_dr.modeling.block import DemandResponseData
-from pyomo_dr.problem.log import Log, Row, relative_gap
-from pyomo_dr.problem.reasons import GAP, STATUS
+from pyomo_dr.problem.log import Row, relative_gap
+from pyomo_dr.problem.reasons import GAP
 from pyomo_dr.problem.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -32,7 +30,8 @@ class Solution:
         solver's precision did). A nonlinear model has "locally optimal" in place of the first,
         and an infinite bound.
     certified: whether the answer passed its audit, and every block's dispatch is deliverable. One
-        made from a bare Polytope is not; any other cause comes with a warning.
+        that holds an outer bid, or is made from a bare Polytope, is not. Any other cause comes
+        with a warning.
     rounds, round_seconds: how often the solver ran, and the time that each round took.
     duals: each constraint's dual, with any integer variables held fixed.
     schedules: a Schedule for each block that has loads, by the block's name.
@@ -44,6 +43,7 @@ class Solution:
     reason: why the search ended. It is "gap" for an optimal solution, "precision" for a stalled one
         and "local" for a locally optimal one. A limit is "time_limit", "max_rounds",
         "max_commitments", "solver_limit" (one of the solver's own options) or "rounding".
+    repeats: for a PyPSA network, how often its objective counts each period.
     """
 
     objective: float
@@ -59,25 +59,7 @@ class Solution:
     directions: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     reason: str = GAP
     log_rows: tuple[Row, ...] = field(default=(), repr=False)
-
-    @classmethod
-    def ending(
-        cls, log: Log, reason: str, objective: float, bound: float, least_size: float, **others: Any
-    ) -> Solution:
-        """Return the solution with which a solve ends, and conclude its log."""
-        status, gap = STATUS[reason], relative_gap(objective, bound, least_size)
-        rows = log.conclude(objective, bound, gap, f"{status} ({reason})")
-        return cls(
-            objective,
-            bound,
-            status,
-            rounds=len(rows),
-            round_seconds=tuple(np.diff([0.0, *(row.seconds for row in rows)]).tolist()),
-            least_size=least_size,
-            reason=reason,
-            log_rows=rows,
-            **others,
-        )
+    repeats: Floats | None = field(default=None, repr=False)
 
     @cached_property
     def log(self) -> pd.DataFrame:
@@ -96,8 +78,11 @@ class Solution:
         """`|objective - bound|`, relative to the objective, or to `least_size` if that is more."""
         return relative_gap(self.objective, self.bound, self.least_size)
 
-    def schedule(self, block: DemandResponseData) -> Schedule:
-        """Return the schedules of one block's loads."""
+    def schedule(self, block: DemandResponseData | str) -> Schedule:
+        """Return the schedules of one block's loads, or of the fleet at a PyPSA network's bus."""
+        if self.repeats is not None:
+            check_choice("the fleet's bus", block, self.schedules)
+            return self.schedules[str(block)]
         if not isinstance(block, DemandResponseData):
             raise InputError(f"schedule needs one DemandResponse block; got {block!s:.60}")
         if block.fleet is None:
@@ -110,11 +95,12 @@ class Solution:
             raise InputError(f"{block.name} was not an active block of the solved model")
         return found
 
-    def prices(self, block: DemandResponseData, weight: float | None = None) -> Floats:
+    def prices(self, block: DemandResponseData | str, weight: float | None = None) -> Floats:
         """Return what one more kWh for a block's loads would add to the objective, by period.
 
         That is in $/kWh if the objective is in $. If the objective counts the block's periods
-        several times, as with representative days, give that `weight` to divide by.
+        several times, as with representative days, give that `weight` to divide by. A PyPSA
+        network's own weightings are divided by unless it is given.
         """
         return -self._worth(block, weight)[0]
 
@@ -126,29 +112,36 @@ class Solution:
         The unit and `weight` are those of `prices`.
         """
         if self.schedule(block).reserve is None:
-            raise InputError(f"{block.name} holds no reserve; give it reserve_hours=")
+            raise InputError(f"{block} holds no reserve; give it reserve_hours=")
         _, up, down = self._worth(block, weight)
         return up, down
 
-    def _worth(self, block: DemandResponseData, weight: float | None) -> Floats:
+    def _worth(self, block: DemandResponseData | str, weight: float | None) -> Floats:
         """Return a block's direction for each kWh, with a row for power and for any reserve."""
         schedule = self.schedule(block)
+        name = block if isinstance(block, str) else block.name
         steps, at, direction = (
             schedule.fleet.time.steps,
             schedule.coordinates,
-            self.directions[block.name],
+            self.directions[name],
         )
-        of_cost = -direction[at.cost]
-        if weight is None and of_cost > 0 and abs(of_cost - 1) > WEIGHT_TOLERANCE:
+        worth, of_cost = (
+            direction[at.kilowatts].reshape(-1, len(steps)) / steps,
+            -direction[at.cost],
+        )
+        if weight is not None:
+            return worth / as_positive("weight", weight)
+        if self.repeats is not None:
+            return worth / self.repeats
+        if of_cost > 0 and abs(of_cost - 1) > WEIGHT_TOLERANCE:
             warnings.warn(
-                f"the objective gives {block.name}.cost the weight {of_cost:.6g}, and these prices "
+                f"the objective gives {name}.cost the weight {of_cost:.6g}, and these prices "
                 f"have it too; to settle at them, pass weight={of_cost:.6g}",
                 PyomoDRWarning,
                 stacklevel=3,
             )
-        weight = 1.0 if weight is None else as_positive("weight", weight)
-        return direction[at.kilowatts].reshape(-1, len(steps)) / steps / weight
+        return worth
 
-    def served(self, block: DemandResponseData) -> list[Any]:
+    def served(self, block: DemandResponseData | str) -> list[Any]:
         """Return the names of the scenarios that can deliver the shift of a block's FirmFleet."""
         return self.schedule(block).served

@@ -45,6 +45,12 @@ class Tolerance:
         gap = max(continuous.gap, settings.mip_gap)
         return replace(continuous, gap=gap, acceptable_gap=max(gap, continuous.acceptable_gap))
 
+    @classmethod
+    def overall(cls, problem: Problem, settings: Settings) -> Tolerance:
+        """Return the tolerance for a whole problem: the wider one if anything in it is on/off."""
+        on_off = len(problem.integers) or not all(own.fleet.convex for own in problem.fleets)
+        return (cls.with_integers if on_off else cls.of)(problem, settings)
+
     def allowed(self, objective: float) -> float:
         """Return how far below an objective the bound may lie."""
         return self.gap * self._size(objective)

@@ -17,6 +17,7 @@ from pyomo_dr.lp.engine import OPTIMAL, Answer
 from pyomo_dr.problem.problem import Problem
 from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.settings import Settings
+from pyomo_dr.problem.tolerance import Tolerance
 
 # Transfers only lead part of the way back at once, so they get up to PASSES, for as long as each
 # undoes the share WORTHWHILE of the activity on offer.
@@ -27,7 +28,10 @@ MANY_COSTS = 0.5
 
 
 def break_ties(problem: Problem, settings: Settings, solve: Solve) -> Result:
-    """Solve, and then undo what the loads do for nothing, unless a limit has been reached."""
+    """Solve, and then undo what the loads do for nothing, unless a limit has been reached.
+
+    If that should lose value, as the solver's tolerances may let it, the first result stands.
+    """
     result = solve(problem, settings)
     wanted = settings.break_ties and (problem.fleets or problem.activity)
     can = isinstance(result, MasterResult) and result.is_latest and not settings.limit_reached()
@@ -37,6 +41,8 @@ def break_ties(problem: Problem, settings: Settings, solve: Solve) -> Result:
     master = result.master
     dispatch = _least_activity(master, settings)
     objective = problem.objective(dispatch.answer.values)
+    if _loses_value(problem, result, objective, settings):
+        return result
     return replace(
         result,
         answer=replace(dispatch.answer, duals=result.answer.duals),
@@ -45,6 +51,14 @@ def break_ties(problem: Problem, settings: Settings, solve: Solve) -> Result:
         dual_gap=result.dual_gap + abs(objective - result.objective),
         schedules=master.schedules(dispatch),
     )
+
+
+def _loses_value(problem: Problem, result: Result, objective: float, settings: Settings) -> bool:
+    """Tell whether an objective is worse than a result's by more than the gap, or reopens that."""
+    overall, bound = Tolerance.overall(problem, settings), result.bound
+    if overall.acceptable(result.objective, bound) and not overall.acceptable(objective, bound):
+        return True
+    return not Tolerance.of(problem, settings).acceptable(objective, result.objective)
 
 
 def _least_activity(master: Master, settings: Settings) -> Dispatch:
@@ -70,6 +84,7 @@ def _confine_to_optima(master: Master, optimum: Answer) -> None:
     engine, problem = master.engine, master.problem
     master.reusable = False
     free = engine.hold_optimum(optimum)
+    master.linking.hold(optimum.duals)
     master.tangents.hold(optimum)
     engine.set_bounds(
         problem.shares, optimum.values[problem.shares], optimum.values[problem.shares]

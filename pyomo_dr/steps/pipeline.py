@@ -19,7 +19,7 @@ from pyomo_dr.steps.commit import commit
 from pyomo_dr.steps.firm.search import FirmStep
 from pyomo_dr.steps.rounding import round_loads
 from pyomo_dr.steps.scale import scale
-from pyomo_dr.steps.waste import mind_waste
+from pyomo_dr.steps.waste import repair_waste
 
 
 def pipeline() -> Solve:
@@ -30,7 +30,7 @@ def pipeline() -> Solve:
     steps: list[Callable[..., Result]] = [
         _keep_to_the_time_limit,
         scale,  # from here on, the numbers suit a solver
-        mind_waste,
+        repair_waste,
         FirmStep(),  # no fleet is uncertain
         round_loads,  # all loads are convex
         break_ties,  # any optimum will do

@@ -44,6 +44,14 @@ def scaling_of(problem: Problem) -> Scaling:
     return _scalings[problem]
 
 
+def least_size_of(problem: Problem) -> float:
+    """Return the least objective that a gap is relative to, in the problem's own unit."""
+    if problem.scaled:
+        return problem.least_size
+    scaling = scaling_of(problem)
+    return scaling.problem.least_size / scaling.objective
+
+
 class Scaling:
     """`problem` is the given one in other units.
 

@@ -293,6 +293,12 @@ class Chain:
 
         return misses(self.packed(), plain(power))
 
+    def best_powers(self, direction: Floats) -> Floats:
+        """Return each load's best kW along a direction that ends with the weight of the cost."""
+        from pyomo_dr.sweep.kernels import best_powers
+
+        return best_powers(self.packed(), _swept(direction))
+
     def best_states(self, directions: Floats) -> Floats:
         """Return the states along each maximizer, (directions, loads, periods); 0 when away."""
         from pyomo_dr.sweep.kernels import best_states

@@ -151,6 +151,21 @@ def left_alone(chain: Packed, periods: int) -> tuple[Floats, Floats]:
 
 
 @kernel
+def best_powers(chain: Packed, direction: Floats) -> Floats:
+    """Return each load's kW that maximise a direction, which ends with the weight of the cost."""
+    periods = len(direction) - 1
+    powers = np.zeros((len(chain.stay), periods))
+    work, discounts = workspace(periods), np.ones(periods + 1)
+    for i in range(len(chain.stay)):
+        noise = tighten(chain, i, work.table)
+        first, stop, initial = chain.stay[i, 0], chain.stay[i, 1], chain.scalars[i, INITIAL]
+        sweep(work, noise, direction, direction[periods], discounts, first, stop, initial, initial)
+        for t in range(first, stop):
+            powers[i, t] = work.flows[2 * t] + work.flows[2 * t + 1]
+    return powers
+
+
+@kernel
 def best_states(chain: Packed, directions: Floats) -> Floats:
     """Return the states along each maximizer, wasting energy only at the ceiling."""
     periods = directions.shape[1]

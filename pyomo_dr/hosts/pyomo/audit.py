@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext, suppress
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import SolverError
-from pyomo_dr.fleet.fleet import oracle_of
+from pyomo_dr.fleet.fleet import Fleet, oracle_of
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.hosts.costs import TrueCost, settle_total_cost
 from pyomo_dr.hosts.pyomo.parts import ModelParts
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.lp.duals import excesses, gains_at_duals
@@ -22,15 +24,36 @@ from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.steps.scale import Scaling
 
 
-def block_faults(
-    blocks: Iterable[DemandResponseData], schedules: Mapping[str, Schedule]
-) -> Iterator[str]:
-    """Yield what keeps the blocks' values from being deliverable."""
+def block_faults(blocks: Sequence[DemandResponseData], result: Result) -> Iterator[str]:
+    """Yield what keeps the blocks' values from being deliverable, at the cost that they show."""
     for block in blocks:
         if block.fleet is not None:
-            yield from _undelivered(block, schedules[block.name])
+            yield from _undelivered(block, result.schedules[block.name])
         elif isinstance(block.bid, VertexHull):
             yield from _outside_hull(block, block.bid)
+    for block, true in true_costs(blocks, result):
+        if not abs(excess := pyo.value(block.cost) - true.dollars) <= true.room:
+            side = "above" if excess > 0 else "below"
+            yield f"{block.name}.cost is {side} its loads' cost of {true.dollars:g}"
+
+
+def true_costs(
+    blocks: Sequence[DemandResponseData], result: Result
+) -> list[tuple[DemandResponseData, TrueCost]]:
+    """Return each block that has a cost, and what its loads incur for the power that it holds."""
+    found = []
+    for block in (block for block in blocks if block.priced):
+        if block.fleet is None:
+            assert block.bid is not None
+            bid = Fleet(block.bid)
+            found.append((block, TrueCost.of(bid, float(bid.costs(block.profile()[None])[0]))))
+            continue
+        schedule = result.schedules[block.name]
+        # A user may have loosened the devices' rows, which `_undelivered` then reports.
+        with suppress(SolverError) if block.device_level else nullcontext():
+            settle_total_cost(schedule, result.directions[block.name], result.dual_gap)
+        found.append((block, TrueCost.of(block.fleet, schedule.total_cost)))
+    return found
 
 
 def broken_rows(parts: ModelParts, scaling: Scaling, compiler: Compiler) -> Iterator[str]:
@@ -77,8 +100,6 @@ def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]
     miss = np.abs(profile - schedule.delivered)
     if not miss.max() <= AUDIT * size:
         yield f"{block.name} is {miss.max():.3g} kW off its loads' sum in period {miss.argmax()}"
-    elif pyo.value(block.cost) < schedule.total_cost - AUDIT * (size + abs(schedule.total_cost)):
-        yield f"{block.name}.cost is below its loads' cost of {schedule.total_cost:g}"
     elif (oversold := _oversold(block, schedule)).max(initial=0.0) > AUDIT * size:
         at = schedule.coordinates
         where = at.describe(at.reserves.start + oversold.argmax())
@@ -112,10 +133,5 @@ def _outside_hull(block: DemandResponseData, hull: VertexHull) -> Iterator[str]:
     miss = np.abs(mix.power @ weights - block.profile()).max()
     totals = np.abs(mix.program.matrix @ weights - 1).max()
     size = np.abs(mix.power.data).max(initial=1.0)
-    if (
-        hull.costs is not None
-        and pyo.value(block.cost) < hull.costs @ weights - AUDIT * size * hull.dim
-    ):
-        yield f"{block.name}.cost is below that of its mix of profiles"
     if max(miss / size, totals, -weights.min()) > 10 * AUDIT:
         yield f"{block.name}.power is no mix of its hull's profiles"

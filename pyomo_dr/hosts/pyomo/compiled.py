@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,19 +10,21 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import identify_variables
 
 from pyomo_dr.errors import InfeasibleError, InputError
+from pyomo_dr.hosts.conflicts import explained
+from pyomo_dr.hosts.costs import TrueCost, with_true_costs
 from pyomo_dr.hosts.pyomo.audit import block_faults, broken_rows, wrong_duals
 from pyomo_dr.hosts.pyomo.device_level import device_activity
-from pyomo_dr.hosts.pyomo.diagnosis import least_change
 from pyomo_dr.hosts.pyomo.parts import ModelParts, give_values
 from pyomo_dr.hosts.pyomo.squares import as_squares
+from pyomo_dr.hosts.pyomo.terms import PyomoTerms
 from pyomo_dr.limits import AUDIT, LARGE_NUMBER
 from pyomo_dr.lp.program import Compiler, expand
+from pyomo_dr.modeling.block import DemandResponseData
 from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
 from pyomo_dr.problem.result import Result, Solve
-from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.tolerance import NEAR_ZERO
-from pyomo_dr.steps.scale import scaling_of
+from pyomo_dr.steps.scale import least_size_of, scaling_of
 
 
 class CompiledModel(ModelParts):
@@ -58,7 +60,7 @@ class CompiledModel(ModelParts):
         costs = np.zeros(len(self.variables))
         costs[linear] = self.sense * numbers[: len(linear)]
         slopes = {j: costs[j] for j in (*linear, *pairs.ravel().tolist())}
-        self._stray = self.inspect(self.variables, program.matrix, slopes)
+        self.inspect(self.variables, program.matrix, slopes)
         weights = self.sense * numbers[len(linear) :]
         forms, curvature = as_squares(pairs.astype(np.int64), weights, self.variables, name)
         fleets = [
@@ -80,23 +82,22 @@ class CompiledModel(ModelParts):
             program, costs, constant, forms, curvature, integers, fleets, activity, unit=self.sense
         )
 
-    @property
-    def least_size(self) -> float:
-        """The least objective that a gap is relative to, in the user's unit."""
-        scaled = scaling_of(self.problem).problem
-        return scaled.least_size * abs(scaled.unit)
-
     def solved_by(self, solve: Solve, settings: Settings) -> Result:
         """Return the problem's result."""
         return solve(self.problem, settings)
 
-    def explain(self, error: InfeasibleError, settings: Settings) -> str:
-        """Return what to add to the message of an infeasible model, if anything."""
-        if error.fleets:
-            return ""
-        with settings.deadline():
-            cause = least_change(self, scaling_of(self.problem), self._compiler)
-        return cause and f": {cause}"
+    def explained(self, error: InfeasibleError, settings: Settings) -> InfeasibleError:
+        """Return the error of an infeasible model, with its cause."""
+        return explained(error, self.problem, PyomoTerms(self, self._compiler), settings)
+
+    def with_costs(
+        self, result: Result, costs: list[tuple[DemandResponseData, TrueCost]], settings: Settings
+    ) -> Result:
+        """Return a result in which each of some blocks has its true cost."""
+        columns = self._compiler.columns
+        by_name = {block.cost.name: (columns([block.cost])[0], true) for block, true in costs}
+        dispatch = columns(v for b in self.blocks for v in (*b.power.values(), *b.reserves()))
+        return with_true_costs(self.problem, result, by_name, np.array(dispatch), settings)
 
     def load_values(self, result: Result) -> None:
         """Give the model's variables their values."""
@@ -121,15 +122,16 @@ class CompiledModel(ModelParts):
             suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
         self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())
 
-    def faults(self, result: Result, schedules: Mapping[str, Schedule]) -> Iterator[str]:
+    def faults(self, result: Result) -> Iterator[str]:
         """Yield what is wrong with the values and duals that were loaded from a result."""
         scaling, objective = scaling_of(self.problem), self.sense * result.objective
-        yield from self._stray
+        yield from self.stray
         yield from broken_rows(self, scaling, self._compiler)
         found = pyo.value(self.objective)
-        size = max(abs(found), abs(self.problem.constant), self.least_size / NEAR_ZERO)
+        typical = least_size_of(self.problem) / NEAR_ZERO
+        size = max(abs(found), abs(self.problem.constant), typical)
         if not abs(found - objective) <= AUDIT * size:
             yield f"the objective {self.objective.name} is {found:g}, not {objective:g}"
-        yield from block_faults(self.blocks, schedules)
-        size = max(abs(result.objective - self.problem.constant), self.least_size / NEAR_ZERO)
+        yield from block_faults(self.blocks, result)
+        size = max(abs(result.objective - self.problem.constant), typical)
         yield from wrong_duals(self, scaling, self._compiler, result, size)

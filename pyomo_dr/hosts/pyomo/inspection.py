@@ -5,14 +5,46 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables
 
 from pyomo_dr.arrays import sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.loads.copies import copied_from
 from pyomo_dr.loads.single import PyomoLoad
 from pyomo_dr.modeling.block import DemandResponseData
+
+
+class Uses:
+    """Which of a model's constraints have each of its variables, and whether the objective does.
+
+    `matrix` has an entry for each variable of each constraint. `priced` are the objective's.
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[VarData],
+        constraints: Sequence[ConstraintData],
+        matrix: sparse.csr_array,
+        objective: Any,
+        priced: set[int],
+    ) -> None:
+        self.columns = {id(variable): j for j, variable in enumerate(variables)}
+        self.variables, self.objective = variables, objective
+        self._constraints, self._matrix, self._priced = constraints, matrix.tocsc(), priced
+
+    def rows(self, variable: VarData) -> list[ConstraintData]:
+        """Return the constraints that have a variable."""
+        if (j := self.columns.get(id(variable))) is None:
+            return []
+        first, stop = self._matrix.indptr[j : j + 2]
+        return [self._constraints[i] for i in self._matrix.indices[first:stop]]
+
+    def in_objective(self, variable: VarData) -> bool:
+        """Tell whether a variable changes the objective."""
+        return self.columns.get(id(variable)) in self._priced
 
 
 def stray_fleets(components: Sequence[Any], active: Sequence[DemandResponseData]) -> Iterator[str]:
@@ -34,17 +66,44 @@ def stray_fleets(components: Sequence[Any], active: Sequence[DemandResponseData]
             )
 
 
+def unused_blocks(blocks: Sequence[DemandResponseData], uses: Uses) -> Iterator[str]:
+    """Yield a warning for each block of which the model uses nothing.
+
+    Its cost alone counts as a use only in a model with no variables of its own, and so no balance.
+    """
+    for block in blocks:
+        own = list(block.component_data_objects(pyo.Var))
+        held = any(v.fixed or v.bounds != (None, None) for v in block.power.values())
+        if held or any(_is_used(v, block, uses) for v in own if v is not block.cost):
+            continue
+        named = set(map(id, identify_variables(uses.objective.expr)))  # even at a factor of 0
+        if not all(_block_of(variable) for variable in uses.variables):
+            named.discard(id(block.cost))
+        if named.isdisjoint(map(id, own)):
+            yield (
+                f"no constraint or objective uses {block.name}.power, so its loads take nothing "
+                "from the model; add it to a balance, as add_to_balance does"
+            )
+
+
+def _is_used(variable: VarData, block: DemandResponseData, uses: Uses) -> bool:
+    return uses.in_objective(variable) or not all(map(block.made, uses.rows(variable)))
+
+
+def _block_of(variable: VarData) -> DemandResponseData | None:
+    """Return the DemandResponse block that a variable is in, at any depth."""
+    block = variable.parent_block()
+    while not (block is None or isinstance(block, DemandResponseData)):
+        block = block.parent_block()
+    return block
+
+
 def refuse_shared_variables(
-    blocks: Sequence[DemandResponseData],
-    components: Sequence[Any],
-    variables: Sequence[VarData],
-    constraints: Sequence[ConstraintData],
-    matrix: sparse.csr_array,
-    priced: set[int],
+    blocks: Sequence[DemandResponseData], components: Sequence[Any], uses: Uses
 ) -> None:
     """Refuse a PyomoLoad with a variable that the model uses too: the two would drift apart.
 
-    The load's own constraints may be active in the model. `priced` are the objective's columns.
+    The load's own constraints may be active in the model.
     """
     members = (member for block in blocks if block.fleet for member in block.fleet.members)
     every = (load for member in members for load in member.and_inside())
@@ -52,18 +111,14 @@ def refuse_shared_variables(
     if not loads:
         return
     roots = {id(root): root for root in (c.model() for c in components if c is not None)}
-    columns, by_column = {id(v): j for j, v in enumerate(variables)}, matrix.tocsc()
     copies = [item for root in roots.values() for item in copied_from(root).items()]
     for token, (own_variables, _, own_rows) in copies:
         if token not in loads:
             continue
         own = set(map(id, own_rows))
         for variable in own_variables:
-            if (j := columns.get(id(variable))) is None:
-                continue
-            rows = by_column.indices[by_column.indptr[j] : by_column.indptr[j + 1]]
-            others = [constraints[i].name for i in rows if id(constraints[i]) not in own]
-            if others or j in priced:
+            others = [row.name for row in uses.rows(variable) if id(row) not in own]
+            if others or uses.in_objective(variable):
                 raise InputError(
                     f"{loads[token].name} holds its own copy of {variable.name}, which "
                     f"{others[0] if others else 'the objective'} uses too; fix that variable "
@@ -71,19 +126,16 @@ def refuse_shared_variables(
                 )
 
 
-def check_cost_is_used(
-    block: DemandResponseData, slope: float, priced: bool, rows: Sequence[Any]
-) -> None:
+def check_cost_is_used(block: DemandResponseData, slope: float, uses: Uses) -> None:
     """Refuse loads whose own cost would count for nothing, or would be a gain.
 
-    `slope` is that of the objective to minimise, `priced` whether it has the cost at all, and
-    `rows` are the constraints that have it.
+    `slope` is that of the objective to minimise, along the cost.
     """
     if slope < 0:
         raise InputError(
             f"the objective rewards {block.name}.cost; add it to a cost, or take it from a profit"
         )
-    if not priced and all(row.parent_block() is block for row in rows):
+    if not _is_used(block.cost, block, uses):
         raise InputError(
             f"the loads of {block.name} have costs of their own, but the model does not use "
             f"{block.name}.cost; add it to the objective"

@@ -6,7 +6,7 @@ fleet gains by answering the prices at or near the solution. So it is not report
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ from pyomo.core.expr import identify_variables
 from pyomo_dr.arrays import Floats, sparse
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError
 from pyomo_dr.fleet.fleet import oracle_of
+from pyomo_dr.hosts.costs import TrueCost, rewarded
 from pyomo_dr.hosts.pyomo.audit import block_faults
 from pyomo_dr.hosts.pyomo.parts import ModelParts, give_values, kept_values
 from pyomo_dr.limits import AUDIT
@@ -27,10 +28,10 @@ from pyomo_dr.lp.engine import INFEASIBLE, TIME_LIMIT, UNDECIDED, Answer
 from pyomo_dr.lp.program import Compiler, Program
 from pyomo_dr.lp.pyomo_engine import PyomoEngine
 from pyomo_dr.lp.solver_options import solver_name
+from pyomo_dr.modeling.block import DemandResponseData
 from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
 from pyomo_dr.problem.reasons import GAP, LOCAL
 from pyomo_dr.problem.result import Result, Solve
-from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.problem.settings import Settings
 
 ACCEPTABLE_GAP = 2e-6  # by default, once the search slows down
@@ -44,8 +45,6 @@ class NonlinearModel(ModelParts):
 
     It has the methods of a `CompiledModel`. `cause` says what makes the model nonlinear.
     """
-
-    least_size = 0.0  # no gap is reported
 
     def __init__(self, model: BlockData, cause: str) -> None:
         super().__init__(model)
@@ -63,7 +62,7 @@ class NonlinearModel(ModelParts):
         columns = np.array([j for row in used for j in row], dtype=np.int64)
         shape = len(used), len(self.variables)
         self.incidence = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=shape)
-        self._stray = self.inspect(self.variables, self.incidence, dict.fromkeys(priced, 0.0))
+        self.inspect(self.variables, self.incidence, dict.fromkeys(priced, 0.0))
         for variable in self.variables:
             if not variable.fixed and not variable.is_continuous():
                 raise InputError(
@@ -115,9 +114,26 @@ class NonlinearModel(ModelParts):
             result, bound=-np.inf, reason=LOCAL if result.reason == GAP else result.reason
         )
 
-    def explain(self, error: InfeasibleError, settings: Settings) -> str:
-        """Return what to add to the message of an infeasible model."""
-        return ", at least near where the nonlinear solver looked"
+    def explained(self, error: InfeasibleError, settings: Settings) -> InfeasibleError:
+        """Return the error of an infeasible model, with the doubt that a local search leaves."""
+        where = "at least near where the nonlinear solver looked"
+        return InfeasibleError(f"{error}, {where}", error.fleets)
+
+    def with_costs(
+        self, result: Result, costs: list[tuple[DemandResponseData, TrueCost]], settings: Settings
+    ) -> Result:
+        """Return a loaded result in which each aggregated block has its true cost."""
+        assert isinstance(result.answer, NonlinearAnswer)
+        wrong = [(b, true) for b, true in costs if b.aggregated and true.is_below(b.cost.value)]
+        if not wrong:
+            return result
+        for block, true in wrong:
+            block.cost.set_value(true.dollars, skip_validation=True)
+        objective = self.sense * pyo.value(self.objective)
+        if objective > result.objective + AUDIT * max(abs(result.objective), LEAST_SIZE):
+            raise rewarded(block.cost.name for block, _ in wrong)
+        answer = replace(result.answer, own_values=self.values())
+        return replace(result, answer=answer, objective=objective)
 
     def load(self, result: Result) -> None:
         """Put a result into the model and its `dual` suffix."""
@@ -127,11 +143,11 @@ class NonlinearModel(ModelParts):
         self.emptied_suffix("rc")
         self.load_duals(self.sense * dual for dual in result.answer.own_duals)
 
-    def faults(self, result: Result, schedules: Mapping[str, Schedule]) -> Iterator[str]:
+    def faults(self, result: Result) -> Iterator[str]:
         """Yield what is wrong with the values that the model now holds."""
-        yield from self._stray
+        yield from self.stray
         yield from self._broken_rows()
-        yield from block_faults(self.blocks, schedules)
+        yield from block_faults(self.blocks, result)
 
     def values(self) -> list[float | None]:
         """Return the values of the model's variables."""

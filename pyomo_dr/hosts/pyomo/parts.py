@@ -14,15 +14,15 @@ from pyomo.core.base.var import VarData
 
 from pyomo_dr.arrays import sparse
 from pyomo_dr.errors import InputError, listing
-from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.hosts.pyomo.inspection import (
+    Uses,
     check_cost_is_used,
     refuse_shared_variables,
     stray_fleets,
+    unused_blocks,
 )
-from pyomo_dr.lp.program import active_constraints
+from pyomo_dr.loads.inner_blocks import constraints_beside
 from pyomo_dr.modeling.block import demand_response_blocks
-from pyomo_dr.modeling.lazy import LazyRows
 
 SUFFIXES = ("dual", "rc")
 
@@ -41,12 +41,8 @@ class ModelParts:
         self.blocks = demand_response_blocks(model)
         for block in self.blocks:
             block.check_intact()
-        with_loads = [b for b in self.blocks if b.fleet is not None and not b.device_level]
-        self.aggregated = [] if by_outer_rows else with_loads
-        outer = [b.limits for b in self.aggregated if isinstance(b.component("limits"), LazyRows)]
-        self._tight = [b.tight for b in self.aggregated]
-        self.constraints = active_constraints(model, set(map(id, outer + self._tight)))
-        self.constraints += [row for rows in outer for row in rows.edited() if row.active]
+        self.aggregated = [] if by_outer_rows else [b for b in self.blocks if b.aggregated]
+        self.constraints = constraints_beside(model, self.aggregated)
 
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
@@ -56,34 +52,30 @@ class ModelParts:
             )
         self.objective, self.sense = objectives[0], int(objectives[0].sense)
         self.duals = ComponentMap()  # by constraint, once a result is loaded
-
-    @property
-    def has_outer_bid(self) -> bool:
-        """Whether a block was made from a bare Polytope, which may promise too much."""
-        return any(b.fleet is None and isinstance(b.bid, Polytope) for b in self.blocks)
+        self.stray: list[str] = []  # a fault for each inactive block whose power is used
+        self.unused: list[str] = []  # a warning for each active block whose power is not
 
     def inspect(
         self, variables: Sequence[VarData], matrix: sparse.csr_array, slopes: dict[int, float]
-    ) -> list[str]:
-        """Refuse a misuse of the blocks, and return a fault for each inactive fleet that is used.
+    ) -> None:
+        """Refuse a misuse of the blocks, and note the `stray` and the `unused` ones.
 
         `matrix` has an entry for each variable of each constraint. `slopes` has the columns of the
         objective to minimise, and its slope along each, or 0 where that is not known.
         """
+        uses = Uses(variables, self.constraints, matrix, self.objective, set(slopes))
         components = list({id(c): c for c in (v.parent_component() for v in variables)}.values())
-        refuse_shared_variables(
-            self.blocks, components, variables, self.constraints, matrix, set(slopes)
-        )
-        costs = {id(block.cost): block for block in self.blocks if block.priced}
-        for j, variable in enumerate(variables if costs else ()):
-            if (block := costs.get(id(variable))) is not None:
-                rows = [self.constraints[i] for i in matrix[:, [j]].tocoo().row]
-                check_cost_is_used(block, slopes.get(j, 0.0), j in slopes, rows)
-        return list(stray_fleets(components, self.blocks))
+        refuse_shared_variables(self.blocks, components, uses)
+        for block in self.blocks:
+            if block.priced:
+                check_cost_is_used(block, slopes.get(uses.columns[id(block.cost)], 0.0), uses)
+        self.stray = list(stray_fleets(components, self.blocks))
+        self.unused = list(unused_blocks(self.blocks, uses))
 
     def load_duals(self, duals: Iterable[float]) -> None:
         """Put the constraints' duals into `duals`, and into any `dual` suffix."""
-        implied = [b.limits for b in self.aggregated if b.has_rows] + self._tight
+        implied = [b.limits for b in self.aggregated if b.has_rows]
+        implied += [b.tight for b in self.aggregated]
         self.duals = ComponentMap((row, 0.0) for rows in implied for row in rows.values())
         self.duals.update(zip(self.constraints, duals, strict=True))
         if (suffix := self.emptied_suffix("dual")) is not None:

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
-from itertools import chain, islice
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dr.errors import InfeasibleError, NonlinearError, PyomoDRWarning
-from pyomo_dr.hosts import endings
+from pyomo_dr.hosts.claims import conclude
+from pyomo_dr.hosts.pyomo.audit import true_costs
 from pyomo_dr.hosts.pyomo.compiled import CompiledModel
 from pyomo_dr.hosts.pyomo.device_level import device_directions, device_schedules
 from pyomo_dr.hosts.pyomo.nonlinear import NonlinearModel
-from pyomo_dr.hosts.pyomo.parts import ModelParts
+from pyomo_dr.hosts.pyomo.parts import ModelParts, kept_values
 from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.solution import Solution
 from pyomo_dr.steps.pipeline import pipeline
-from pyomo_dr.steps.waste import waste_warning
 
 
 def solve(
@@ -53,7 +53,8 @@ def solve(
         go 5 seconds past the limit, and raises SolverError if it finds none.
     log: print each round as it ends. `Solution.log` has the same rows either way.
 
-    Raises InfeasibleError if there is no deliverable dispatch, and SolverError if a solve fails.
+    Raises InfeasibleError if there is no deliverable dispatch, with the constraints that must give
+    in its `conflicts`; and SolverError if a solve fails.
     """
     settings = Settings.checked(
         solver,
@@ -69,11 +70,22 @@ def solve(
     try:
         result = stated.solved_by(pipeline(), settings)
     except InfeasibleError as error:
-        if not (cause := stated.explain(error, settings)):
-            raise
-        raise InfeasibleError(f"{error}{cause}", error.fleets) from None
-    solution = _assigned(stated, result, settings)
-    for message in _warnings(stated, result, solution, settings):
+        raise stated.explained(error, settings) from None
+    result = _with_true_costs(stated, result, settings)
+    StaleFlagManager.mark_all_as_stale()  # so only the variables that get a value will be fresh
+    stated.load(result)
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+    result = _with_devices(stated, result)
+    solution, messages = conclude(
+        stated.problem,
+        result,
+        settings,
+        names=[block.name for block in stated.blocks if block.fleet is not None],
+        faults=stated.faults(result),
+        duals=stated.duals,
+        deliverable=all(block.deliverable for block in stated.blocks),
+    )
+    for message in (*stated.unused, *messages):
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     return solution
 
@@ -87,39 +99,22 @@ def _stated(model: BlockData, settings: Settings) -> CompiledModel | NonlinearMo
         return NonlinearModel(model, str(cause))
 
 
-def _assigned(
+def _with_true_costs(
     stated: CompiledModel | NonlinearModel, result: Result, settings: Settings
-) -> Solution:
-    """Load a result into the model, audit it, and return it as the user's solution."""
-    StaleFlagManager.mark_all_as_stale()  # so only the variables that get a value will be fresh
-    stated.load(result)
-    StaleFlagManager.mark_all_as_stale(delayed=True)
-    names = [block.name for block in stated.aggregated]
-    schedules = {name: result.schedules[name] for name in names} | device_schedules(stated)
-    directions = {name: result.directions[name] for name in names}
-    faults = tuple(islice(stated.faults(result, schedules), 100))
-    return Solution.ending(
-        settings.log,
-        result.reason,
-        stated.sense * result.objective,
-        stated.sense * result.bound,
-        stated.least_size,
-        certified=not faults and not stated.has_outer_bid,
-        duals=stated.duals,
-        schedules=schedules,
-        faults=faults,
-        directions=directions | device_directions(stated),
+) -> Result:
+    """Return a result in which each block's `cost` is its loads'. The model stays as it is."""
+    if not any(block.priced for block in stated.blocks):
+        return result
+    with kept_values(stated.model):
+        stated.load(result)
+        costs = true_costs(stated.blocks, _with_devices(stated, result))
+        return stated.with_costs(result, costs, settings)
+
+
+def _with_devices(parts: ModelParts, result: Result) -> Result:
+    """Add to a loaded result the schedules and directions of the blocks at device level."""
+    return replace(
+        result,
+        schedules={**result.schedules, **device_schedules(parts)},
+        directions={**result.directions, **device_directions(parts)},
     )
-
-
-def _warnings(
-    stated: CompiledModel | NonlinearModel, result: Result, solution: Solution, settings: Settings
-) -> list[str]:
-    of_the_steps = chain(result.warnings, _waste_at_device_level(stated, solution))
-    return endings.messages(solution, settings, len(stated.problem.integers) > 0, of_the_steps)
-
-
-def _waste_at_device_level(parts: ModelParts, solution: Solution) -> Iterator[str]:
-    for block in parts.blocks:
-        if block.device_level:
-            yield from waste_warning(block.name, solution.schedules[block.name])

@@ -25,6 +25,7 @@ from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.solution import Solution
 from pyomo_dr.problem.tolerance import Tolerance
 from pyomo_dr.steps.pipeline import pipeline
+from pyomo_dr.steps.scale import least_size_of
 
 
 def tighten(
@@ -84,8 +85,7 @@ def _plain_shortfall(
     compiled = CompiledModel(model, by_outer_rows=True)
     problem, plain = compiled.problem, pipeline()(compiled.problem, settings)
     compiled.load_values(plain)
-    of_problem = Tolerance.with_integers if len(problem.integers) else Tolerance.of
-    tolerance = replace(of_problem(problem, settings), least_size=compiled.least_size)
+    tolerance = replace(Tolerance.overall(problem, settings), least_size=least_size_of(problem))
     short = compiled.sense * true.objective - plain.objective
     explained = short <= 2 * tolerance.allowed(plain.objective)
     return 0.0 if explained else short, [compiled.variables[j] for j in problem.integers]
@@ -100,9 +100,9 @@ def _directions(
         with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):
             return solved().directions
     except InfeasibleError:
-        cuts = (
-            disaggregate(b.loads, x, gap=1e-3).cut for b, x in zip(blocks, profiles, strict=True)
-        )
+        with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):
+            given = zip(blocks, profiles, strict=True)
+            cuts = [disaggregate(block.loads, power, gap=1e-3).cut for block, power in given]
         pairs = zip(blocks, cuts, strict=True)
         return {
             b.name: Coordinates(len(cut.a), b.calls is not None).vector(cut.a)

@@ -89,6 +89,10 @@ class Scenarios(UncertainLoad):
     def priced(self) -> bool:
         return any(fleet.priced for fleet in self.fleets)
 
+    @property
+    def deliverable(self) -> bool:
+        return all(fleet.deliverable for fleet in self.fleets)
+
     def parts(self) -> Sequence[Loads]:
         return [member for fleet in self.fleets for member in fleet.members]
 

@@ -156,9 +156,8 @@ class _Search:
                     shift.learn(result.directions[own.name][None])
             for_bound = replace(settings, phase="scenario bound", break_ties=False)
             bound = min(self._solved(for_bound, relaxed=True).result.bound, result.objective)
-        tolerance = Tolerance.with_integers if len(problem.integers) else Tolerance.of
-        reason = result.reason
-        if reason == GAP and not tolerance(problem, settings).acceptable(result.objective, bound):
+        tolerance, reason = Tolerance.overall(problem, settings), result.reason
+        if reason == GAP and not tolerance.acceptable(result.objective, bound):
             reason = limit or LOCAL
         return replace(result, bound=bound, reason=reason)
 

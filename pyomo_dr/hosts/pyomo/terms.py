@@ -1,0 +1,39 @@
+"""The limits of a compiled Pyomo model, by the names of its constraints and variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from pyomo_dr.hosts.conflicts import Terms
+from pyomo_dr.lp.program import Compiler
+from pyomo_dr.modeling.explanation import Explanation
+
+if TYPE_CHECKING:
+    from pyomo_dr.hosts.pyomo.compiled import CompiledModel
+
+
+class PyomoTerms(Terms):
+    """A model's terms, with the prices and words of any `Explanation` that its builder gave it."""
+
+    def __init__(self, compiled: CompiledModel, compiler: Compiler) -> None:
+        super().__init__(compiled.problem)
+        self._model, self._parts = compiled.model, [*compiled.constraints, *compiler.variables]
+        self._explanation = Explanation.of(self._model)
+        self.units[: len(compiled.constraints)] = 1 / compiler.row_scale
+        by_name = self._explanation.prices if self._explanation else {}
+        prices = {id(self._model.component(name)): price for name, price in by_name.items()}
+        stating = [block for block in compiled.blocks if not block.aggregated]
+        for i, part in enumerate(self._parts):
+            self.prices[i] = prices.get(id(part.parent_component()), self.prices[i])
+            for block in (block for block in stating if block.made(part)):
+                self.owners[i] = block.name
+
+    def name(self, limit: int) -> str:
+        return str(self._parts[limit].name)
+
+    def describe(self, misses: dict[int, float], binding: Iterable[int]) -> str:
+        if self._explanation is None:
+            return super().describe(misses, binding)
+        by_part = [(self._parts[i], amount) for i, amount in misses.items()]
+        return self._explanation.describe(self._model, by_part)

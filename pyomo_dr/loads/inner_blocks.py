@@ -1,0 +1,74 @@
+"""The constraints of a model that is made into a load, with its own DemandResponse blocks exact.
+
+Such a block's `limits` only enclose what its loads can do. A load that copied them would promise
+too much, so the block's loads are stated one by one in their place.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Protocol, runtime_checkable
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr import identify_variables
+
+from pyomo_dr.errors import InputError
+from pyomo_dr.lp.program import active_constraints
+
+
+@runtime_checkable
+class HoldsLoads(Protocol):
+    """What a PyomoLoad needs of a DemandResponse block, which is defined in a later layer."""
+
+    def state_loads(self, scratch: BlockData) -> None:
+        """State the block's loads on an empty block, tied to its own variables."""
+
+
+class ExactModel:
+    """A model's own `constraints`, and `loads`: those that state the loads of its `blocks`."""
+
+    def __init__(self, model: BlockData) -> None:
+        every = model.block_data_objects(active=True)
+        self.blocks: list[Any] = [block for block in every if isinstance(block, HoldsLoads)]
+        aggregated = [block for block in self.blocks if block.aggregated]
+        for block in self.blocks:
+            block.check_intact()
+        self.constraints = constraints_beside(model, aggregated)
+        self._scratch = scratch = pyo.ConcreteModel()  # kept, as its variables would die with it
+        scratch.of = pyo.Block(range(len(aggregated)))
+        for block, own in zip(aggregated, scratch.of.values(), strict=True):
+            block.state_loads(own)
+        self.loads = active_constraints(scratch)
+
+    @property
+    def deliverable(self) -> bool:
+        """Whether the blocks' loads can follow all that the constraints allow, with no integers."""
+        convex = all(block.fleet is None or block.fleet.convex for block in self.blocks)
+        return convex and all(block.deliverable for block in self.blocks)
+
+    def check_blocks(self, variables: Iterable[Any], cost: Any) -> None:
+        """Refuse a block that has some of a load's variables but no say, or a cost that is lost."""
+        known = set(map(id, self.blocks))
+        for variable in variables:
+            block = variable.parent_block()
+            stray = isinstance(block, HoldsLoads) and id(block) not in known
+            if stray and variable.model() is not self._scratch:
+                raise InputError(
+                    f"it uses {variable.name}, but that block is deactivated or outside the given "
+                    "one, so its loads would not limit it"
+                )
+        for block in (block for block in self.blocks if block.priced):
+            users = [cost, *(row.expr for row in self.constraints if not block.made(row))]
+            if not any(v is block.cost for own in users for v in identify_variables(own)):
+                raise InputError(
+                    f"the loads of {block.name} have costs of their own, which would count for "
+                    f"nothing; add {block.name}.cost to cost="
+                )
+
+
+def constraints_beside(model: BlockData, aggregated: list[Any]) -> list[Any]:
+    """List a model's constraints without some blocks' outer rows, but for any that were edited."""
+    outer = [rows for block in aggregated for rows in block.outer_components()]
+    edited = [row for block in aggregated for row in block.edited_rows()]
+    return active_constraints(model, set(map(id, outer))) + edited
