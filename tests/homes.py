@@ -147,14 +147,16 @@ class Reference:
         return getattr(self, kind if kind in ("car", "room", "building") else "store")(a)
 
     def shares(self, a):
-        inside = np.minimum(self.edges[1:], a("departure")) - np.maximum(
-            self.edges[:-1], a("arrival")
-        )
+        departure = a("departure", default=np.inf)
+        inside = np.minimum(self.edges[1:], departure) - np.maximum(self.edges[:-1], a("arrival"))
         return inside.clip(0) / self.steps
 
     def car(self, a):
         x = [self.variable(0, a("max_power") * share) for share in self.shares(a)]
-        self.equal(a("energy"), *zip(self.steps, x, strict=True))
+        may_lack = a("shortfall_cost", default=np.inf) < np.inf
+        lacking = self.variable(0, np.inf if may_lack else 0)
+        self.equal(a("energy"), (1, lacking), *zip(self.steps, x, strict=True))
+        self.pay((a("shortfall_cost"), lacking))
         waits = (self.edges[:-1] + self.steps / 2 - a("arrival")).clip(0)
         self.pay(*zip(a("delay_cost") * waits * self.steps, x, strict=True))
         return x
@@ -162,16 +164,18 @@ class Reference:
     def store(self, a):
         start = self.variable(*((0, np.inf) if a("cyclic") else (a("initial"),) * 2))
         energy, x, given, taper = start, [], [], a("taper_from", default=1)
-        for h, share in zip(self.steps, self.shares(a), strict=True):
+        for t, (h, share) in enumerate(zip(self.steps, self.shares(a), strict=True)):
             most = a("max_charge") * share
             up, down = self.variable(0, most), self.variable(0, a("max_discharge") * share)
             x.append(self.sum((1, up), (-1, down)))
             given.append((h, down))
             if share > 0:
-                before, energy = energy, self.variable(a("min_energy"), a("capacity"))
+                ceiling = min(a("capacity"), a("max_energy", t, np.inf))
+                before, energy = energy, self.variable(a("min_energy", t), ceiling)
                 flows = (h * a("charge_efficiency"), up), (-h / a("discharge_efficiency"), down)
-                self.equal(h * a("drain"), (a("retention") ** h, before), *flows, (-1, energy))
+                self.equal(h * a("drain", t), (a("retention") ** h, before), *flows, (-1, energy))
                 self.at_most(most, (1 - taper, up), (most / a("capacity"), before))
+        self.band(a("final"), energy, a("final_max", default=np.inf), np.inf)
         if a("cyclic"):
             self.equal(0, (1, start), (-1, energy))
         self.at_most(a("max_throughput", default=np.inf), *given)
