@@ -172,7 +172,8 @@ class Reference:
             if share > 0:
                 ceiling = min(a("capacity"), a("max_energy", t, np.inf))
                 before, energy = energy, self.variable(a("min_energy", t), ceiling)
-                flows = (h * a("charge_efficiency"), up), (-h / a("discharge_efficiency"), down)
+                into, out = (a(f"{way}_efficiency", default=1) for way in ("charge", "discharge"))
+                flows = (h * into, up), (-h / out, down)
                 self.equal(h * a("drain", t), (a("retention") ** h, before), *flows, (-1, energy))
                 self.at_most(most, (1 - taper, up), (most / a("capacity"), before))
         self.band(a("final"), energy, a("final_max", default=np.inf), np.inf)

@@ -89,7 +89,8 @@ def _verdict(
         return f"{start}: no choice of its integer variables fits", (), give
     give = least_give(problem, prices, settings) if has_fleets else give
     if give.misses.any() and _fails_without_fleets(problem, of_free, give, settings):
-        return "the model is infeasible, and without its fleets too", (), give
+        names = listing(fleet.name for fleet in problem.fleets)
+        return f"the model is infeasible, and is so without the loads of {names} too", (), give
     stated = dict.fromkeys(terms.owners[i] for i in give.binding.tolist() if i in terms.owners)
     if error.fleets or not stated:
         return str(error), error.fleets, give

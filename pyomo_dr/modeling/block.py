@@ -191,11 +191,9 @@ class DemandResponseData(BlockData):
 
     def state_loads(self, scratch: BlockData) -> None:
         """State the loads one by one on an empty block, and tie this block's variables to them."""
-        from pyomo_dr.modeling.component import DemandResponse  # which needs this module
-
         options = {"reserve_hours": self.calls and self.calls.hours, "enrolled": self.enrolled}
         with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):  # given once
-            scratch.loads = DemandResponse(
+            scratch.loads = self.parent_component().another(
                 loads=self.loads, unit=self.unit, device_level=True, **options
             )
         pairs = zip(self.coordinates(), scratch.loads.coordinates(), strict=True)

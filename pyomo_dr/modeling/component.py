@@ -30,6 +30,11 @@ class DemandResponse(Block):
         own.setdefault("rule", partial(DemandResponseData.build, **keywords))
         super().__init__(*index_sets, **own)
 
+    @staticmethod
+    def another(**keywords: Any) -> DemandResponse:
+        """Return a new block for one fleet. A block's own module cannot import this one."""
+        return DemandResponse(**keywords)
+
 
 class ScalarDemandResponse(DemandResponseData, DemandResponse):
     """One fleet's block, which is its own only member, as Pyomo's ScalarBlock is."""

@@ -11,6 +11,7 @@ from tests.fleets import KINDS, everything, random_loads
 @pytest.mark.parametrize("kind", [*KINDS, "everything"])
 @settings(max_examples=2)
 @given(seed=st.integers(0, 2**32), offset=st.sampled_from([0, -45]))
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_every_point_is_deliverable_and_the_baseline_is_one(kind, seed, offset):
     horizon = dr.Horizon(12, 2)
     fleet = (

@@ -52,6 +52,7 @@ def results(day, client=None):
     return block.bid.b, block.profile(), schedule.power, nearest.power
 
 
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_a_cluster_gives_the_same_results_also_when_a_worker_is_lost(client, day, monkeypatch):
     monkeypatch.setattr(choice, "DIRECT_LPS", 0)  # so that the plants get vertices
     expected = results(day)

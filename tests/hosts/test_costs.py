@@ -69,6 +69,7 @@ def test_a_budget_on_the_cost_and_an_integer_host(columns):
 
 
 @pytest.mark.parametrize("overshoot", [0, 30])
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_disaggregate_finds_the_cheapest_schedules(overshoot, columns):
     fleet = mixed(3)
     schedule = dr.disaggregate(

@@ -17,6 +17,7 @@ TWELVE = dr.Horizon(12)
 @pytest.mark.parametrize("kind", [*KINDS, "everything"])
 @settings(max_examples=2)
 @given(seed=st.integers(0, 2**32), count=st.sampled_from([1, 2, 30]))
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_a_deliverable_profile_is_met(kind, seed, count, columns):
     fleet = (
         everything(TWELVE, seed)
@@ -50,6 +51,7 @@ def test_a_corner_of_a_large_fleet_is_reached_in_few_rounds(kind, day):
 
 @pytest.mark.parametrize("seed", range(2))
 @needs_qp
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, columns):
     fleet = everything(dr.Horizon(6), seed)
     profile = np.random.default_rng(seed).normal(20, 60, 6)
@@ -69,6 +71,7 @@ def test_any_other_gets_the_nearest_profile_and_a_valid_cut(seed, columns):
     np.testing.assert_allclose(schedule.delivered, model.flex.profile(), atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_running_out_of_rounds_warns_and_stays_feasible(day):
     with pytest.warns(dr.PyomoDRWarning, match="max_rounds=1"):
         schedule = dr.disaggregate(dr.examples.mixed_fleet(day, 9), np.full(24, 9.0), max_rounds=1)
@@ -82,7 +85,8 @@ def test_charging_and_discharging_at_once_is_netted_where_it_can_be():
     roomy = dr.disaggregate(cell, [1, 1, -4])
     assert not roomy.simultaneous.any()
     np.testing.assert_allclose(roomy.state_of_charge, [[9.5, 10, 6]])
-    full = dr.disaggregate(cell, [1, 3, -4])  # 1 kWh too many: 2 kW each way wastes it
+    with pytest.warns(dr.PyomoDRWarning, match="to waste 1 kWh"):
+        full = dr.disaggregate(cell, [1, 3, -4])  # 1 kWh too many: 2 kW each way wastes it
     np.testing.assert_allclose(full.simultaneous, [[0, 2, 0]], atol=1e-7)
     reference.assert_feasible(full)
 

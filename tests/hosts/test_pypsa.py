@@ -198,3 +198,76 @@ def test_the_case_study(tmp_path):
     cheap, dear = (main(["--fee", fee, "--out", str(tmp_path)]) for fee in ("40", "4000"))
     assert cheap.generators.p_nom_opt["gas"] < dear.generators.p_nom_opt["gas"]
     assert (tmp_path / "network.nc").exists()
+
+
+FIXED = dr.PowerLimitedLoads(DAY, min_power=2e6, max_power=2e6)
+ENGINE = {"p_nom_extendable": True, "committable": True, "p_min_pu": 0.05, "capital_cost": 900}
+
+
+@pytest.mark.parametrize("new_api", [False, True])
+@pytest.mark.parametrize(
+    ("gas", "options"),
+    [
+        (ENGINE, {}),  # whose big-M must allow for a fleet of twenty times the loads
+        ({"p_nom_extendable": True, "p_nom": 30, "capital_cost": 5e4}, {}),
+        ({"p_nom_extendable": True, "p_nom": 30, "capital_cost": 5e4}, {"constant": True}),
+        ({}, {"transmission_losses": 2}),
+    ],
+)
+def test_a_fleet_with_no_freedom_gives_what_optimize_gives_for_a_load(gas, options, new_api):
+    options = dict(options)
+    options["include_objective_constant"] = options.pop("constant", False)
+    ours, theirs = grid(**gas), grid(**gas)
+    for n in ours, theirs:
+        n.add("Generator", "import", bus="south", p_nom_extendable=True, marginal_cost=400)
+    theirs.add("Load", "fixed", bus="south", p_set=2000)
+    theirs.optimize(**QUIET | options)
+    with pypsa.option_context("api.new_components_api", new_api):
+        assert dr.solve_pypsa(ours, {"south": FIXED}, **options).certified
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-4)
+    assert ours.objective_constant == theirs.objective_constant
+    assert ours.generators.p_nom_opt["gas"] == pytest.approx(theirs.generators.p_nom_opt["gas"])
+
+
+def test_a_network_that_optimize_refuses_is_refused():
+    n = grid()
+    crossed = {"phase_shift_min": 5, "phase_shift_max": -5}
+    n.add("Transformer", "shifter", bus0="north", bus1="south", x=0.2, s_nom=50, **crossed)
+    with pytest.raises(pypsa.consistency.ConsistencyError, match="phase_shift"):
+        dr.solve_pypsa(n, {"south": cells()})
+
+
+def test_prices_and_statistics_include_the_fleet():
+    n = grid()
+    solution = dr.solve_pypsa(n, {"south": cells()})
+    marginal = n.buses_t.marginal_price["south"].to_numpy()
+    assert solution.prices("south") == pytest.approx(marginal / 1000)
+    assert solution.schedule("south").total_cost > 1
+    spent = n.statistics.capex().sum() + n.statistics.opex().sum()
+    assert spent == pytest.approx(solution.objective)
+
+
+def test_a_solved_network_can_be_clustered_and_solved_again():
+    def as_two(n):
+        return n.cluster.spatial.cluster_by_busmap(pd.Series({"north": "a", "south": "b"}))
+
+    cars, solved = dr.examples.vehicles(DAY, 5, stands_for=900), grid()
+    dr.solve_pypsa(solved, {"south": cars})
+    again, fresh = (dr.solve_pypsa(as_two(n), {"b": cars}) for n in (solved, grid()))
+    assert again.objective == pytest.approx(fresh.objective)
+
+
+def test_a_solved_fleet_does_nothing_in_snapshots_that_are_added():
+    n = grid()
+    dr.solve_pypsa(n, {"south": cells()})
+    planned = n.generators_t.p["south demand response"].to_numpy()
+    n.set_snapshots(dr.Horizon(16, 3.0, "2025-07-09").index())
+    n.loads_t.p_set["town"] = 80.0
+    n.optimize(**QUIET)
+    assert n.generators_t.p["south demand response"].tolist() == pytest.approx([*planned] + [0] * 8)
+
+
+def test_an_infeasible_network_names_its_own_constraints():
+    with pytest.raises(dr.InfeasibleError, match="whatever its fleets do") as caught:
+        dr.solve_pypsa(grid(p_nom=1), {"north": cells()})
+    assert len(caught.value.conflicts) and not caught.value.fleets

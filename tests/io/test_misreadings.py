@@ -55,9 +55,8 @@ def test_of_two_columns_of_moments_the_one_taken_is_named_and_a_flag_is_no_rival
         2025-06-09 10:00;2025-06-09 11:00;yes;2025-06-09 14:00;5""")
     with pytest.warns(dr.PyomoDRWarning) as said:
         assert stays(log) == [[10, 14]]
-    assert [str(each.message)[:47] for each in said] == [
-        "took 'Plug in' for the arrival, and not 'Start'"
-    ]
+    assert len(said) == 1 and "Unplugged" not in str(said[0].message)
+    assert "took 'Plug in' for the arrival, and not 'Start'" in str(said[0].message)
 
 
 @pytest.mark.parametrize(

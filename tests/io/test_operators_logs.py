@@ -1,6 +1,7 @@
 """Logs with the headers of common exports. The rows are made up."""
 
 import json
+from contextlib import nullcontext
 from datetime import datetime, time, timedelta
 
 import numpy as np
@@ -97,7 +98,9 @@ EXPORTS = {
 
 @pytest.mark.parametrize("name", EXPORTS)
 def test_an_export_needs_no_arguments(name, tmp_path):
-    assert_right(read(tmp_path, *EXPORTS[name]))
+    unused = pytest.warns(dr.PyomoDRWarning, match="did not use 'Meter start")
+    with unused if name == "evcc" else nullcontext():
+        assert_right(read(tmp_path, *EXPORTS[name]))
 
 
 @pytest.mark.parametrize(

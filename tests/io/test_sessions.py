@@ -132,12 +132,6 @@ HEAD = "arrival;departure;energy;id\n"
         (HEAD + "8:00;9:00;1,234", "line 2: '1,234' could be .*decimal=", {"decimal": ","}, 1.234),
         (HEAD + "8:00;9:00;1.234", "line 2: '1.234' could be .*decimal=", {"decimal": "."}, 1.234),
         (
-            (HEAD + "8:00;9:00;1;Bjørn").encode("cp1252"),
-            "line 2.*encoding=",
-            {"encoding": "cp1252"},
-            1,
-        ),
-        (
             HEAD + "2024-10-27 02:30 Europe/Oslo;2024-10-27 04:00 Europe/Oslo;1",
             "line 2.*twice.*fold=",
             {"fold": 1},
@@ -272,3 +266,12 @@ def test_real_logs_keep_their_energy_at_any_step(name, rows, unusable, column, o
     np.testing.assert_allclose(energies, energies[0], rtol=1e-10)
     logged = pd.read_csv(path, **options)[column].sum()
     assert 0.99 * logged < energies[0] <= logged + 1e-6  # less what is clipped or unusable
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "options"),
+    [("Bjørn", "cp1252", {}), ("Bjørn", "utf-16", {}), ("Łódź", "cp1250", {"encoding": "cp1250"})],
+)
+def test_ids_keep_their_letters(name, encoding, options, tmp_path):
+    (tmp_path / "log.csv").write_text(HEAD + f"8:00;9:00;1;{name}", encoding)
+    assert dr.read_sessions(tmp_path / "log.csv", DAY, max_power=7, **options).ids == (name,)

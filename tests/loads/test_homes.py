@@ -58,6 +58,7 @@ def test_the_optimum_and_each_loads_cost_are_the_references(kind, columns, seed)
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_the_best_profile_at_any_prices_is_the_references(kind, seed):
     arguments, prices = draw(kind, UNEVEN, 3, seed), tariff(seed, low=-0.2)
     fleet, lp = dr.Fleet(make(kind, UNEVEN, arguments)), Reference(UNEVEN)
@@ -97,6 +98,7 @@ def test_the_baseline_is_feasible_and_no_load_loses_by_its_bill(kind):
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
+@pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 def test_rolling_never_meets_a_dead_end(kind, by_schedule, seed):
     whole = fleet = dr.Fleet(make(kind, UNEVEN, draw(kind, UNEVEN, 2, seed)))
     prices, kept = tariff(seed), []

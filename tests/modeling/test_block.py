@@ -36,7 +36,7 @@ def optimum(model):
     [
         range(1, 5),
         ["d", "c", "b", "a"],
-        list(pd.date_range("2024", periods=4)),
+        list(pd.date_range("2024", periods=4, freq="h")),
         [(1, 1), (1, 2), (2, 1), (2, 2)],
     ],
 )

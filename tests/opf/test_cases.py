@@ -86,9 +86,8 @@ def test_an_infeasible_grid_names_the_period_the_island_and_the_shortfall():
     case["branch"] += [[8, 9, 0, 0.1, 0, 0, 0, 0, 0, 0, 1]]
     with pytest.raises(dr.InfeasibleError, match="period 0 the island of bus 8, 9 lacks 20 MW"):
         cost(case)
-    with pytest.raises(
-        dr.InfeasibleError, match=r"period 1 the grid lacks 60 MW .*bus 2.*shed_cost"
-    ):
+    overload = r"period 1 branch 1 \(bus 1 to 2\) must carry 60 MW past its limit; shed_cost"
+    with pytest.raises(dr.InfeasibleError, match=overload):
         dr.solve(dr.build_dcopf(two_buses(), dr.Horizon(2), load_scale=[1, 2]))
 
 

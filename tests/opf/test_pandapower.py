@@ -51,8 +51,6 @@ def test_what_cannot_be_converted_is_refused():
     pp.create_dcline(net, 4, 6, 10, 1, 0.5, 1, 1, max_p_mw=50)
     with pytest.raises(dr.InputError, match="dcline in service"):
         dr.Network.from_pandapower(net)
-    with pytest.raises(dr.InputError, match="no poly_cost"):
-        dr.Network.from_pandapower(networks.example_simple())
     with pytest.raises(dr.InputError, match="needs a pandapower net; got dict"):
         dr.Network.from_pandapower({})
 
@@ -61,7 +59,7 @@ def village():
     """Return a net with a supplier at $30/MWh, and the bus of a 6 MW load behind a line."""
     net = copy.deepcopy(EMPTY)
     supply, bus = pp.create_buses(net, 2, vn_kv=110)
-    pp.create_line(net, supply, bus, 5, "149-AL1/24-ST1A 110.0")
+    pp.create_line(net, supply, bus, 5, "149-AL1/24-ST1A 110.0", max_loading_percent=500)
     pp.create_poly_cost(net, pp.create_ext_grid(net, supply), "ext_grid", cp1_eur_per_mw=30)
     pp.create_load(net, bus, p_mw=6)
     return net, bus
@@ -162,3 +160,24 @@ def test_what_is_not_converted_is_named(message):
     OMITTED[message](net, bus)
     with pytest.warns(dr.PyomoDRWarning, match=message):
         assert solved(net).cost == pytest.approx(30 * 6)
+
+
+def test_a_net_without_costs_converts_with_a_warning():
+    with pytest.warns(dr.PyomoDRWarning, match="no poly_cost"):
+        dr.Network.from_pandapower(networks.example_simple(), max_loading_percent=100)
+
+
+def test_an_element_without_a_loading_limit_is_named_or_keeps_its_rating():
+    net, bus = village()
+    low = pp.create_bus(net, 20)
+    pp.create_transformer(net, bus, low, "25 MVA 110/20 kV")
+    with pytest.warns(dr.PyomoDRWarning, match="no limit, for trafo 0; pass max_loading"):
+        assert dr.Network.from_pandapower(net).branch[1, 5] == 0
+    ratings = dr.Network.from_pandapower(net, max_loading_percent=80).branch[:, 5]
+    assert ratings == pytest.approx([5 * 3**0.5 * 110 * net.line.max_i_ka[0], 20])
+
+
+def test_an_empty_controllable_cell_is_no_obstacle():
+    net, _ = village()
+    net.ext_grid["controllable"] = np.nan
+    assert solved(net).cost == pytest.approx(180)

@@ -88,7 +88,8 @@ class CompiledModel(ModelParts):
 
     def explained(self, error: InfeasibleError, settings: Settings) -> InfeasibleError:
         """Return the error of an infeasible model, with its cause."""
-        return explained(error, self.problem, PyomoTerms(self, self._compiler), settings)
+        terms = PyomoTerms(self, self.problem, self._compiler)
+        return explained(error, self.problem, terms, settings)
 
     def with_costs(
         self, result: Result, costs: list[tuple[DemandResponseData, TrueCost]], settings: Settings

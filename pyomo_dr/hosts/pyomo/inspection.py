@@ -92,7 +92,8 @@ def _is_used(variable: VarData, block: DemandResponseData, uses: Uses) -> bool:
 
 def _block_of(variable: VarData) -> DemandResponseData | None:
     """Return the DemandResponse block that a variable is in, at any depth."""
-    block = variable.parent_block()
+    component = variable.parent_component()  # None, if it has been deleted
+    block = None if component is None else component.parent_block()
     while not (block is None or isinstance(block, DemandResponseData)):
         block = block.parent_block()
     return block

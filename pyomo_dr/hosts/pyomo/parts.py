@@ -70,7 +70,7 @@ class ModelParts:
             if block.priced:
                 check_cost_is_used(block, slopes.get(uses.columns[id(block.cost)], 0.0), uses)
         self.stray = list(stray_fleets(components, self.blocks))
-        self.unused = list(unused_blocks(self.blocks, uses))
+        self.unused = [] if self.stray else list(unused_blocks(self.blocks, uses))
 
     def load_duals(self, duals: Iterable[float]) -> None:
         """Put the constraints' duals into `duals`, and into any `dual` suffix."""

@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from pyomo_dr.hosts.conflicts import Terms
+from pyomo_dr.hosts.pyomo.parts import ModelParts
 from pyomo_dr.lp.program import Compiler
 from pyomo_dr.modeling.explanation import Explanation
-
-if TYPE_CHECKING:
-    from pyomo_dr.hosts.pyomo.compiled import CompiledModel
+from pyomo_dr.problem.problem import Problem
 
 
 class PyomoTerms(Terms):
     """A model's terms, with the prices and words of any `Explanation` that its builder gave it."""
 
-    def __init__(self, compiled: CompiledModel, compiler: Compiler) -> None:
-        super().__init__(compiled.problem)
-        self._model, self._parts = compiled.model, [*compiled.constraints, *compiler.variables]
+    def __init__(self, stated: ModelParts, problem: Problem, compiler: Compiler) -> None:
+        super().__init__(problem)
+        self._model, self._parts = stated.model, [*stated.constraints, *compiler.variables]
         self._explanation = Explanation.of(self._model)
-        self.units[: len(compiled.constraints)] = 1 / compiler.row_scale
+        self.units[: len(stated.constraints)] = 1 / compiler.row_scale
         by_name = self._explanation.prices if self._explanation else {}
         prices = {id(self._model.component(name)): price for name, price in by_name.items()}
-        stating = [block for block in compiled.blocks if not block.aggregated]
+        stating = [block for block in stated.blocks if not block.aggregated]
         for i, part in enumerate(self._parts):
             self.prices[i] = prices.get(id(part.parent_component()), self.prices[i])
             for block in (block for block in stating if block.made(part)):

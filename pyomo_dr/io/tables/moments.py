@@ -160,10 +160,11 @@ def distinct(cells: list[Any]) -> Distinct:
     """Find the distinct cells. Typed stamps are all kept, since equal ones may differ in zone."""
     if not set(map(type, cells)) <= {str, float, int, type(None)}:
         return Distinct(cells, np.arange(len(cells)), list(range(len(cells))))
-    numbers = {value: i for i, value in enumerate(dict.fromkeys(cells))}
-    codes = np.fromiter(map(numbers.__getitem__, cells), np.int64, len(cells))
-    rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-    return Distinct(list(numbers), codes, rows.tolist())
+    import pandas as pd
+
+    codes = pd.factorize(np.array(cells, dtype=object), use_na_sentinel=False)[0]
+    rows = np.unique(codes, return_index=True)[1].tolist()
+    return Distinct([cells[row] for row in rows], codes, rows)
 
 
 def evident_order(table: Table, columns: list[Column]) -> bool:
