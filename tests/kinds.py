@@ -188,9 +188,17 @@ class Equations(homes.Reference):
         return converted
 
 
-def replayed_cost(kind, horizon, arguments, i, power, room=2e-6):
-    """Return the least that it costs a load to follow a profile; fail if it cannot."""
-    lp = Equations(horizon)
-    for x, kilowatts in zip(lp.add(kind, arguments, i), power, strict=True):
-        lp.band(kilowatts - room, x, kilowatts + room, np.inf)
-    return lp.least()
+def replayed_cost(kind, horizon, arguments, i, power):
+    """Return the least that it costs a load to follow a profile; fail if it cannot.
+
+    At the edge of what a load can do, the room that rounding needs may be worth much. So the cost
+    is extrapolated to no room.
+    """
+
+    def least(room):
+        lp = Equations(horizon)
+        for x, kilowatts in zip(lp.add(kind, arguments, i), power, strict=True):
+            lp.band(kilowatts - room, x, kilowatts + room, np.inf)
+        return lp.least()
+
+    return 2 * least(1e-6) - least(2e-6)

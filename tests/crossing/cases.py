@@ -30,6 +30,7 @@ class Block:
     fleet: dr.Fleet
     reserve_hours: float | None = None
     reserve_fleet: dr.Fleet | None = None  # the first members of `fleet`, which hold the reserve
+    ways: tuple = ("up", "down")  # of the reserve that is paid for
     share: float | None = None  # a fixed enrolled share
     fee: float | None = None  # for enrolling all, if the share is a decision
     budget: float | None = None  # on the cost, which the objective then lacks
@@ -69,6 +70,8 @@ class Block:
         others = [made(kind, horizon, arguments) for kind, arguments in self.members]
         self.reserve_fleet, self.fleet = dr.Fleet(holders), dr.Fleet([holders, others])
         self.reserve_hours = float(rng.choice([0.5, 2, 3.5]))
+        if "storage" in kinds and self.reserve_hours > 1:  # docs/reserve.md has this exception
+            self.ways = ("up",)
 
     @property
     def size(self):
@@ -116,7 +119,7 @@ class Block:
 
         if self.reserve_fleet is not None:
             own, power, up, down = with_recourse(self.reserve_fleet, self.reserve_hours)
-            reserves = list(map(include(own, power, 1), up + down))
+            reserves = list(map(include(own, power, 1), up + down * ("down" in self.ways)))
         for kind, arguments in self.members:
             for i, count in enumerate(arguments["count"]):
                 own = Equations(horizon)
@@ -191,7 +194,7 @@ class Case:
                 model.rows.add(flex.cost <= block.budget)
             for t in periods if block.reserve_hours else ():
                 pay = RESERVE_PAY * kilowatts * self.horizon.steps[t]
-                cost -= float(pay) * (flex.up[t] + flex.down[t])
+                cost -= float(pay) * sum(flex.component(way)[t] for way in block.ways)
         for t in periods:
             model.rows.add(power[t] <= model.peak)
             cost += float(self.prices[t] * self.horizon.steps[t]) * power[t]
