@@ -61,7 +61,7 @@ def bare_highspy(loads: list[Projection], rows: Any) -> tuple[Any, float]:
 
 
 def projections(fleet: dr.Fleet) -> list[Projection]:
-    return [member.projection(i) for member in fleet.members for i in range(len(member))]
+    return [member._projection(i) for member in fleet.members for i in range(len(member))]
 
 
 def aggregation(args: argparse.Namespace) -> Rows:

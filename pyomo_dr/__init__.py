@@ -19,21 +19,22 @@ from pyomo_dr.hosts.pyomo.plugin import DeliverableSolver
 from pyomo_dr.hosts.pyomo.solve import solve
 from pyomo_dr.hosts.pyomo.tighten import tighten
 from pyomo_dr.hosts.pypsa.solve import solve_pypsa
+from pyomo_dr.hosts.respond import respond as _respond
 from pyomo_dr.io.matpower.reader import read_matpower
 from pyomo_dr.io.tables.load_tables import read_loads
 from pyomo_dr.io.tables.session_days import read_session_days
 from pyomo_dr.io.tables.sessions import read_sessions
 from pyomo_dr.io.tables.vehicles import read_vehicles
-from pyomo_dr.loads.appliance import ApplianceLoads
-from pyomo_dr.loads.building import BuildingLoads
-from pyomo_dr.loads.curtailable import CurtailableLoads
-from pyomo_dr.loads.deferrable import DeferrableLoads
-from pyomo_dr.loads.power_limited import PowerLimitedLoads
-from pyomo_dr.loads.shiftable import ShiftableLoads
-from pyomo_dr.loads.single import PyomoLoad
-from pyomo_dr.loads.sites import Sites
-from pyomo_dr.loads.storage import StorageLoads
-from pyomo_dr.loads.thermostatic import ThermostaticLoads
+from pyomo_dr.loads.blocks.single import PyomoLoad
+from pyomo_dr.loads.kinds.appliance import ApplianceLoads
+from pyomo_dr.loads.kinds.building import BuildingLoads
+from pyomo_dr.loads.kinds.curtailable import CurtailableLoads
+from pyomo_dr.loads.kinds.deferrable import DeferrableLoads
+from pyomo_dr.loads.kinds.power_limited import PowerLimitedLoads
+from pyomo_dr.loads.kinds.shiftable import ShiftableLoads
+from pyomo_dr.loads.kinds.sites import Sites
+from pyomo_dr.loads.kinds.storage import StorageLoads
+from pyomo_dr.loads.kinds.thermostatic import ThermostaticLoads
 from pyomo_dr.modeling.balance import add_to_balance
 from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.opf.dcopf import build_dcopf
@@ -41,6 +42,8 @@ from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.results import dcopf_results
 from pyomo_dr.problem.schedule import Cut, Schedule
 from pyomo_dr.problem.solution import Solution
+
+Fleet._respond = _respond
 
 __all__ = [
     "ApplianceLoads",

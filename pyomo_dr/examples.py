@@ -14,12 +14,12 @@ import numpy as np
 from pyomo_dr.arrays import Floats, as_count, as_flag, as_floats, check_entries
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.loads.appliance import ApplianceLoads
-from pyomo_dr.loads.building import BuildingLoads
-from pyomo_dr.loads.deferrable import DeferrableLoads
-from pyomo_dr.loads.sites import Sites
-from pyomo_dr.loads.storage import StorageLoads
-from pyomo_dr.loads.thermostatic import ThermostaticLoads
+from pyomo_dr.loads.kinds.appliance import ApplianceLoads
+from pyomo_dr.loads.kinds.building import BuildingLoads
+from pyomo_dr.loads.kinds.deferrable import DeferrableLoads
+from pyomo_dr.loads.kinds.sites import Sites
+from pyomo_dr.loads.kinds.storage import StorageLoads
+from pyomo_dr.loads.kinds.thermostatic import ThermostaticLoads
 from pyomo_dr.opf.network import Network
 
 

@@ -111,10 +111,15 @@ class Reference:
     def __init__(self, horizon):
         self.steps, self.edges = horizon.steps, horizon.edges
         self.bounds, self.rows, self.cost = [(1, 1)], [], {}
+        self.binaries, self.states = [], []  # each of the latter is a name, a period and a value
 
     def variable(self, low=-np.inf, high=np.inf):
         self.bounds.append((low, high))
         return {len(self.bounds) - 1: 1.0}
+
+    def binary(self):
+        self.binaries.append(len(self.bounds))
+        return self.variable(0, 1)
 
     @staticmethod
     def sum(*pairs):
@@ -157,6 +162,13 @@ class Reference:
         lacking = self.variable(0, np.inf if may_lack else 0)
         self.equal(a("energy"), (1, lacking), *zip(self.steps, x, strict=True))
         self.pay((a("shortfall_cost"), lacking))
+        if a("min_power"):
+            on = [self.binary() for _ in x]
+            for t, share in enumerate(self.shares(a)):
+                self.at_most(0, (1, x[t]), (-a("max_power"), on[t]))
+                least = a("min_power") * share
+                for later in on[t + 1 :]:  # which makes this period not the last
+                    self.at_most(least, (least, on[t]), (least, later), (-1, x[t]))
         waits = (self.edges[:-1] + self.steps / 2 - a("arrival")).clip(0)
         self.pay(*zip(a("delay_cost") * waits * self.steps, x, strict=True))
         return x
@@ -176,6 +188,10 @@ class Reference:
                 flows = (h * into, up), (-h / out, down)
                 self.equal(h * a("drain", t), (a("retention") ** h, before), *flows, (-1, energy))
                 self.at_most(most, (1 - taper, up), (most / a("capacity"), before))
+            if a("one_way"):
+                self.at_most(0, (1, up), (-most, charges := self.binary()))
+                self.at_most(a("max_discharge"), (1, down), (a("max_discharge"), charges))
+            self.states.append(("state_of_charge", t, energy))
         self.band(a("final"), energy, a("final_max", default=np.inf), np.inf)
         if a("cyclic"):
             self.equal(0, (1, start), (-1, energy))
@@ -197,6 +213,7 @@ class Reference:
             x.append(self.variable(0, a("rated_power")))
             cooled = -(1 - k) * a("resistance") * a("cop", t)
             now = self.sum((k, now), (1 - k, {0: a("ambient", t)}), (cooled, x[-1]))
+            self.states.append(("temperature", t, now))
             edge = min(a("setpoint", t) - a("deadband"), k * edge + (1 - k) * a("ambient", t))
             self.band(edge, now, a("setpoint", t) + a("deadband"), h * a("discomfort_cost"))
         return x
@@ -212,6 +229,7 @@ class Reference:
             heat = (a("heating_cop", t), heating), (-a("cooling_cop", t), cooling)
             inputs = [*nodes, {0: a("ambient", t)}, self.sum(*heat, (a("gains", t), {0: 1}))]
             nodes = [self.sum(*zip(row, inputs, strict=True)) for row in building_step(a, h)]
+            self.states += [("temperature", t, nodes[0]), ("mass_temperature", t, nodes[1])]
             limits = a("min_temperature", t), nodes[0], a("max_temperature", t)
             self.band(*limits, h * a("discomfort_cost"))
         for node in nodes:
@@ -221,6 +239,7 @@ class Reference:
     def site(self, a, arguments, i):
         members = zip(arguments["loads"].items(), arguments["site"], strict=True)
         inside = [self.add(*own, j) for own, sites in members for j in np.flatnonzero(sites == i)]
+        self.states = []  # which are the members', and not the site's
         x = [self.variable(-a("max_export"), a("max_import")) for _ in self.steps]
         for t, h in enumerate(self.steps):
             solar, bill = self.variable(0, a("solar", t)), self.variable()
@@ -240,7 +259,9 @@ class Reference:
         for i, (row, _) in enumerate(self.rows):
             matrix[i, list(row)] = list(row.values())
         costs = [self.cost.get(column, 0.0) for column in range(len(self.bounds))]
-        result = linprog(costs, matrix.tocsr(), [side for _, side in self.rows], bounds=self.bounds)
+        sides, whole = [side for _, side in self.rows], np.isin(range(len(costs)), self.binaries)
+        exact = {"integrality": whole, "options": {"mip_rel_gap": 0}} if self.binaries else {}
+        result = linprog(costs, matrix.tocsr(), sides, bounds=self.bounds, **exact)
         assert result.status == 0, result.message
         return result.fun
 

@@ -1,4 +1,4 @@
-"""Every convex kind and option: seeded arguments, and equations with none of the package's code.
+"""Every kind and option: seeded arguments, and equations with none of the package's code.
 
 A kind is one line of `KINDS`: its class, how to draw it, and the method that states it.
 """
@@ -6,6 +6,7 @@ A kind is one line of `KINDS`: its class, how to draw it, and the method that st
 from typing import NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 
 import pyomo_dr as dr
 from tests import homes
@@ -69,6 +70,20 @@ def curtailable(some, horizon, count, seed):
     return {"demand": some(0, 4, timed)} | cost
 
 
+def appliance(some, horizon, count, seed):
+    stay = {"arrival": some(0, 0.3) * horizon.hours, "departure": some(0.8, 1) * horizon.hours}
+    return stay | {"profile": some(0.5, 2, (count, 2)), "delay_cost": some(0, 0.05)}
+
+
+def as_pyomo_loads(horizon, min_power, max_power):
+    def one(least, most):
+        block = pyo.ConcreteModel()
+        block.x = pyo.Var(range(horizon.periods), bounds=lambda _, t: (least[t], most[t]))
+        return dr.PyomoLoad(horizon, block, power=block.x)
+
+    return list(map(one, min_power, max_power))
+
+
 def site(*kinds):
     def draw(some, horizon, count, seed):
         inside = {kind: drawn(kind, horizon, count + 1, seed + 1) for kind in kinds}
@@ -102,6 +117,14 @@ KINDS = {
     "curtailable": Kind(dr.CurtailableLoads, curtailable, "curtailable"),
     "home": Kind(dr.Sites, site("store that tapers", "car with a delay cost", "building"), "site"),
     "shop": Kind(dr.Sites, site("shiftable", "curtailable", "cyclic store", "heater"), "site"),
+}
+
+CONVEX_ARRAYS = list(KINDS)
+KINDS |= {
+    "one-way store": Kind(dr.StorageLoads, like("store", one_way=True), "store"),
+    "car with a least power": Kind(dr.DeferrableLoads, like("car", min_power=(1, 2.5)), "car"),
+    "appliance": Kind(dr.ApplianceLoads, appliance, "appliance"),
+    "Pyomo block": Kind(as_pyomo_loads, limited(), "limited"),
 }
 
 
@@ -142,6 +165,21 @@ class Equations(homes.Reference):
     def limited(self, a):
         return [self.variable(a("min_power", t), a("max_power", t)) for t in range(len(self.steps))]
 
+    def appliance(self, a):
+        edges = self.edges
+        fits = [
+            t
+            for t in range(len(edges) - 2)
+            if a("arrival") <= edges[t] and edges[t + 2] <= a("departure")
+        ]
+        starts = {t: self.binary() for t in fits}
+        self.equal(1, *((1, start) for start in starts.values()))
+        self.pay(*((a("delay_cost") * (edges[t] - edges[fits[0]]), starts[t]) for t in fits))
+        return [
+            self.sum(*((a("profile", k), starts.get(t - k, {})) for k in range(2)))
+            for t in range(len(self.steps))
+        ]
+
     def heater(self, a):
         now, x = {0: a("setpoint")}, []
         for t, h in enumerate(self.steps):
@@ -149,6 +187,7 @@ class Equations(homes.Reference):
             x.append(self.variable(0, a("rated_power")))
             outside = {0: a("ambient", t) + r * a("gains", t)}
             now = self.sum((k, now), (1 - k, outside), ((1 - k) * r * a("cop", t), x[-1]))
+            self.states.append(("temperature", t, now))
             self.band(a("setpoint") - a("deadband"), now, a("setpoint") + a("deadband"), np.inf)
         self.at_most(-a("final"), (-1, now))
         return x
@@ -188,8 +227,8 @@ class Equations(homes.Reference):
         return converted
 
 
-def replayed_cost(kind, horizon, arguments, i, power):
-    """Return the least that it costs a load to follow a profile; fail if it cannot.
+def replayed_cost(kind, horizon, arguments, i, power, states=None):
+    """Return the least that it costs a load to follow a profile, and any states by name; or fail.
 
     At the edge of what a load can do, the room that rounding needs may be worth much. So the cost
     is extrapolated to no room.
@@ -199,6 +238,8 @@ def replayed_cost(kind, horizon, arguments, i, power):
         lp = Equations(horizon)
         for x, kilowatts in zip(lp.add(kind, arguments, i), power, strict=True):
             lp.band(kilowatts - room, x, kilowatts + room, np.inf)
+        for name, t, value in lp.states if states else ():
+            lp.band(states[name][t] - 10 * room, value, states[name][t] + 10 * room, np.inf)
         return lp.least()
 
     return 2 * least(1e-6) - least(2e-6)

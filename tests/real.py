@@ -177,7 +177,7 @@ def _room(load, h, x, _):
         )
         idle, needed = sign * free, sign * load.setpoint[t] - load.deadband[t]
         _within(needed - load.overshoot[t], sign * theta, free)
-    _within(sign * load.final - load.overshoot[-1], sign * theta, np.inf)
+    _within(sign * load.final, sign * theta, np.inf)
     return 0.0
 
 
@@ -188,9 +188,13 @@ def _shiftable(load, h, x, _):
     def due(moment):
         return np.clip(moment - (ends - h), 0, h) @ load.demand
 
-    for end, energy in zip(ends, taken, strict=True):
+    for end, energy, backlog in zip(ends, taken, load.backlog, strict=True):
         even = end == ends[-1] or (load.balance_every and end % load.balance_every < 1e-9)
-        _within(due(end - load.delay * (not even)), energy, due(end + load.advance * (not even)))
+        _within(
+            due(end - load.delay * (not even)) - backlog,
+            energy,
+            due(end + load.advance * (not even)),
+        )
     return load.shift_cost * h @ (load.demand - x).clip(0)
 
 

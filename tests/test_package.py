@@ -89,7 +89,6 @@ def package_imports():
         }
         for module, path in modules.items()
     }
-    imports["pyomo_dr.fleet.fleet"].remove("pyomo_dr.hosts.respond")  # when `respond` is called
     return imports
 
 

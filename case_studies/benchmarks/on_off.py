@@ -34,7 +34,7 @@ MAKERS: dict[str, Any] = {
 def valid_schedule(loads: Any, rng: np.random.Generator) -> Floats:
     """Return the kW of some loads that keep their rules, with each group at prices of its own."""
     groups = np.array_split(np.arange(len(loads)), 10)
-    return np.sum([dr.Fleet(loads.take(g)).respond(rng.random(24)).delivered for g in groups], 0)
+    return np.sum([dr.Fleet(loads._take(g)).respond(rng.random(24)).delivered for g in groups], 0)
 
 
 def limits(valid: Floats) -> tuple[float, float]:

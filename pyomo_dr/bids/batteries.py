@@ -20,8 +20,8 @@ from pyomo_dr.bids.rows import banded_rows, cumulative_rows
 from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.limits import LONG_HORIZON, ROUNDING
-from pyomo_dr.loads.base import both_signs, signed_rows
-from pyomo_dr.loads.thermostatic import ThermostaticLoads
+from pyomo_dr.loads.kinds.thermostatic import ThermostaticLoads
+from pyomo_dr.loads.own_rows import both_signs, signed_rows
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import Query
 
@@ -50,14 +50,14 @@ class _Rooms:
             np.broadcast_to(a, shape) for a in (rooms.setpoint, rooms.deadband, rooms.rated_power)
         )
         self.refuse(np.ptp(setpoint, axis=1) + np.ptp(deadband, axis=1) > 0, "a band that varies")
-        push = rooms.resistance * rooms.cop
-        self.hold = rooms.sign * (setpoint - rooms.ambient) / push[:, None]
+        push, sign = rooms.resistance * rooms.cop, 1 if rooms.mode == "heating" else -1
+        self.hold = sign * (setpoint - rooms.ambient) / push[:, None]
         self.refuse(
             ((self.hold < 0) | (self.hold > self.rated)).any(axis=1),
             "a setpoint that it cannot hold in every period",
         )
         self.width = deadband[:, 0] / rooms.gain
-        self.start = rooms.sign * (rooms.initial - setpoint[:, 0]) / rooms.gain
+        self.start = sign * (rooms.initial - setpoint[:, 0]) / rooms.gain
         self.refuse(np.abs(self.start) > self.width * (1 + ROUNDING), "a start outside its band")
         self.refuse(np.broadcast_to(rooms.overshoot, shape).any(axis=1), "a clipped band")
         self.refuse(np.isfinite(rooms.discomfort_cost), "a soft band")

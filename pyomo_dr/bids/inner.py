@@ -127,7 +127,7 @@ def _priced_hull(fleet: Fleet, prices: Floats) -> VertexHull:
 
 def _choose_joints(fleet: Fleet, centre: Floats, probes: Floats, count: int) -> list[int]:
     """Return well-spaced periods at whose end the loads' states depend least on the prices."""
-    if count == 0 or not any(member.sweeps().any() for member in fleet.members):
+    if count == 0 or not any(member._sweeps().any() for member in fleet.members):
         return []
     spread = oracle_of(fleet).total(lambda shard: shard.state_spread(centre, probes), len(probes))
     spacing = max(1, fleet.periods // (2 * count + 2))

@@ -13,7 +13,7 @@ from pyomo_dr.bids.tight import windows
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.limits import SMALL_COEFFICIENT
-from pyomo_dr.loads.base import OwnRows, both_signs, signed_rows
+from pyomo_dr.loads.own_rows import OwnRows, both_signs, signed_rows
 
 FORGOTTEN = 0.01  # share of a leaky state that is too little to need a longer window
 
@@ -24,7 +24,7 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     check_size(name, 2 * periods, periods)
     parts, by_kind = [], defaultdict(list)
     for member in fleet.parts:
-        own = member.own_rows()
+        own = member._own_rows()
         parts.append(own.fixed.toarray())
         by_kind[type(member)].append(_counted_rates(own, choice != "union"))
     kinds = [np.hstack(own) for own in by_kind.values()]
@@ -48,7 +48,7 @@ def long_rows(fleet: Fleet) -> sparse.csr_array:
     """
     parts, by_kind = [], defaultdict(list)
     for member in fleet.parts:
-        own = member.sparse_rows()
+        own = member._sparse_rows()
         parts.append(own.fixed)
         by_kind[type(member)].append(_counted_rates(own, True))
     rates = set()

@@ -30,7 +30,7 @@ def tight_row_count(fleet: Fleet) -> int:
 
 
 def _quick_leaks(fleet: Fleet) -> Floats:
-    rates = np.concatenate([member.sparse_rows().rates for member in fleet.parts])
+    rates = np.concatenate([member._sparse_rows().rates for member in fleet.parts])
     return rates[rates ** (fleet.periods / PARTS) < SLOW_LEAK]
 
 
@@ -41,7 +41,7 @@ def typical_prices(fleet: Fleet) -> Floats:
     ahead where the price rises faster than its heat leaks.
     """
     inside = windows(fleet.periods)
-    trips = np.concatenate([member.round_trips() for member in fleet.parts])
+    trips = np.concatenate([member._round_trips() for member in fleet.parts])
     level = float(np.median(trips[trips < 1])) if (trips < 1).any() else VALLEYS[0]
     prices = [np.maximum(level, inside), np.maximum(level, 1 - inside)]
     if len(leaky := _quick_leaks(fleet)):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,11 +31,11 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
 from pyomo_dr.labels import by_load_and_period, by_period, is_labelled
 from pyomo_dr.limits import ROUNDING
+from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.blocks.single import BidLoad
 from pyomo_dr.loads.feedback import Feedback, as_readings
-from pyomo_dr.loads.held import HeldLoads
 from pyomo_dr.loads.reserve import Calls
-from pyomo_dr.loads.single import BidLoad
 from pyomo_dr.lp.solvers import find_solver
 from pyomo_dr.sweep.runs import Query
 
@@ -48,6 +48,9 @@ class Fleet(Frozen):
 
     Given a Dask `client`, the loads are sent to its workers once and answer from there.
     """
+
+    # Responding takes the solver, which is built on fleets. The package sets this as it is imported.
+    _respond: ClassVar[Callable[[Fleet, ArrayLike, str], Any]]
 
     def __init__(self, loads: LoadsLike, *, client: Any = None) -> None:
         self.members = tuple(_members(loads))
@@ -87,7 +90,7 @@ class Fleet(Frozen):
         ids = [name for member in self.members for name in member.ids]
         if len(set(ids)) == len(ids):
             return ids
-        if not any(member.named for member in self.members):
+        if not any(member._named for member in self.members):
             return list(range(len(ids)))
         return [f"{i}:{name}" for i, member in enumerate(self.members) for name in member.ids]
 
@@ -150,7 +153,7 @@ class Fleet(Frozen):
         layout, at = self._oracle.layout, self._oracle.coordinates
         parts = self.split(self.baselines())
         costs = np.concatenate(
-            [m.costs(own) if m.priced and m.replays else np.zeros(len(m)) for m, own in parts]
+            [m.costs(own) if m._priced and m._replays else np.zeros(len(m)) for m, own in parts]
         )
         # Such a load's baseline need not be the cheapest way to its power.
         by_lp = self._oracle.lps.ask(lambda shard: shard.resting[:, at.cost])
@@ -161,7 +164,7 @@ class Fleet(Frozen):
     def costs(self, power: Floats) -> Floats:
         """Return each load's own cost of a feasible schedule, (loads, periods), in $."""
         parts = self.split(power)
-        return np.concatenate([m.costs(own) if m.priced else np.zeros(len(m)) for m, own in parts])
+        return np.concatenate([m.costs(own) if m._priced else np.zeros(len(m)) for m, own in parts])
 
     def first(self, periods: int) -> Fleet:
         """Return the fleet over its first periods, ending only where the rest stays feasible."""
@@ -190,16 +193,16 @@ class Fleet(Frozen):
         check_choice("on_infeasible", on_infeasible, ("raise", "clip", "drop"))
         schedule = power if hasattr(power, "course") and not is_labelled(power) else None
         rows = self._gone_by(power if schedule is None else schedule.power, periods)
-        tokens = [member.token for member in self.members]
-        if schedule is not None and [member.token for member in schedule.fleet.members] != tokens:
+        tokens = [member._token for member in self.members]
+        if schedule is not None and [member._token for member in schedule.fleet.members] != tokens:
             raise InputError(f"{schedule!r} is not of the members of {self!r}")
         feedback, rests = self._feedback(states, on_infeasible), []
         readings = [own for _, own in self.split(feedback.readings)]
         for number, (member, own) in enumerate(self.split(rows)):
             planned = None
-            if schedule is not None and not member.replays:
+            if schedule is not None and not member._replays:
                 planned = schedule.course(number).first(rows.shape[1])
-            rests.append(member.rest(own, replace(feedback, readings=readings[number]), planned))
+            rests.append(member._rest(own, replace(feedback, readings=readings[number]), planned))
         if feedback.notes:
             warnings.warn(f"after: {'; '.join(feedback.notes)}", PyomoDRWarning, stacklevel=2)
         return self.of(rests)
@@ -212,25 +215,25 @@ class Fleet(Frozen):
                 raise InputError(f"{self!r} has no load {name!r:.60}")
             stays[places[name]] = 0
         parts = [(member, np.flatnonzero(own)) for member, own in self.split(stays)]
-        return self.of([m.take(kept) for m, kept in parts if len(kept) or isinstance(m, HeldLoads)])
+        return self.of(
+            [m._take(kept) for m, kept in parts if len(kept) or isinstance(m, ArrayLoads)]
+        )
 
     def respond(self, prices: ArrayLike, per: str = "kWh") -> Any:
         """Return the Schedule that is cheapest for each load, with its own costs, at fixed prices.
 
         `prices` is a number or one value a period, in $ `per` "kWh" or "MWh".
         """
-        from pyomo_dr.hosts.respond import respond  # which needs this module
-
-        return respond(self, prices, per)
+        return self._respond(prices, per)
 
     def _feedback(self, states: Any, on_infeasible: str) -> Feedback:
         inner = {}
         if isinstance(states, Mapping):
-            tokens = {own.token for member in self.members for own in member.and_inside()[1:]}
+            tokens = {own._token for member in self.members for own in member._and_inside()[1:]}
             for loads in (key for key in states if isinstance(key, Loads)):
-                if loads.token not in tokens:
+                if loads._token not in tokens:
                     raise InputError(f"states: {loads!r} is at no site; give its readings by id")
-                inner[loads.token] = states[loads]
+                inner[loads._token] = states[loads]
             states = {key: value for key, value in states.items() if not isinstance(key, Loads)}
         ids = range(len(self)) if states is None else self.ids
         return Feedback(as_readings(states, ids), on_infeasible, inner)
@@ -260,18 +263,18 @@ class Fleet(Frozen):
 
     def choices(self) -> Ints:
         """Return for each load in how many periods it has an on/off choice."""
-        return np.concatenate([member.choices() for member in self.members])
+        return np.concatenate([member._choices() for member in self.members])
 
     def breaking(self, power: Floats) -> Bools:
         """Tell for each load whether its row of a relaxed schedule breaks an on/off rule."""
-        misses = [0 * own if m.convex else m.forbidden(own) for m, own in self.split(power)]
+        misses = [0 * own if m._convex else m._forbidden(own) for m, own in self.split(power)]
         return np.vstack(misses).max(axis=1) > ROUNDING * np.abs(power).max(axis=1)
 
     def restricted(self, power: Floats, which: Bools | None = None) -> Fleet:
         """Hold all loads, or some, to patterns that keep their rules, near a relaxed schedule."""
         errors, marks = np.zeros(self.periods), np.ones(len(self), bool) if which is None else which
         members = [
-            member if member.convex or not some.any() else member.restricted(own, errors, some)
+            member if member._convex or not some.any() else member._restricted(own, errors, some)
             for (member, own), (_, some) in zip(self.split(power), self.split(marks), strict=True)
         ]
         return self.of(members)
@@ -302,22 +305,24 @@ class Fleet(Frozen):
     @cached_property
     def parts(self) -> list[Loads]:
         """The distinct loads objects, with those of a firm fleet's scenarios in place of it."""
-        return list({id(part): part for member in self.members for part in member.parts()}.values())
+        return list(
+            {id(part): part for member in self.members for part in member._parts()}.values()
+        )
 
     @cached_property
     def priced(self) -> bool:
         """Whether some load has a cost of its own."""
-        return any(member.priced for member in self.members)
+        return any(member._priced for member in self.members)
 
     @cached_property
     def deliverable(self) -> bool:
         """Whether real loads can follow every profile of the fleet: it holds no outer bid."""
-        return all(member.deliverable for member in self.members)
+        return all(member._deliverable for member in self.members)
 
     @cached_property
     def convex(self) -> bool:
         """Whether no load has an on/off rule, which a polytope cannot hold."""
-        return all(member.convex for member in self.members)
+        return all(member._convex for member in self.members)
 
     @property
     def _oracle(self) -> Oracle:

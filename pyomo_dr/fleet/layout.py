@@ -79,16 +79,18 @@ class Layout:
         """Add a member's chain loads. Return the others: their form, positions in it, and start."""
         member, start, calls = self.members[number], self.starts[number], self._calls
         distinct = self.counts[start : start + len(member)] > 0
-        swept, others = (np.flatnonzero(distinct & s) for s in (member.sweeps(), ~member.sweeps()))
+        swept, others = (
+            np.flatnonzero(distinct & s) for s in (member._sweeps(), ~member._sweeps())
+        )
         if calls is not None and self._holds(number) and not calls.are_short:
             return [(Holding(member, calls), swept, start), (member, others, start)]
-        if member.answers_itself:
+        if member._answers_itself:
             for part in np.split(others, range(0, len(others), MOST_CHAIN_LOADS))[1:]:
-                own = [member.take(part)], self.counts[start + part], self.coordinates
+                own = [member._take(part)], self.counts[start + part], self.coordinates
                 self.lps.add(SelfAnsweringShard(*own), start + part)
             return []
         if len(swept):
-            self._add_chains(replace(member.chain(), reserve=self._holds(number)), swept, start)
+            self._add_chains(replace(member._chain(), reserve=self._holds(number)), swept, start)
         return [(member, others, start)]
 
     def _add_chains(self, chain: Chain, which: Ints, start: int) -> None:
@@ -111,7 +113,7 @@ class Layout:
             members, at = [], []
             for number, own in groupby(loads[first : first + step], key=itemgetter(0)):
                 (form, _, start), which = pieces[number], np.array([i for _, i in own])
-                members.append(form.take(which))
+                members.append(form._take(which))
                 at.append(start + which)
             positions = np.concatenate(at)
             self.lps.add(LpShard(members, self.counts[positions], self.coordinates), positions)
@@ -120,10 +122,10 @@ class Layout:
         families = defaultdict(list)
         for number, member in enumerate(self.members):
             if len(member):
-                families[member.family(), self._holds(number)].append(number)
+                families[member._family(), self._holds(number)].append(number)
         twins = np.empty(self.starts[-1], dtype=np.int64)
         for numbers in families.values():
             family = [self.members[number] for number in numbers]
             positions = ranges(self.starts[numbers], np.diff(self.starts)[numbers])
-            twins[positions] = positions[family[0].twins(family)]
+            twins[positions] = positions[family[0]._twins(family)]
         return twins

@@ -103,6 +103,6 @@ class Oracle:
         distinct = np.flatnonzero(layout.counts)
         for position in progress(distinct, len(distinct), self._label):
             member = int(np.searchsorted(layout.starts, position, "right")) - 1
-            load = layout.members[member].projection(int(position - layout.starts[member]))
+            load = layout.members[member]._projection(int(position - layout.starts[member]))
             total += layout.counts[position] * load.maximizers(directions, solver)
         return total

@@ -244,7 +244,7 @@ class LpShard(Shard):
         return state_lps(self.lp, self.counts, self.coordinates)
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
-        preferred = np.vstack([m.preferred(np.arange(len(m))) for m in self.members])
+        preferred = np.vstack([m._guess().power for m in self.members])
         power = statement.power
         rest = preferred[power.loads, power.entries] - power.offset
         return power.rows, rest, self.counts[power.loads]
@@ -256,12 +256,12 @@ class LpShard(Shard):
     @cached_property
     def peaks(self) -> Floats:
         """About the greatest kW of each load."""
-        return np.concatenate([member.peaks(np.arange(len(member))) for member in self.members])
+        return np.concatenate([member._peaks() for member in self.members])
 
     @cached_property
     def resting(self) -> Floats:
         """Each load's profile when left alone."""
-        return np.vstack([self.coordinates.vector(*m.left_alone()) for m in self.members])
+        return np.vstack([self.coordinates.vector(*m._baseline()) for m in self.members])
 
     @cached_property
     def lp(self) -> Projection:
@@ -275,7 +275,7 @@ class LpShard(Shard):
 
     @cached_property
     def _each(self) -> list[Projection]:
-        return [member.projection(i) for member in self.members for i in range(len(member))]
+        return [member._projection(i) for member in self.members for i in range(len(member))]
 
 
 @dataclass(frozen=True)
@@ -291,7 +291,7 @@ class SelfAnsweringShard(LpShard):
         return np.array([self._best(rows) for rows in directions]), None
 
     def misses(self, power: Floats) -> Floats:
-        return self.members[0].forbidden(power)
+        return self.members[0]._forbidden(power)
 
     def _best(self, rows: Floats) -> Floats:
         at = self.coordinates

@@ -11,7 +11,7 @@ from pyomo_dr.loads.base import Loads
 
 
 class UncertainLoad(Loads):
-    """Scenarios of some loads, which a fleet counts as one load. `hosts/firm/` implements it.
+    """Scenarios of some loads, which a fleet counts as one load.
 
     A scenario *serves* a profile if it can depart from its own baseline as the profile does from
     the mean one. The load's profiles are those that at least `needed` scenarios serve.

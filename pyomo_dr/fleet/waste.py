@@ -16,7 +16,7 @@ BATCH = 4096  # loads that are looked at together, which keeps the memory small
 
 def can_waste(members: Sequence[Loads]) -> bool:
     """Tell whether some of these loads can waste energy, with no on/off rule that forbids it."""
-    return any(member.can_waste and member.convex for member in members)
+    return any(member._can_waste and member._convex for member in members)
 
 
 def wasted_energy(members: Sequence[Loads], powers: Sequence[Floats]) -> Floats:
@@ -24,7 +24,7 @@ def wasted_energy(members: Sequence[Loads], powers: Sequence[Floats]) -> Floats:
     lost: list[Floats] = []
     for member, power in zip(members, powers, strict=True):
         batches = np.split(np.arange(len(member)), range(BATCH, len(member), BATCH))
-        lost += [member.wasted(which, power[which]) for which in batches]
+        lost += [member._take(which)._wasted(power[which]) for which in batches]
     return np.concatenate(lost)
 
 

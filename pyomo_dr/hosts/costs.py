@@ -66,7 +66,8 @@ def with_true_costs(
     """Return a result whose cost columns are true. `costs` has each one's column, by its name.
 
     The model's other variables follow if they must, but the `dispatch` columns, the integers and
-    the loads that the model states itself stay as they are. A model that would lose is refused.
+    the power of any loads that the model states itself stay as they are.
+     A model that would lose is refused.
     """
     values = result.answer.values
     wrong = {name: (j, true) for name, (j, true) in costs.items() if true.is_below(values[j])}
@@ -82,7 +83,9 @@ def with_true_costs(
         rest.program.upper[columns] += [true.room / 2 for _, true in wrong.values()]
         rest.program.lower[columns] -= [true.room / 2 for _, true in wrong.values()]
         try:
-            lowered = pipeline()(rest, Settings(settings.make_engine)).answer.values
+            lowered = pipeline()(
+                rest, Settings(settings.make_engine, break_ties=True)
+            ).answer.values
         except InfeasibleError:
             raise rewarded(wrong) from None
     objective = problem.objective(lowered)
@@ -102,9 +105,9 @@ def rewarded(names: Iterable[str]) -> InputError:
 
 
 def _without_loads(problem: Problem, values: Floats) -> Problem:
-    """Return a problem as an LP without its fleets, and with the loads that it states held."""
-    problem, activity = replace(problem.relaxed(), fleets=[], activity=None), problem.activity
+    """Return a problem as an LP without its fleets, and with its own loads' power held."""
+    problem, activity = replace(problem.relaxed(), fleets=[]), problem.activity
     if activity is None:
         return problem
-    flows, none = activity.matrix @ values, np.empty(0)
-    return problem.extended(Program(activity.matrix, flows, flows, none, none))
+    rows, none = activity.matrix[: activity.powers], np.empty(0)
+    return problem.extended(Program(rows, rows @ values, rows @ values, none, none))

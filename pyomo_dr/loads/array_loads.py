@@ -1,138 +1,265 @@
-"""What the array kinds share: their arguments, their baseline, and ramp limits."""
+"""Many loads of one kind as arrays: their arguments, and what becomes of those that are infeasible."""
 
 from __future__ import annotations
 
+import copy
+import inspect
 import uuid
+import warnings
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Bools, Floats, Ints
-from pyomo_dr.errors import check_choice
+from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.loads.base import Natural, OwnRows, signed_rows, unit_rows
-from pyomo_dr.loads.course import Stated
-from pyomo_dr.loads.parameters import LIMIT, POSITIVE, Argument, shape_arguments
-from pyomo_dr.loads.rolling import RollingLoads
-from pyomo_dr.lp.equations import Equations
-from pyomo_dr.lp.linear import Cells, Linear
+from pyomo_dr.loads.arguments import shape_arguments, shaped
+from pyomo_dr.loads.base import Loads
+from pyomo_dr.loads.course import Course
+from pyomo_dr.loads.feedback import Feedback
+from pyomo_dr.loads.parameters import COMMON, Option, Parameter, signature, with_parameters
+from pyomo_dr.loads.stay import Stay
 
-# A load that must leave what it prefers does so as early as it can: a departure in the last period
-# counts for this share more than one in the first. Its baseline would otherwise be one of many.
-LATENESS = 0.01
+KINDS: dict[str, type[ArrayLoads]] = {}  # by what `read_loads` calls them
 
 
-class ArrayLoads(RollingLoads):
-    """Many loads of one kind, held as arrays.
+class Shortfall(NamedTuple):
+    """The loads that cannot do what is asked, a way to say why, and a way to ask less."""
 
-    Each stands for `count` identical loads. A reader leaves its account of a file in `report`.
+    which: Ints
+    explain: Callable[[int], str]
+    clip: Callable[[], None]
+
+
+class Replay(NamedTuple):
+    """The `course` of some measured power, and the periods in which each load is at fault.
+
+    It is `beyond` its ratings, or has `strayed` from its other limits, which a reading may refute.
     """
 
-    KIND: ClassVar[str]  # what `read_loads` calls the class
-    KINDS: ClassVar[dict[str, type[ArrayLoads]]] = {}
+    course: Course
+    beyond: Bools
+    strayed: Bools
+
+
+class ArrayLoads(Loads):
+    """Loads that keep each of their `PARAMETERS` as an attribute.
+
+    `clipped` and `dropped` list the ids of the loads that were eased or left out. A reader leaves
+    its account of a file in `report`.
+    """
+
+    PARAMETERS: ClassVar[tuple[Parameter | Option, ...]]
+    __signature__: ClassVar[inspect.Signature]
+    _noun = "load"  # what a message calls one of them
+    horizon: Horizon
     report: Any = None
 
-    def __init_subclass__(cls) -> None:
-        if "KIND" in vars(cls):
-            cls.KINDS[cls.KIND] = cls
+    if TYPE_CHECKING:
 
-    def __init__(
-        self,
-        horizon: Horizon,
-        arguments: dict[str, Argument],
-        ramp: ArrayLike | None,
-        count: ArrayLike,
-        ids: Any,
-        on_infeasible: str,
-    ) -> None:
+        def __getattr__(self, name: str) -> Any: ...
+
+    def __init_subclass__(cls, table: str = "") -> None:
+        """Make a kind's signature and docstring. `table` is what `read_loads` is to call it."""
+        if "PARAMETERS" in vars(cls):
+            cls.PARAMETERS += COMMON
+            cls.__signature__ = signature(cls.PARAMETERS)
+            cls.__doc__ = with_parameters(cls.__doc__ or "", cls.PARAMETERS)
+        if table:
+            KINDS[table] = cls
+
+    def __init__(self, horizon: Horizon, **arguments: Any) -> None:
+        try:
+            self.__signature__.bind(horizon, **arguments)
+        except TypeError as error:
+            raise TypeError(f"{self.kind}(): {error}") from None
         check_horizon(self.kind, horizon)
+        on_infeasible, ids = arguments.get("on_infeasible", "raise"), arguments.get("ids")
         check_choice(f"{self.kind}: on_infeasible", on_infeasible, ("raise", "clip", "drop"))
-        self.horizon, self.periods, self.named = horizon, horizon.periods, ids is not None
-        arguments["ramp"] = Argument.optional(ramp, np.inf, LIMIT)
-        arguments["count"] = Argument(count, POSITIVE)
-        arrays, self.ids = shape_arguments(self.kind, horizon, arguments, ids)
-        self._names, self.token = set(), uuid.uuid4()
-        least, most = (np.broadcast_to(end, len(self)) for end in (-np.inf, np.inf))
-        self._set(**arrays, _least_start=least, _most_start=most)
+        self.horizon, self.periods = horizon, horizon.periods
+        self._arrays: set[str] = set()  # the attributes that go with the loads and the periods
+        self._named, self._token = ids is not None, uuid.uuid4()
+        given, left_out = {}, []
+        for p in self.PARAMETERS:
+            value = arguments.get(p.name, p.default)
+            if isinstance(p, Option):
+                if p.read is not None:
+                    setattr(self, p.name, p.read(f"{self.kind}: {p.name}", value))
+            elif value is None and p.default is None:
+                left_out.append(p)
+            else:
+                given[p] = value
+        arrays, self.ids = shape_arguments(self.kind, horizon, given, ids)
+        for p in left_out:
+            arrays[p.name] = shaped(
+                p, np.array(p.none(self) if callable(p.none) else p.none), len(self)
+            )
+        self._set(**arrays)
+        self.clipped: list[Any] = []
+        self.dropped: list[Any] = []
+        stay = self._stay()
+        self._refuse(
+            stay.departure < stay.arrival,
+            lambda i: (
+                f"departure ({stay.departure[i]:g} h) is before arrival ({stay.arrival[i]:g} h); "
+                "for an overnight stay, count on past 24"
+            ),
+        )
         self._prepare()
-        self.clipped, self.dropped = [], []
         if len(self) and (found := self._settle(on_infeasible)):
-            self._report(found[0], on_infeasible, found[1])
+            self._warn(*found, on_infeasible)
 
+    @abstractmethod
     def _prepare(self) -> None:
         """Check the arguments against each other, and derive what follows from them."""
 
+    # The arrays, which only the constructor and the maker of a fresh copy may change
+
+    def _set(self, **arrays: Floats) -> None:
+        for name, array in arrays.items():
+            vars(self)[name] = view = array.view()
+            view.flags.writeable = False
+        self._arrays = self._arrays | arrays.keys()
+
+    def _changed(self, **arrays: Floats) -> Self:
+        """Return a copy with other arrays, which are not checked."""
+        changed = copy.copy(self)
+        changed._set(**arrays)
+        return changed
+
+    def _take(self, which: Ints) -> Self:
+        if len(which) == len(self):
+            return self
+        some = self._changed()
+        some._keep(which)
+        return some
+
+    def _keep(self, which: Ints) -> None:
+        """Leave out all but some of the loads."""
+        arrays = {name: getattr(self, name) for name in self._arrays}
+        self._set(**{name: a[which] for name, a in arrays.items() if len(a) == len(self)})
+        vars(self)["ids"] = tuple(self.ids[i] for i in which.tolist())
+
+    def _cut(self, first: int, stop: int, **arrays: Floats) -> Self:
+        """Return the loads over some periods, with other arrays. The rest are views, not copies."""
+        held, stay = (
+            {name: getattr(self, name) for name in self._arrays},
+            self._stay().cut(first, stop),
+        )
+        timed = {n: a[:, first:stop] for n, a in held.items() if a.ndim == 2 and a.shape[1] > 1}
+        ends = {"arrival": stay.arrival, "departure": stay.departure} if "arrival" in held else {}
+        part = self._changed(**(timed | ends | arrays))
+        vars(part).update(horizon=stay.horizon, periods=stop - first)
+        return part
+
+    def _stay(self) -> Stay:
+        """Return when the loads are plugged in, which is throughout for a kind with no stays."""
+        always = (np.broadcast_to(end, len(self)) for end in (0.0, self.horizon.hours))
+        ends = (self.arrival, self.departure) if "arrival" in self._arrays else always
+        return Stay(self.horizon, *ends)
+
+    # Loads that cannot do what is asked
+
     @abstractmethod
-    def _state(self, equations: Equations, shown: int) -> Stated:
-        """Do as `state`, but for the ramp."""
+    def _shortfalls(self) -> Iterator[Shortfall]:
+        """Yield the infeasible loads, from the quickest check on. Each is dealt with before the next."""
 
-    def state(self, equations: Equations, shown: int) -> Stated:
-        stated = self._state(equations, shown)
-        if np.isfinite(self.ramp).any():
-            self._state_ramp(equations, stated.power)
+    def _settle(self, on_infeasible: str, may_empty: bool = False) -> tuple[list[Any], str] | None:
+        """Refuse, clip or drop the infeasible loads. If there are any, return their ids and a cause."""
+        affected: dict[Any, None] = {}
+        cause = ""
+        for which, explain, clip in (found for found in self._shortfalls() if len(found.which)):
+            if on_infeasible == "raise":
+                raise InputError(f"{self._blame(which, explain)}. {self._advice}")
+            cause = cause or f"{self._noun} {self.ids[which[0]]!r}: {explain(which[0])}"
+            affected.update(dict.fromkeys(self.ids[i] for i in which))
+            if on_infeasible == "clip":
+                clip()
+            else:
+                self._drop(which, None if may_empty else cause)
+        return (list(affected), cause) if affected else None
 
-        def unrest() -> Linear:
-            return self._distance(equations, stated.power, self.preferred(np.arange(len(self))))
+    def _drop(self, which: Ints, cause: str | None) -> None:
+        """Leave out some loads. With a `cause` to name, it is an error if that is all of them."""
+        keep = np.setdiff1d(np.arange(len(self)), which)
+        if len(keep) == 0 and cause:
+            raise InputError(f"{self.kind}: every {self._noun} is infeasible; {cause}")
+        self._keep(keep)
 
-        return stated if stated.unrest else replace(stated, unrest=unrest)
+    def _positions(self, ids: list[Any]) -> Ints:
+        """Return where the loads with some ids are, of those that are left."""
+        wanted = set(ids)
+        return np.flatnonzero([name in wanted for name in self.ids])
 
-    def own_rows(self) -> OwnRows:
-        return OwnRows(signed_rows(*self._row_groups()))
+    def _warn(self, ids: list[Any], cause: str, on_infeasible: str) -> None:
+        done = self._list(ids, on_infeasible)
+        warnings.warn(
+            f"{self.kind}: {done} {len(ids):,} infeasible {self._noun}(s), listed in "
+            f".{done}: {listing(map(repr, ids))}. For example, {cause}",
+            PyomoDRWarning,
+            stacklevel=3,
+        )
 
-    def peaks(self, which: Ints) -> Floats:
-        return self.chain().take(which).left_alone()[1]
+    def _note(self, ids: list[Any], cause: str, feedback: Feedback) -> None:
+        done = self._list(ids, feedback.on_infeasible)
+        feedback.notes.append(f"{done} {listing(map(repr, ids))} of {self.kind}, as for {cause}")
 
-    def preferred(self, which: Ints) -> Floats:
-        return self.take(which).natural().power
+    def _list(self, ids: list[Any], on_infeasible: str) -> str:
+        """Add some ids to `clipped` or to `dropped`, and return that word."""
+        done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
+        vars(self)[done] = list(dict.fromkeys([*getattr(self, done), *ids]))
+        return done
 
-    def natural(self) -> Natural:
-        chain = self.chain()
-        power, fits = chain.table(chain.baseline()), self.sweeps()
-        cost = np.zeros(len(self))
-        if self.priced and fits.any():
-            cost[fits] = self.take(np.flatnonzero(fits)).costs(power[fits])
-        return Natural(power, cost, fits)
+    def _refuse(self, bad: Bools, explain: Callable[[int], str]) -> None:
+        """Raise for the first of the marked loads, if any."""
+        if len(which := np.flatnonzero(bad)):
+            raise InputError(self._blame(which, explain))
 
-    def sweeps(self) -> Bools:
-        return np.isinf(self.ramp)
+    def _blame(self, which: Ints, explain: Callable[[int], str]) -> str:
+        more = f" ({len(which) - 1:,} more fail too)" if len(which) > 1 else ""
+        return f"{self.kind}: {self._noun} {self.ids[which[0]]!r}: {explain(which[0])}{more}"
 
-    def _cells(self) -> Cells:
-        """Return the periods in which each load can have power."""
-        return Cells.all(len(self), self.periods)
+    @property
+    def _advice(self) -> str:
+        return f"Pass on_infeasible='clip' to relax such {self._noun}s or 'drop' to leave them out"
 
-    def _hours(self, cells: Cells, shown: int) -> Floats:
-        """Return the hours for which each cell pays, if only the first `shown` periods do."""
-        return self.horizon.steps[cells.periods] * (cells.periods < shown)
+    # Rolling
 
-    def _distance(self, equations: Equations, table: Linear, target: Floats) -> Linear:
-        """Return the hours times how far each entry of a table is from its target."""
-        target = np.broadcast_to(target, (len(table) // self.periods, self.periods))
-        varies = np.zeros(len(table), dtype=bool)
-        varies[table.entries] = True
-        cells = Cells.all(*target.shape).where(varies)
-        aim, periods = cells.of(target), cells.periods
-        weights = self.horizon.steps[periods] * (1 + LATENESS * periods / self.periods)
-        return equations.outside("target", cells, aim, table.where(varies), aim) * weights
+    @abstractmethod
+    def _replayed(self, power: Floats) -> Replay:
+        """Return what some kW, measured in the first periods, have done to the loads."""
 
-    def _state_ramp(self, equations: Equations, power: Linear) -> None:
-        """Limit each change of power: within a stay, into it, and out of it."""
-        stay, ends = self._cells(), np.zeros((2, len(self)), dtype=np.int64)
-        ends[0, stay.loads[stay.first]] = stay.periods[stay.first]
-        ends[1, stay.loads[stay.last]] = np.minimum(stay.periods[stay.last] + 2, self.periods)
-        cells = Cells.between(ends[0], ends[1], self.periods)
-        x, step = cells.pick(power), cells.of(self.ramp) * np.append(1.0, self._gaps)[cells.periods]
-        least = np.where(cells.periods > 0, -step, cells.of(self._least_start))
-        most = np.where(cells.periods > 0, step, cells.of(self._most_start))
-        change = x - cells.before(x, np.zeros(len(self)))
-        equations.rows("ramp", cells, least, change, most, ("ramp", "ramp"))
+    @abstractmethod
+    def _following(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
+        """Return the rest after a course, in which the marked loads did not keep their limits."""
 
-    def _obstacle(self, i: int) -> str:
-        return f"no profile meets its other limits within its ramp of {self.ramp[i]:g} kW/h"
+    def _is_read(self, feedback: Feedback) -> Bools:
+        """Tell for each load whether its state was measured."""
+        return ~np.isnan(feedback.readings)
 
-    def _row_groups(self) -> list[Any]:
-        """Return the rows of the power limits and of any ramp limits, with one sign."""
-        unit = unit_rows(self.periods)
-        return [unit, unit[1:] - unit[:-1]] if np.isfinite(self.ramp).any() else [unit]
+    def _rest(self, power: Floats, feedback: Feedback, planned: Course | None = None) -> Loads:
+        if len(self) == 0:
+            return self._cut(power.shape[1], self.periods)
+        past, beyond, strayed = self._replayed(power)
+        broken = beyond | (strayed & ~self._is_read(feedback)[:, None])
+        faulty = np.flatnonzero(broken.any(axis=1))
+
+        def explain(i: int) -> str:
+            when, breach = broken[i].argmax(), self.first(power.shape[1])._breach(i, power[i])
+            fault = f"the power breaks its limits in period {when}, or leaves the rest infeasible"
+            return fault + (breach and f", {breach}")
+
+        if len(faulty) and feedback.on_infeasible == "raise":
+            raise InputError(f"{self._blame(faulty, explain)}. {self._advice}")
+        if planned is not None and not strayed.any():
+            past, feedback = planned, replace(feedback, is_planned=True)
+        rest = self._following(past, feedback, strayed.any(axis=1))
+        if len(faulty):
+            ids = [self.ids[i] for i in faulty.tolist()]
+            if feedback.on_infeasible == "drop":
+                rest._drop(rest._positions(ids), None)
+            rest._note(ids, f"{self._noun} {ids[0]!r}: {explain(faulty[0])}", feedback)
+        return rest

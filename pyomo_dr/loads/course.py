@@ -28,22 +28,21 @@ class Course:
     parts: dict[int, tuple[Ints, Course]] = field(default_factory=dict)
 
     @classmethod
-    def joined(cls, courses: Sequence[Course]) -> Course:
-        """Return the course of some batches of loads together."""
-        by_number = defaultdict(list)
+    def merged(cls, pieces: Sequence[tuple[Ints, Course]]) -> tuple[Ints, Course]:
+        """Join the courses of the loads at some positions, in order of those.
+
+        A load that is in several pieces has its course from the first.
+        """
+        positions, rows = np.unique(np.concatenate([at for at, _ in pieces]), return_index=True)
+        courses, by_number = [course for _, course in pieces], defaultdict(list)
         for course in courses:
             for number, part in course.parts.items():
                 by_number[number].append(part)
-        parts = {}
-        for number, pieces in by_number.items():
-            positions = np.concatenate([own for own, _ in pieces])
-            order = np.argsort(positions)
-            parts[number] = positions[order], cls.joined([own for _, own in pieces])._sorted(order)
-        return cls(
-            np.concatenate([course.power for course in courses]),
-            np.concatenate([course.cost for course in courses]),
-            {name: np.concatenate([c.states[name] for c in courses]) for name in courses[0].states},
-            parts,
+        return positions, cls(
+            np.concatenate([course.power for course in courses])[rows],
+            np.concatenate([course.cost for course in courses])[rows],
+            {n: np.concatenate([c.states[n] for c in courses])[rows] for n in courses[0].states},
+            {number: cls.merged(parts) for number, parts in by_number.items()},
         )
 
     @property
@@ -57,10 +56,6 @@ class Course:
         parts = {number: (at, own.first(periods)) for number, (at, own) in self.parts.items()}
         return Course(self.power[:, :periods], self.cost, states, parts)
 
-    def _sorted(self, order: Ints) -> Course:
-        states = {name: array[order] for name, array in self.states.items()}
-        return Course(self.power[order], self.cost[order], states, self.parts)
-
 
 def nothing() -> Linear:
     """Return an objective that prefers nothing."""
@@ -69,9 +64,10 @@ def nothing() -> Linear:
 
 @dataclass(frozen=True)
 class Stated:
-    """Some loads in a set of equations: their `power` as a table, and each one's `cost`.
+    """Some loads in a set of equations: their power as a table, and each one's `cost`.
 
-    states, parts: those of the `Course`, at some values of the variables.
+    whole_power: that table, with any `tail` of periods that lie beyond a rolling window.
+    states, parts: give those of the `Course`, at some values of the variables.
     unrest: what the loads minimise when they are left alone.
     effort: what they minimise where their power and cost leave them a choice, such as waste.
     reserves: the tables of up and down reserve, if they hold any.
@@ -79,16 +75,27 @@ class Stated:
     `unrest` and `effort` may add to the equations, and so are only made when they are needed.
     """
 
-    power: Linear
+    whole_power: Linear
     cost: Linear
     states: Callable[[Floats], States] = lambda values: {}
     parts: Callable[[Floats], dict[int, tuple[Ints, Course]]] = lambda values: {}
-    unrest: Callable[[], Linear] | None = None
+    unrest: Callable[[], Linear] = nothing
     effort: Callable[[], Linear] = nothing
     reserves: tuple[Linear, ...] = ()
+    tail: int = 0
+
+    @property
+    def power(self) -> Linear:
+        """The table of power without the tail."""
+        if not self.tail:
+            return self.whole_power
+        periods = len(self.whole_power) // len(self.cost)
+        return self.whole_power.where(
+            np.arange(len(self.whole_power)) % periods < periods - self.tail
+        )
 
     def course(self, values: Floats) -> Course:
-        """Return what the loads do at some values of the variables."""
-        power = self.power.value(values).reshape(len(self.cost), -1)
+        """Return what the loads do at some values of the variables, without the tail."""
+        power = self.whole_power.value(values).reshape(len(self.cost), -1)
         course = Course(power, self.cost.value(values), self.states(values), self.parts(values))
-        return course.first(course.periods)
+        return course.first(course.periods - self.tail)

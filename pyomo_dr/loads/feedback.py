@@ -18,13 +18,15 @@ class Feedback:
     """Each load's measured state, or NaN; and what to do with a load that is past its limits.
 
     `inner` has, by their object's token, the readings of loads behind meters, as they were given.
-    `notes` collects what was eased or dropped, for one warning.
+    `notes` collects what was eased, dropped or assumed, for one warning. `is_planned` tells whether
+    the loads' past is known from a schedule, and not only from their power.
     """
 
     readings: Floats
     on_infeasible: str = "raise"
     inner: Mapping[Hashable, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    is_planned: bool = False
 
     def of(self, token: Hashable, ids: Sequence[Any]) -> Feedback:
         """Return the feedback of some loads behind a meter. Such loads are eased, never dropped."""

@@ -1,21 +1,21 @@
-"""Shaping and checking the array arguments of a loads object."""
+"""Declaring a kind's arguments once, for its signature, its checks, its docstring and its tables."""
 
 from __future__ import annotations
 
-import warnings
-from collections import Counter
+import inspect
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, as_floats
-from pyomo_dr.errors import InputError, PyomoDRWarning
-from pyomo_dr.horizon import Horizon
-from pyomo_dr.labels import by_load, has_all, in_time_order, is_labelled
-from pyomo_dr.limits import INPUT_ROUNDING, LARGE_NUMBER
-from pyomo_dr.time_labels import is_time
+from pyomo_dr.arrays import Bools, Floats, as_flag
+from pyomo_dr.errors import check_choice
+from pyomo_dr.limits import LARGE_NUMBER
+
+REQUIRED: Any = inspect.Parameter.empty
 
 
 @dataclass(frozen=True)
@@ -37,140 +37,121 @@ LIMIT = Rule("0 or more (inf for no limit)", lambda a: a >= 0, (0, np.inf))
 
 
 @dataclass(frozen=True)
-class Argument:
-    """A value as given, its rule, and whether it may vary in time."""
+class Parameter:
+    """An argument that is a number, or one value a load.
 
-    value: Any
-    rule: Rule
-    timed: bool = False
-    flat_is_time: bool = False  # whether a 1-D value is one a period, not one a load
-
-    @classmethod
-    def optional(cls, value: Any, default: Any, rule: Rule, timed: bool = False) -> Argument:
-        """Return an argument for which None stands for a default."""
-        return cls(default if value is None else value, rule, timed)
-
-
-def shape_arguments(
-    kind: str, horizon: Horizon, arguments: dict[str, Argument], ids: Any
-) -> tuple[dict[str, Floats], Sequence[Any]]:
-    """Return the checked arrays, and the ids.
-
-    An array that may vary in time comes back as (loads or 1, periods or 1), any other as (loads,).
+    none: what a default of None stands for; or a function of the loads that returns it.
+    timed: whether it may also vary in time, with the shape (loads or 1, periods).
+    flat_is_time: whether a 1-D value is one a period, and not one a load.
+    flat_if_steady: whether its attribute is 1-D where it does not vary in time.
+    aliases: other headers that it may have in a table, without spaces.
+    settable: if not, it is no argument but an attribute that clipping moves from its default.
     """
-    names = None if ids is None else _check_ids(kind, ids)
-    periods, values = horizon.periods, _aligned(kind, horizon, arguments, ids)
-    arrays = {name: as_floats(f"{kind}: {name}", value) for name, value in values.items()}
-    counts = {} if names is None else {"ids": len(names)}
-    for name, array in arrays.items():
-        timed = arguments[name].timed
-        if array.ndim > (2 if timed else 1) or (
-            array.ndim == 2 and array.shape[1] not in (1, periods)
-        ):
-            in_time = f", or have shape (1, {periods}) or (loads, {periods})" if timed else ""
-            raise InputError(
-                f"{kind}: {name} must be a number or one value a load{in_time}; "
-                f"got shape {array.shape}"
-            )
-        if array.ndim == 1 or (array.ndim == 2 and len(array) != 1):
-            counts[name] = len(array)
-    if len(set(counts.values())) > 1:
-        found = ", ".join(f"{name} has {count}" for name, count in counts.items())
-        could_be_time = periods in counts.values()
-        hint = f" (one value a period needs shape (1, {periods}))" if could_be_time else ""
-        raise InputError(f"{kind}: the arguments differ in their number of loads: {found}{hint}")
-    count = next(iter(counts.values()), 1)
-    if count == periods > 1:
-        _warn_if_time_was_meant(kind, arguments, arrays, counts)
-    ids = range(count) if names is None else names
-    for name, array in arrays.items():
-        argument = arguments[name]
-        arrays[name] = array = _without_rounding(array, argument.rule)
-        _check_rule(kind, name, array, argument.rule, ids)
-        if not argument.timed:
-            arrays[name] = np.broadcast_to(array, count)
-        elif array.ndim < 2:
-            arrays[name] = array.reshape(-1, 1)
-    return arrays, ids
+
+    name: str
+    unit: str
+    check: Rule
+    meaning: str
+    default: Any = REQUIRED
+    none: Any = np.nan
+    timed: bool = False
+    flat_is_time: bool = False
+    flat_if_steady: bool = False
+    aliases: str = ""
+    settable: bool = True
 
 
-def _aligned(
-    kind: str, horizon: Horizon, arguments: dict[str, Argument], ids: Any
-) -> dict[str, Any]:
-    """Return the arguments' values, with pandas objects as a row a load and a column a period."""
-    values = {name: argument.value for name, argument in arguments.items()}
-    # Times that label an argument with one value a load, such as arrivals, stand for loads.
-    untimed = [ids, *(a.value for a in arguments.values() if not a.timed)]
-    of_loads = [value.index for value in untimed if is_labelled(value)]
-    for name, argument in arguments.items():
-        value, full_name = argument.value, f"{kind}: {name}"
-        if argument.timed and is_labelled(value):
-            names_loads = any(map(value.index.equals, of_loads)) or has_all(value.index, ids)
-            by_period = is_time(value.index) and not names_loads
-            if value.ndim == 1 and (by_period or argument.flat_is_time):
-                value = in_time_order(full_name, value, horizon).to_numpy()
-                values[name] = _as_one_row(full_name, value, horizon.periods)
-            elif value.ndim == 2:
-                values[name] = in_time_order(full_name, value if by_period else value.T, horizon).T
-        elif argument.flat_is_time:
-            values[name] = _as_one_row(full_name, value, horizon.periods)
-    return by_load(kind, values, ids)
+@dataclass(frozen=True)
+class Option:
+    """An argument that is the same for all the loads of an object.
+
+    `read(its name for errors, value)` checks it. Without that, the kind's constructor takes it.
+    """
+
+    name: str
+    type: str
+    meaning: str
+    default: Any = REQUIRED
+    read: Callable[[str, Any], Any] | None = None
+    settable = True
 
 
-def _as_one_row(name: str, value: Any, periods: int) -> Floats:
-    array = as_floats(name, value)
-    if array.ndim == 1 and len(array) != periods:
-        kind, argument = name.split(": ")
-        raise InputError(
-            f"{kind}: a 1-D {argument} is one value a period, {periods}; got {len(array)}"
-        )
-    return array[None] if array.ndim == 1 else array
+timed = partial(Parameter, timed=True)
 
 
-def _warn_if_time_was_meant(
-    kind: str, arguments: dict[str, Argument], arrays: dict[str, Floats], counts: dict[str, int]
-) -> None:
-    """Warn if the only arguments that make many loads could as well be one value a period."""
-    if all(name != "ids" and arguments[name].timed and arrays[name].ndim == 1 for name in counts):
-        name, count = next(iter(counts.items()))
-        warnings.warn(
-            f"{kind}: {name} has {count} values, as many as the periods, and so makes {count} "
-            f"loads. For one load whose {name} varies in time, pass [values], of shape "
-            f"(1, {count}); for {count} loads, pass ids= or the shape ({count}, 1)",
-            PyomoDRWarning,
-            stacklevel=5,
-        )
+def flag(name: str, meaning: str) -> Option:
+    """Declare an option that is False unless it is given."""
+    return Option(name, "bool", meaning, False, as_flag)
 
 
-def _without_rounding(array: Floats, rule: Rule) -> Floats:
-    """Move values that only rounding has taken past an end of the rule's range back to it."""
-    low, high = rule.ends
-    stray = ((low - INPUT_ROUNDING <= array) & (array < low)) | (
-        (high < array) & (array <= high + INPUT_ROUNDING)
+def choice(name: str, choices: Sequence[str], meaning: str) -> Option:
+    """Declare an option that is one of some words, by default the first."""
+
+    def read(full_name: str, value: Any) -> Any:
+        check_choice(full_name, value, choices)
+        return value
+
+    return Option(name, f"{{{', '.join(map(repr, choices))}}}", meaning, choices[0], read)
+
+
+STAY = (
+    Parameter("arrival", "h", FINITE, "When it is plugged in, counted from the start.", None, 0.0),
+    Parameter(
+        "departure",
+        "h",
+        FINITE,
+        "When it leaves; by default at the end.",
+        None,
+        lambda x: x.horizon.hours,
+    ),
+)
+RAMP = Parameter(
+    "ramp",
+    "kW/h",
+    LIMIT,
+    "How fast its power may change.",
+    None,
+    np.inf,
+    aliases="ramprate ramplimit",
+)
+COMMON = (
+    Parameter("count", "", POSITIVE, "How many identical loads each stands for.", 1.0),
+    Option("ids", "sequence", "The loads' names in errors and tables; by default numbers.", None),
+    Option(
+        "on_infeasible",
+        "{'raise', 'clip', 'drop'}",
+        "Whether a load that cannot do what is asked is refused, eased or left out.",
+        "raise",
+    ),
+)
+
+
+def signature(parameters: Sequence[Parameter | Option]) -> inspect.Signature:
+    """Return the signature of a kind's constructor."""
+    kinds, horizon = (
+        inspect.Parameter,
+        inspect.Parameter("horizon", inspect.Parameter.POSITIONAL_OR_KEYWORD),
     )
-    return np.where(stray, array.clip(low, high), array) if stray.any() else array
+    keywords = (
+        kinds(p.name, kinds.KEYWORD_ONLY, default=p.default) for p in parameters if p.settable
+    )
+    return inspect.Signature([horizon, *keywords])
 
 
-def _check_ids(kind: str, ids: Any) -> tuple[Any, ...]:
-    try:
-        if isinstance(ids, str):
-            raise TypeError
-        names = tuple(ids.tolist() if hasattr(ids, "tolist") else ids)
-        distinct = len(set(names))
-    except TypeError:
-        raise InputError(f"{kind}: ids must be a list with one name a load") from None
-    if distinct < len(names):
-        name, times = Counter(names).most_common(1)[0]
-        raise InputError(f"{kind}: ids must be unique, but {name!r} appears {times} times")
-    return names
-
-
-def _check_rule(kind: str, name: str, array: Floats, rule: Rule, ids: Sequence[Any]) -> None:
-    holds = rule.holds(array)
-    if holds.all():
-        return
-    at = tuple(np.argwhere(~holds)[0])
-    load = f"load {ids[at[0]]!r}: " if at and len(array) == len(ids) else ""
-    period = f" in period {at[1]}" if len(at) == 2 and array.shape[1] > 1 else ""
-    value = "NaN" if np.isnan(array[at]) else f"{array[at]:g}"
-    raise InputError(f"{kind}: {load}{name} must be {rule.text}; got {value}{period}")
+def with_parameters(docstring: str, parameters: Sequence[Parameter | Option]) -> str:
+    """Return a kind's docstring with the sections Parameters and Raises before its examples."""
+    lines = ["Parameters", "-" * 10, "horizon : Horizon", "    The periods that the loads share."]
+    for p in (p for p in parameters if p.settable):
+        default = "" if p.default is REQUIRED else f", default {p.default!r}"
+        if isinstance(p, Option):
+            lines += [f"{p.name} : {p.type}{default}", textwrap.indent(p.meaning, "    ")]
+            continue
+        shape = (
+            f"({'periods' if p.flat_is_time else 'loads'},){' or (loads or 1, periods)' * p.timed}"
+        )
+        unit = p.unit and f" In {p.unit}."
+        lines += [f"{p.name} : float or array of shape {shape}{default}", f"    {p.meaning}{unit}"]
+    lines += ["", "Raises", "-" * 6, "InputError"]
+    lines += ["    If an argument is unusable, or a load cannot do what is asked.", "", ""]
+    head, mark, examples = inspect.cleandoc(docstring).partition("Examples\n---")
+    return head.rstrip() + "\n\n" + "\n".join(lines) + mark + examples

@@ -10,9 +10,11 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.loads.base import Loads, Natural, OwnRows
+from pyomo_dr.loads.base import Guess, Loads
 from pyomo_dr.loads.chain_equations import chain_equations, reserve_equations
 from pyomo_dr.loads.course import Stated
+from pyomo_dr.loads.own_rows import OwnRows
+from pyomo_dr.loads.slack import Slack
 from pyomo_dr.lp.equations import Equations
 
 
@@ -30,7 +32,7 @@ class Calls:
     @classmethod
     def on(cls, members: Sequence[Loads], horizon: Horizon, hours: float) -> Calls:
         """Return the calls on some members. Those with a rule that is not convex hold none."""
-        return cls(hours, horizon, tuple(m.convex and bool(m.sweeps().any()) for m in members))
+        return cls(hours, horizon, tuple(m._convex and bool(m._sweeps().any()) for m in members))
 
     @cached_property
     def starts(self) -> Ints:
@@ -56,27 +58,24 @@ class Holding(Loads):
         return self.loads.kind
 
     @property
-    def priced(self) -> bool:
-        return self.loads.priced
+    def _priced(self) -> bool:
+        return self.loads._priced
 
-    def state(self, equations: Equations, shown: int) -> Stated:
-        chain = replace(self.loads.chain(), reserve=True)
+    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
+        chain = replace(self.loads._chain(), reserve=True)
         stated = chain_equations(chain, equations, np.ones(len(self)))
         table = stated.cells.table
         up, down = reserve_equations(chain, equations, stated, self.calls.starts)
         return Stated(table(stated.u - stated.v), stated.cost, reserves=(table(up), table(down)))
 
-    def take(self, which: Ints) -> Holding:
-        return Holding(self.loads.take(which), self.calls)
+    def _take(self, which: Ints) -> Holding:
+        return Holding(self.loads._take(which), self.calls)
 
-    def own_rows(self) -> OwnRows:
-        return self.loads.own_rows()
+    def _own_rows(self) -> OwnRows:
+        return self.loads._own_rows()
 
-    def peaks(self, which: Ints) -> Floats:
-        return self.loads.peaks(which)
+    def _peaks(self) -> Floats:
+        return self.loads._peaks()
 
-    def preferred(self, which: Ints) -> Floats:
-        return self.loads.preferred(which)
-
-    def natural(self) -> Natural:
-        return self.loads.natural()
+    def _guess(self) -> Guess:
+        return self.loads._guess()

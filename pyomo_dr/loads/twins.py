@@ -14,10 +14,12 @@ def find_twins(arguments: Sequence[Sequence[Floats]], counts: Sequence[int]) -> 
 
     The objects have `counts` loads. `arguments` has, for each argument, each object's array.
     """
-    if len(counts) == 1:
-        varying = [own for (own,) in arguments if len(own) == counts[0] and own.strides[0]]
-        return _first_alike(varying, counts[0])
-    return _first_alike([_labels(arrays, counts) for arrays in arguments], sum(counts))
+    if len(counts) > 1:
+        return _first_alike([_labels(arrays, counts) for arrays in arguments], sum(counts))
+    varying = [own for (own,) in arguments if len(own) == counts[0] and own.strides[0]]
+    found = _first_alike([own for own in varying if own.size == counts[0]], counts[0])
+    # Most loads differ in some value that does not vary in time, and those are quick to compare.
+    return found if (found == np.arange(counts[0])).all() else _first_alike(varying, counts[0])
 
 
 def _labels(arrays: Sequence[Floats], counts: Sequence[int]) -> Floats:

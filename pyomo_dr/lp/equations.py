@@ -17,10 +17,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.lp.linear import Cells, Linear
-from pyomo_dr.lp.program import Program, finite_or_none, products, relation, value_range
+from pyomo_dr.lp.program import Program, finite_or_none, products, relation
 from pyomo_dr.lp.projection import PreciseEngine, Projection
-
-NO_ARGUMENTS = ("", "")
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,6 @@ class _Rows:
     lower: Floats
     body: Linear
     upper: Floats
-    arguments: tuple[str, str]  # those of the loads' arguments that set the two sides
 
 
 class Equations:
@@ -85,20 +82,13 @@ class Equations:
         lower: ArrayLike,
         body: Linear,
         upper: ArrayLike,
-        arguments: tuple[str, str] = NO_ARGUMENTS,
     ) -> None:
-        """Add `lower <= body <= upper` for each cell in which a side is finite.
-
-        `arguments` names the loads' arguments that the two sides stand for; see `give_way`.
-        """
+        """Add `lower <= body <= upper` for each cell in which a side is finite."""
         sides = _sides(cells, lower, upper)
         if (binds := np.isfinite(sides).any(axis=0)).any():
             body = body if binds.all() else body.where(binds)
-            named = NO_ARGUMENTS if self._prefix else arguments
             low, high = sides[:, binds]
-            self._rows.append(
-                _Rows(self._prefix + name, cells.where(binds), low, body, high, named)
-            )
+            self._rows.append(_Rows(self._prefix + name, cells.where(binds), low, body, high))
 
     def equal(self, name: str, cells: Cells, left: Linear, right: Linear) -> None:
         """Add `left == right` for each cell."""
@@ -125,29 +115,6 @@ class Equations:
         return self.outside(
             "target", Cells.all(*target.shape), target.ravel(), body, target.ravel()
         )
-
-    def give_way(self, argument: str) -> list[tuple[Cells, Linear, float]]:
-        """Let the sides that stand for an argument be missed.
-
-        Return, for each group of such sides, its cells, by how much each side moves, and which way.
-        """
-        found = []
-        for i, group in enumerate(self._rows[:]):
-            for side, way, name in zip(
-                ("lower", "upper"), (-1.0, 1.0), group.arguments, strict=True
-            ):
-                if name == argument:
-                    limit, free = getattr(group, side), np.full(len(group.cells), way * np.inf)
-                    move = self.variables("move", group.cells, 0.0, np.inf, np.isfinite(limit))
-                    self._rows[i] = replace(self._rows[i], **{side: free})  # type: ignore[arg-type]
-                    self.rows(side, group.cells, -np.inf, way * group.body - move, way * limit)
-                    found.append((group.cells, move, way))
-        return found
-
-    def range(self, body: Linear) -> tuple[Floats, Floats]:
-        """Return the least and the most that the variables' bounds allow each entry to be."""
-        least, most = value_range(body.matrix(self.width), *self._bounds())
-        return least + body.constant, most + body.constant
 
     def program(self) -> Program:
         """Return the equations as matrices."""

@@ -53,7 +53,7 @@ def define_share_of(
     device: BlockData, loads: Loads, i: int, share: VarData, at: Coordinates
 ) -> None:
     """State `share` times load `i` on a block, as its `power`, `cost`, and any `up` and `down`."""
-    lp = as_one_lp([loads.take(np.array([i]))], at.reserve)
+    lp = as_one_lp([loads._take(np.array([i]))], at.reserve)
     z = lp.program.times_a_share().define(device)
     device.same_share = pyo.Constraint(expr=z[-1] == share)
     profile = products(sparse.hstack([lp.power, sparse.csr_array(lp.offset[:, None])]), z)

@@ -25,7 +25,7 @@ def calls_on(name: str, fleet: Fleet | None, hours: Any) -> Calls:
         )
     calls = Calls.on(fleet.members, fleet.time, hours)
     pairs = zip(fleet.members, calls.holders, strict=True)
-    counts = [(int(np.count_nonzero(~(m.sweeps() & holds))), m.kind) for m, holds in pairs]
+    counts = [(int(np.count_nonzero(~(m._sweeps() & holds))), m.kind) for m, holds in pairs]
     if without := [f"{count:,} {kind}" for count, kind in counts if count]:
         warnings.warn(
             f"{name}: {listing(without)} hold no reserve, as they need an LP, are appliances, or "
@@ -43,4 +43,4 @@ def stating(fleet: Fleet, calls: Calls | None) -> Iterator[tuple[Loads, int]]:
             yield from ((member, i) for i in range(len(member)))
         else:
             holding = Holding(member, calls)
-            yield from ((holding if own else member, i) for i, own in enumerate(member.sweeps()))
+            yield from ((holding if own else member, i) for i, own in enumerate(member._sweeps()))

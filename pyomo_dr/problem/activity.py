@@ -16,12 +16,14 @@ from pyomo_dr.lp.projection import add_slack
 class Activity:
     """The sum `weights @ |matrix @ z - rest|`, over the variables `z` of some program.
 
-    A row of `matrix` is one of a load's flows in one period, and `rest` is its baseline.
+    A row of `matrix` is one of a load's flows in one period, and `rest` is its baseline. The first
+    `powers` rows are known to be whole loads' power.
     """
 
     matrix: sparse.csr_array
     rest: Floats
     weights: Floats
+    powers: int = 0
 
     def plus(self, other: Activity | None) -> Activity:
         """Return the sum of this and any other, over the same variables."""

@@ -29,17 +29,19 @@ def check_limits(fleet: Fleet, power: Floats) -> None:
     for fault in chain(Threads(shards, "checking").ask_each(checks), _broken_rules(fleet, power)):
         if fault is not None:
             load, period, miss = fault
+            number = int(np.searchsorted(layout.starts, load, "right")) - 1
+            breach = fleet.members[number]._breach(load - layout.starts[number], power[load])
+            breach = breach or f"by {miss:.3g} kW in period {period}"
             raise SolverError(
-                f"the schedule of load {fleet.ids[load]!r} breaks its limits by {miss:.3g} kW in "
-                f"period {period}"
+                f"the schedule of load {fleet.ids[load]!r} breaks its limits {breach}"
             )
 
 
 def _broken_rules(fleet: Fleet, power: Floats) -> Iterator[tuple[int, int, float]]:
     start = 0
     for member, own in fleet.split(power):
-        if not (member.convex or member.answers_itself):  # whose shard checks its rule
-            misses = member.forbidden(own)
+        if not (member._convex or member._answers_itself):  # whose shard checks its rule
+            misses = member._forbidden(own)
             room = 10 * AUDIT * np.maximum(np.abs(own).max(axis=1, keepdims=True), 0.1)
             yield from (
                 (start + i, t, misses[i, t]) for i, t in np.argwhere(misses > room).tolist()

@@ -25,7 +25,7 @@ class Part(NamedTuple):
     def and_inside(self) -> Iterator[Part]:
         """Yield this part, and all those behind its meters."""
         yield self
-        for number, inner in self.loads.inside().items():
+        for number, inner in self.loads._inside().items():
             assert self.course is not None
             course = self.course.parts[number][1]
             none = np.zeros((2, *course.power.shape))
@@ -36,10 +36,10 @@ def find_part(fleet: Fleet, wanted: Loads, of_member: Callable[[int], Part]) -> 
     """Return a loads object's part, given that of each member of the fleet by its number."""
 
     def is_wanted(loads: Loads) -> bool:
-        return loads is wanted or (loads.token is not None and loads.token == wanted.token)
+        return loads is wanted or (loads._token is not None and loads._token == wanted._token)
 
     holders = [
-        i for i, member in enumerate(fleet.members) if any(map(is_wanted, member.and_inside()))
+        i for i, member in enumerate(fleet.members) if any(map(is_wanted, member._and_inside()))
     ]
     found = [part for i in holders for part in of_member(i).and_inside() if is_wanted(part.loads)]
     if len(found) != 1:

@@ -52,11 +52,11 @@ class HeldReserve:
         """
         members = list(fleet.members)
         for number, member in enumerate(members):
-            if member.can_waste and self.calls.holders[number]:
+            if member._can_waste and self.calls.holders[number]:
                 ceiling = np.full((len(member), fleet.periods), np.inf)
                 for which, rows, chain in self._batches(fleet, number):
                     ceiling[which, :-1] = self._needed(chain, rows, ROUNDING)[1][:, 1:]
-                members[number] = member.kept_below(ceiling)
+                members[number] = member._kept_below(ceiling)
         return members
 
     def check(self, fleet: Fleet) -> None:
@@ -81,7 +81,7 @@ class HeldReserve:
     def _batches(self, fleet: Fleet, number: int) -> Iterator[tuple[Ints, Ints, Chain]]:
         """Yield batches of a member's chain loads, with their positions in it and in the fleet."""
         member, start = fleet.members[number], sum(map(len, fleet.members[:number]))
-        chain, swept = member.chain(), np.flatnonzero(member.sweeps())
+        chain, swept = member._chain(), np.flatnonzero(member._sweeps())
         for which in np.array_split(
             swept, min(len(swept), 1 + len(swept) * fleet.periods // BATCH_CELLS)
         ):

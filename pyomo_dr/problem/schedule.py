@@ -21,9 +21,9 @@ from pyomo_dr.fleet.waste import can_waste, waste_warning, wasted_energy
 from pyomo_dr.labels import by_load_and_period, is_labelled
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.loads.base import Loads
-from pyomo_dr.loads.copies import evaluate
+from pyomo_dr.loads.blocks.copies import evaluate
+from pyomo_dr.loads.blocks.single import PyomoLoad
 from pyomo_dr.loads.course import Course
-from pyomo_dr.loads.single import PyomoLoad
 from pyomo_dr.problem.checks import check_limits
 from pyomo_dr.problem.parts import Part, find_part
 from pyomo_dr.problem.reserve import HeldReserve
@@ -323,12 +323,12 @@ class Schedule:
         """
         check_type("load", load, PyomoLoad, "a PyomoLoad")
         values = self.part(load).course(0).states["variables"].ravel()
-        return evaluate(variable, load.name, load.token, values)
+        return evaluate(variable, load.name, load._token, values)
 
     def course(self, number: int) -> Course:
         """Return what one member of the fleet does inside."""
         if number not in self._courses:
-            self._courses[number] = self.members[number].course(self._powers[number])
+            self._courses[number] = self.members[number]._course(self._powers[number])
         return self._courses[number]
 
     @cached_property
@@ -337,7 +337,7 @@ class Schedule:
 
     def _whole(self, number: int) -> Part:
         member, start = self.members[number], sum(map(len, self.members[:number]))
-        course = self.course(number) if member.inside() else self._courses.get(number)
+        course = self.course(number) if member._inside() else self._courses.get(number)
         return Part(
             member, self._powers[number], self._shares[:, start : start + len(member)], course
         )
@@ -349,9 +349,9 @@ class Schedule:
 
     def _cost_of(self, number: int) -> Floats:
         member = self.members[number]
-        if not member.priced:
+        if not member._priced:
             return np.zeros(len(member))
-        if member.replays and number not in self._courses:  # which spares working out its states
+        if member._replays and number not in self._courses:  # which spares working out its states
             return member.costs(self._powers[number])
         return self.course(number).cost
 

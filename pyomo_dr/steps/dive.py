@@ -115,7 +115,7 @@ def _finish(stage: _Stage, settings: Settings, solve: Solve) -> dict[str, Floats
     for own in stage.fleets:
         if (free := stage.free[own.name]).any():
             parts = [(member, np.flatnonzero(marks)) for member, marks in own.fleet.split(free)]
-            loads = Fleet([member.take(some) for member, some in parts if len(some)])
+            loads = Fleet([member._take(some) for member, some in parts if len(some)])
             power, share = powers[own.name][free], stage.result.schedules[own.name].enrolled
             theirs = own.coordinates.vector(loads.counts @ power, loads.counts @ loads.costs(power))
             few.append(Few(own, loads, own.profile(values[own.columns]) - share * theirs, share))

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import InfeasibleError, LimitError, UnsolvedError, listing
-from pyomo_dr.loads.appliance import ApplianceLoads
+from pyomo_dr.loads.kinds.appliance import ApplianceLoads
 from pyomo_dr.problem.problem import FleetColumns, Problem
 from pyomo_dr.problem.reasons import GAP, ROUNDING
 from pyomo_dr.problem.result import Result, Solve

@@ -54,7 +54,7 @@ def with_least_waste(old: Schedule, seconds: float, solve: Solve) -> Schedule:
     only_power_counts = not (fleet.priced or fleet.uncertain or old.reserve) and old.enrolled == 1
     if not (only_power_counts and fleet.convex and old.wasted.any()):
         return old
-    worn = fleet.of([member.with_wear() for member in fleet.members])
+    worn = fleet.of([member._with_wear() for member in fleet.members])
     settings = Settings(max_rounds=ROUNDS, time_limit=seconds).without_grace()
     try:
         result = solve(cheapest_at(one_fleet(worn, priced=True), old.delivered), settings)

@@ -151,12 +151,6 @@ class Chain:
         shares[ends[staying] - 1] *= scalars[staying, LAST_SHARE]
         return shares
 
-    def power_range(self) -> tuple[Floats, Floats]:
-        """Return the least and the most kW that the inputs allow, each as (loads, periods)."""
-        a, cells, share = self.arrays, self.cells(), self.presence()
-        low, high, out = (self.spread(array)[cells] for array in (a.low, a.high, a.out))
-        return self.table(low - share * out), self.table(share * high)
-
     def cell_costs(self) -> tuple[Floats, Floats]:
         """Return the $ that a kW of `u`, and one of `v`, costs in each cell."""
         a, (loads, periods) = self.arrays, self.cells()
@@ -187,7 +181,7 @@ class Chain:
         return Packed(*map(plain, self.arrays))
 
     def extras(self) -> Extras | None:
-        """Likewise, return what gives the states a worth, if anything does."""
+        """Return the soft band and the reserve flag for a kernel, or None if there is neither."""
         if not self.has_worth:
             return None
         return Extras(Band(*map(plain, self.band or np.zeros((3, 1, 1)))), self.reserve)
@@ -240,10 +234,10 @@ class Chain:
         table[self.cells()] = power
         return table
 
-    def baseline(self) -> Floats:
-        """Return each cell's power when left alone."""
+    def baselines(self) -> Floats:
+        """Return each load's kW when left alone, (loads, periods)."""
         flows = self.left_alone()[0]
-        return flows[:, 0] + flows[:, 1]
+        return self.table(flows[:, 0] + flows[:, 1])
 
     def total(self, flows: Floats, counts: Floats) -> Floats:
         """Sum the cells' `u` and `-v`, with each load counted `counts` times.
@@ -310,7 +304,7 @@ class Chain:
         floor, ceiling = (
             np.array(self.spread(a)) for a in (self.arrays.floor, self.arrays.ceiling)
         )
-        held = np.isin(np.arange(self.periods), ends) & np.isfinite(ceiling)  # else s binds nothing
+        held = np.isin(np.arange(self.periods), ends) & (self.arrays.scalars[:, [BOUNDED]] > 0)
         floor[held] = ceiling[held] = states[held]
         return replace(self, arrays=self.arrays._replace(floor=floor, ceiling=ceiling))
 

@@ -65,7 +65,7 @@ def test_the_rows_grow_about_as_the_periods_do():
 def test_cars_hold_nothing_by_load_and_period():
     year = dr.Horizon(35_040, 0.25)
     cars = dr.examples.vehicles(year, 2_000)
-    assert sum(array.size for array in cars.chain().arrays) < 20 * len(cars) + 2 * year.periods
+    assert sum(array.size for array in cars._chain().arrays) < 20 * len(cars) + 2 * year.periods
     assert dr.Fleet(cars).baseline().sum() / 4 == pytest.approx(cars.energy.sum())
 
 

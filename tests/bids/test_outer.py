@@ -17,7 +17,7 @@ SIX = dr.Horizon(6)
 def test_the_aggregate_contains_every_sum_of_feasible_profiles_and_touches_them(seed, rows):
     fleet, rng = everything(SIX, seed), np.random.default_rng(seed)
     bid = dr.aggregate(fleet, rows=rows)
-    loads = [member.projection(i) for member in fleet.members for i in range(len(member))]
+    loads = [member._projection(i) for member in fleet.members for i in range(len(member))]
     sums = sum(load.maximizers(rng.normal(size=(20, 6))) for load in loads)  # each its own way
     assert bid.contains(sums).all()
     np.testing.assert_allclose(sum(load.support(bid.A) for load in loads), bid.b, atol=1e-6)

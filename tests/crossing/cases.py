@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pyomo_dr as dr
 from tests.calls import assert_deliverable, with_recourse
 from tests.fleets import random_loads
-from tests.kinds import KINDS, Equations, drawn, made, replayed_cost
+from tests.kinds import CONVEX_ARRAYS, Equations, drawn, made, replayed_cost
 
 HORIZONS = dr.Horizon(6, 2.0), dr.Horizon(6, [1, 1, 2, 4, 1.5, 2.5]), dr.Horizon(8, 1.5)
 KILOWATTS = {"kW": 1, "MW": 1e3, "GW": 1e6}
@@ -30,7 +30,6 @@ class Block:
     fleet: dr.Fleet
     reserve_hours: float | None = None
     reserve_fleet: dr.Fleet | None = None  # the first members of `fleet`, which hold the reserve
-    ways: tuple = ("up", "down")  # of the reserve that is paid for
     share: float | None = None  # a fixed enrolled share
     fee: float | None = None  # for enrolling all, if the share is a decision
     budget: float | None = None  # on the cost, which the objective then lacks
@@ -39,7 +38,7 @@ class Block:
     @classmethod
     def draw(cls, rng, horizon, prices):
         members, route = [], str(rng.choice(ROUTES))
-        for kind in rng.choice(list(KINDS), rng.integers(1, 4), replace=False).tolist():
+        for kind in rng.choice(CONVEX_ARRAYS, rng.integers(1, 4), replace=False).tolist():
             count = int(rng.integers(1, 4))
             arguments = drawn(kind, horizon, count, int(rng.integers(1e6)))
             counts = rng.choice([1, 1, 1, 2.5, 40, 3000], count)
@@ -53,7 +52,7 @@ class Block:
             block.bid = dr.inner_hull(fleet, prices, **options) if inner else dr.aggregate(fleet)
             return block
         if route != "wrapped" and rng.random() < 0.4:
-            block.hold_reserve(rng, horizon)
+            block.hold_reserve(rng, horizon, prices)
         if rng.random() < 0.3:
             block.share = [None, None, 0.0, 0.3, 1.0][rng.integers(5)]
             block.fee = None if block.share is not None else rng.uniform(0, 0.3) * block.size
@@ -61,17 +60,18 @@ class Block:
             block.budget = block.fleet.baseline_cost() + rng.choice([0.02, 100]) * block.size
         return block
 
-    def hold_reserve(self, rng, horizon):
+    def hold_reserve(self, rng, horizon, prices):
         """Put loads that hold reserve first, and keep of the others those that hold none."""
         kinds = rng.choice(["power", "deferrable", "storage"], rng.integers(1, 3), replace=False)
         size, seed = rng.choice([1, 300]), int(rng.integers(1e6))
         holders = [random_loads(kind, horizon, 2, seed, size=size) for kind in kinds]
         self.members = [own for own in self.members if own[0] in ("building", "home", "shop")]
         others = [made(kind, horizon, arguments) for kind, arguments in self.members]
-        self.reserve_fleet, self.fleet = dr.Fleet(holders), dr.Fleet([holders, others])
         self.reserve_hours = float(rng.choice([0.5, 2, 3.5]))
-        if "storage" in kinds and self.reserve_hours > 1:  # docs/reserve.md has this exception
-            self.ways = ("up",)
+        # With losses, long calls have the limits in docs/reserve.md, and the tests' LP forbids waste.
+        if self.reserve_hours > 1 or prices.min() < 0.05:
+            holders = list(map(_without_losses, holders))
+        self.reserve_fleet, self.fleet = dr.Fleet(holders), dr.Fleet([holders, others])
 
     @property
     def size(self):
@@ -119,7 +119,7 @@ class Block:
 
         if self.reserve_fleet is not None:
             own, power, up, down = with_recourse(self.reserve_fleet, self.reserve_hours)
-            reserves = list(map(include(own, power, 1), up + down * ("down" in self.ways)))
+            reserves = list(map(include(own, power, 1), up + down))
         for kind, arguments in self.members:
             for i, count in enumerate(arguments["count"]):
                 own = Equations(horizon)
@@ -148,6 +148,13 @@ class Block:
         room = 1e-5 * max(self.size, np.abs(power).max())
         assert np.abs(block.profile() - power).max() < room
         assert abs(pyo.value(block.cost) - cost) < room
+
+
+def _without_losses(loads):
+    if not isinstance(loads, dr.StorageLoads):
+        return loads
+    names = "capacity", "max_charge", "max_discharge", "initial", "final", "retention"
+    return dr.StorageLoads(loads.horizon, **{name: getattr(loads, name) for name in names})
 
 
 def _bid(lp, bid):
@@ -194,7 +201,7 @@ class Case:
                 model.rows.add(flex.cost <= block.budget)
             for t in periods if block.reserve_hours else ():
                 pay = RESERVE_PAY * kilowatts * self.horizon.steps[t]
-                cost -= float(pay) * sum(flex.component(way)[t] for way in block.ways)
+                cost -= float(pay) * (flex.up[t] + flex.down[t])
         for t in periods:
             model.rows.add(power[t] <= model.peak)
             cost += float(self.prices[t] * self.horizon.steps[t]) * power[t]

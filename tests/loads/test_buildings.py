@@ -125,7 +125,8 @@ def test_a_cyclic_store_starts_where_it_ends():
     schedule = dr.Schedule.of(fleet, [[-4, -4, 4, 4]])
     assert np.diff(schedule.state_of_charge[0, [3, 0, 1, 2, 3]]) == pytest.approx([-4, -4, 4, 4])
     assert not fleet.baseline().any()
-    low, high = fleet.after([[-4, -4]]).bounds()
+    with pytest.warns(dr.PyomoDRWarning, match="does not tell where the cycle of 0"):
+        low, high = fleet.after([[-4, -4]]).bounds()
     assert low == pytest.approx([4, 4]) and high == pytest.approx([4, 4])
 
 

@@ -94,6 +94,7 @@ def test_the_baseline_is_feasible_and_no_load_loses_by_its_bill(kind):
     assert bills.gain.min() > -1e-6 and bills.gain.sum() > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*where the cycle")
 @pytest.mark.parametrize("by_schedule", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=2)

@@ -48,10 +48,10 @@ def test_the_optimum_is_that_of_the_devices_and_their_physics_hold(
 @given(horizon=HORIZONS, seed=st.integers(0, 10_000))
 def test_the_baseline_is_feasible_and_the_sweep_matches_sub_solves(kind, horizon, seed):
     loads = real_loads(kind, horizon, 3, seed)
-    costs = replay(loads, loads.preferred(np.arange(3)))
+    costs = replay(loads, dr.Fleet(loads).baselines())
     assert dr.Fleet(loads).baseline_cost() == pytest.approx(costs.sum(), abs=1e-8)
     rows = dr.aggregate(loads)
-    expected = sum(loads.projection(i).support(rows.A[::5]) for i in range(3))
+    expected = sum(loads._projection(i).support(rows.A[::5]) for i in range(3))
     np.testing.assert_allclose(rows.b[::5], expected, atol=1e-6)
 
 

@@ -40,14 +40,14 @@ def assert_same_as_over_the_whole_horizon(loads):
     directions = np.random.default_rng(1).normal(size=(4, loads.periods + 1))
     for i in range(len(loads)):
         model = pyo.ConcreteModel()
-        power = loads.define(model, i)
+        power = loads._define(model, i)
         rows, cost = active_constraints(model), model.component("cost")
         whole = Projection.compile("whole", rows, power, Compiler(), cost)
         wide = whole.with_cost()
         expected = (
             wide.support(directions) if len(whole.program.lower) else directions @ wide.offset
         )
-        assert loads.projection(i).with_cost().support(directions) == pytest.approx(expected)
+        assert loads._projection(i).with_cost().support(directions) == pytest.approx(expected)
 
 
 @settings(max_examples=30)
@@ -81,7 +81,7 @@ def test_nor_does_it_when_the_horizon_is_rolled():
 @pytest.mark.parametrize("kind", ["deferrable", "storage"])
 def test_a_cars_lp_is_as_small_in_a_month_as_in_a_day(kind):
     day, month = (cars(kind, dr.Horizon(periods), [5.0], [15.0]) for periods in (24, 720))
-    assert month.projection(0).program.matrix.shape == day.projection(0).program.matrix.shape
+    assert month._projection(0).program.matrix.shape == day._projection(0).program.matrix.shape
 
 
 @pytest.fixture(params=["deferrable", "storage"])

@@ -31,7 +31,7 @@ def awkward_directions(periods, seed):
 
 def assert_sweep_matches_sub_solves(loads, directions):
     fleet = dr.Fleet(loads)
-    expected = sum(loads.projection(i).support(directions) for i in range(len(loads)))
+    expected = sum(loads._projection(i).support(directions) for i in range(len(loads)))
     attained = (fleet.extreme_profiles(directions) * directions).sum(axis=1)
     np.testing.assert_allclose(fleet.support(directions), expected, rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(attained, expected, rtol=1e-7, atol=1e-7)

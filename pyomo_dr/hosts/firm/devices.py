@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.loads.base import both_signs
+from pyomo_dr.loads.own_rows import both_signs
 from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.steps.firm.scenarios import Scenarios
 
@@ -26,7 +26,7 @@ def define_scenarios(block: BlockData, scenarios: Scenarios) -> list[Any]:
     block.left_out = pyo.Var(list(fleets) if spare else [], domain=pyo.Binary)
     if spare:
         block.rules.add(pyo.quicksum(block.left_out.values()) <= spare)
-    if scenarios.priced:
+    if scenarios._priced:
         block.added_cost = pyo.Var()
         block.cost = pyo.Expression(expr=mean[at.cost] + block.added_cost)
 
@@ -40,6 +40,6 @@ def define_scenarios(block: BlockData, scenarios: Scenarios) -> list[Any]:
             miss = own.power[t] - baseline[t] - block.shift[t]
             block.rules.add(miss <= most_power[t] * free)
             block.rules.add(miss >= -most_power[t] * free)
-        if scenarios.priced:
+        if scenarios._priced:
             block.rules.add(own.cost - baseline[at.cost] - block.added_cost <= most_cost * free)
     return [mean[t] + block.shift[t] for t in periods]

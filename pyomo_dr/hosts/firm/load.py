@@ -47,7 +47,7 @@ class FirmLoad(Scenarios):
     def shard(self) -> Shard:
         return FirmShard(self)
 
-    def define(self, block: BlockData, i: int) -> list[Any]:
+    def _define(self, block: BlockData, i: int) -> list[Any]:
         return define_scenarios(block, self)
 
     def serving(self, profile: Floats) -> list[Any]:

@@ -22,23 +22,24 @@ from pyomo_dr.problem.schedule import Schedule
 
 def device_activity(parts: ModelParts, compiler: Compiler) -> Activity | None:
     """Measure how far such loads are from their baseline: in power, and in what they discharge."""
-    flows: list[Any] = []
+    powers: list[Any] = []
+    discharges: list[Any] = []
     for block in _blocks(parts):
         members = block.loads.members
-        baselines = (row for m in members if len(m) for row in m.preferred(np.arange(len(m))))
+        baselines = (row for m in members if len(m) for row in m._guess().power)
         for device, baseline in zip(block.device.values(), baselines, strict=True):
             share = 1.0 if block.enrolled is None else block.enrolled
-            flows += [
+            powers += [
                 x - share * rest
                 for x, rest in zip(device.power.values(), baseline.tolist(), strict=True)
             ]
             for variable in device.component_objects(pyo.Var, descend_into=False):
                 if variable.local_name == "v" or variable.local_name.endswith("discharge"):
-                    flows += variable.values()
-    if not flows:
+                    discharges += variable.values()
+    if not (flows := powers + discharges):
         return None
     matrix, constants = compiler.rows(flows, flows)
-    return Activity(matrix, -constants, np.ones(len(flows)))
+    return Activity(matrix, -constants, np.ones(len(flows)), len(powers))
 
 
 def device_schedules(parts: ModelParts) -> dict[str, Schedule]:

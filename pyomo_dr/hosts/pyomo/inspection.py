@@ -12,8 +12,8 @@ from pyomo.core.expr import identify_variables
 
 from pyomo_dr.arrays import sparse
 from pyomo_dr.errors import InputError
-from pyomo_dr.loads.copies import copied_from
-from pyomo_dr.loads.single import PyomoLoad
+from pyomo_dr.loads.blocks.copies import copied_from
+from pyomo_dr.loads.blocks.single import PyomoLoad
 from pyomo_dr.modeling.block import DemandResponseData
 
 
@@ -107,8 +107,8 @@ def refuse_shared_variables(
     The load's own constraints may be active in the model.
     """
     members = (member for block in blocks if block.fleet for member in block.fleet.members)
-    every = (load for member in members for load in member.and_inside())
-    loads = {load.token: load for load in every if isinstance(load, PyomoLoad)}
+    every = (load for member in members for load in member._and_inside())
+    loads = {load._token: load for load in every if isinstance(load, PyomoLoad)}
     if not loads:
         return
     roots = {id(root): root for root in (c.model() for c in components if c is not None)}

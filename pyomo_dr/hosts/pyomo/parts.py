@@ -21,7 +21,7 @@ from pyomo_dr.hosts.pyomo.inspection import (
     stray_fleets,
     unused_blocks,
 )
-from pyomo_dr.loads.inner_blocks import constraints_beside
+from pyomo_dr.loads.blocks.inner_blocks import constraints_beside
 from pyomo_dr.modeling.block import demand_response_blocks
 
 SUFFIXES = ("dual", "rc")

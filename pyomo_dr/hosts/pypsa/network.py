@@ -107,7 +107,7 @@ def build_model(network: Any, fleets: Mapping[str, Fleet], options: Mapping[str,
         raise BuiltError
 
     members = (member for fleet in fleets.values() for member in fleet.members)
-    kilowatts = sum(m.count @ m.peaks(np.arange(len(m))) for m in members if len(m))
+    kilowatts = sum(m.count @ m._peaks() for m in members if len(m))
     bus, name = network.c.buses.static.index[0], f"the peak of all {CARRIER}"
     network.add("Load", name, bus=bus, p_set=kilowatts / KILOWATTS, active=False)
     with suppress(BuiltError):

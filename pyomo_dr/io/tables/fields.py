@@ -2,6 +2,7 @@
 
 from pyomo_dr.io.tables import columns as units
 from pyomo_dr.io.tables.columns import Field
+from pyomo_dr.loads.parameters import Parameter
 
 ARRIVAL = Field(
     "arrivaltime arrived startplugin plugin plugintime pluggedin connectiontime connecttime "
@@ -30,51 +31,30 @@ MAX_POWER = Field(
 )
 IDS = Field("id sessionid loadid transactionid deviceid name")
 
+# The fields of a log, whose names a load table may use too
 BY_ARGUMENT = {
     "ids": IDS,
     "arrival": ARRIVAL,
     "departure": DEPARTURE,
     "energy": ENERGY,
     "max_power": MAX_POWER,
-    "min_power": Field("minimumpower powermin pmin", units.POWER),
-    "ramp": Field("ramprate ramplimit", units.RAMP),
-    "capacity": Field("energycapacity batterycapacity", units.ENERGY),
-    "max_charge": Field("maxchargepower chargepower", units.POWER),
-    "max_discharge": Field("maxdischargepower dischargepower", units.POWER),
-    "initial": Field("initialenergy", units.ENERGY),
-    "final": Field("finalenergy", units.ENERGY),
-    "final_max": Field("", units.ENERGY),
-    "min_energy": Field("minimumenergy", units.ENERGY),
-    "max_energy": Field("maximumenergy", units.ENERGY),
-    "max_throughput": Field("throughput", units.ENERGY),
-    "taper_from": Field("", units.SHARE),
-    "drain": Field("", units.POWER),
-    "gains": Field("heatgains", units.POWER),
-    "demand": Field("", units.POWER),
-    "delay": Field("maxdelay", units.HOURS),
-    "advance": Field("maxadvance", units.HOURS),
-    **dict.fromkeys(
-        ("wear_cost", "final_value", "shortfall_cost", "shift_cost", "curtail_cost"),
-        Field("", units.PRICE),
-    ),
-    "retention": Field("", units.SHARE),
-    "charge_efficiency": Field("chargingefficiency", units.SHARE),
-    "discharge_efficiency": Field("dischargingefficiency", units.SHARE),
-    "resistance": Field("thermalresistance", units.RESISTANCE),
-    "capacitance": Field("thermalcapacitance", units.CAPACITANCE),
-    "rated_power": Field("maxpower power", units.POWER),
-    "mass_resistance": Field("", units.RESISTANCE),
-    "mass_capacitance": Field("", units.CAPACITANCE),
-    **dict.fromkeys(("heating_power", "cooling_power"), Field("", units.POWER)),
-    "min_temperature": Field("minimumtemperature", units.CELSIUS),
-    "max_temperature": Field("maximumtemperature", units.CELSIUS),
-    "cop": Field("coefficientofperformance", {}),
-    "setpoint": Field("", units.CELSIUS),
-    "deadband": Field("", {**units.CELSIUS, "k": 1.0}),
-    "ambient": Field("ambienttemperature", units.CELSIUS),
 }
-ROOM_TEMPERATURES = {
-    "initial": Field("initialtemperature", units.CELSIUS),
-    "final": Field("finaltemperature", units.CELSIUS),
-    **dict.fromkeys(("mass_initial", "final_min", "final_max"), Field("", units.CELSIUS)),
+# For the unit of each parameter, those that a header may state in its place
+_UNITS = {
+    "kW": units.POWER,
+    "kWh": units.ENERGY,
+    "kW/h": units.RAMP,
+    "h": units.HOURS,
+    "share": units.SHARE,
+    "$/kWh": units.PRICE,
+    "°C": units.CELSIUS,
+    "°C or K": {**units.CELSIUS, "k": 1.0},
+    "°C/kW": units.RESISTANCE,
+    "kWh/°C": units.CAPACITANCE,
 }
+
+
+def field_of(parameter: Parameter) -> Field:
+    """Return the column of a load table that holds an argument."""
+    own = Field(parameter.aliases, _UNITS.get(parameter.unit, {}))
+    return BY_ARGUMENT.get(parameter.name, own)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,18 +11,15 @@ import numpy as np
 from pyomo_dr.arrays import as_flag
 from pyomo_dr.errors import InputError, check_choice, listing
 from pyomo_dr.horizon import Horizon, check_horizon
-from pyomo_dr.io.tables.columns import Field
-from pyomo_dr.io.tables.fields import BY_ARGUMENT, ROOM_TEMPERATURES
+from pyomo_dr.io.tables.fields import IDS, field_of
 from pyomo_dr.io.tables.stay_columns import DATES_AND_ZONES, DURATIONS, split_pairs
 from pyomo_dr.io.tables.stays import StayReader
 from pyomo_dr.io.tables.table import Table, naming
 from pyomo_dr.io.tables.unused import in_a_load_table
-from pyomo_dr.loads.array_loads import ArrayLoads
+from pyomo_dr.loads.array_loads import KINDS
+from pyomo_dr.loads.parameters import REQUIRED, Parameter
 
 _STAY = ("arrival", "departure")
-# What an empty cell stands for, where the argument's default is None
-_NO_LIMIT = dict.fromkeys(("ramp", "shortfall_cost", "discomfort_cost", "final_max"), np.inf)
-_NO_LIMIT["final_min"] = -np.inf
 
 
 def read_loads(
@@ -49,24 +45,22 @@ def read_loads(
     accounts for every row. The other arguments are those of `read_sessions`.
     """
     check_horizon("read_loads", horizon)
-    check_choice("kind", kind, sorted(ArrayLoads.KINDS))
-    make: Any = ArrayLoads.KINDS[kind]
-    parameters = dict(list(inspect.signature(make).parameters.items())[1:])
+    check_choice("kind", kind, sorted(KINDS))
+    parameters: dict[str, Any] = {p.name: p for p in KINDS[kind].PARAMETERS if p.settable}
     if unknown := [name for name in arguments if name not in parameters]:
         raise InputError(
             f"{kind} loads take no {listing(unknown)}; they take {listing(parameters, 20)}"
         )
-    known = BY_ARGUMENT | (ROOM_TEMPERATURES if kind in ("thermostatic", "building") else {})
-    needed = {name for name, p in parameters.items() if p.default is p.empty}
+    needed = {name for name, p in parameters.items() if p.default is REQUIRED}
     if kind == "storage" and not as_flag("cyclic", arguments.get("cyclic")):
         needed.add("initial")
     if "profile" in needed - arguments.keys():
         raise InputError("a profile fits in no cell: pass profile=, for all the loads or by id")
     fields = {
-        name: replace(known.get(name, Field(units={})), required=name in needed - arguments.keys())
+        name: replace(field_of(p), required=name in needed - arguments.keys())
         for name, p in parameters.items()
-        if name in known or ("ArrayLike" in p.annotation and name != "profile")
-    }
+        if isinstance(p, Parameter) and name != "profile"
+    } | {"ids": IDS}
     chosen = split_pairs(columns)
     if "arrival" in fields:  # a battery's "duration" is no stay, so such a column must be named
         fields |= DATES_AND_ZONES | {
@@ -90,8 +84,9 @@ def read_loads(
             )
         values: dict[str, Any] = {}
         for name in (n for n in table.cells if n in parameters and n not in ("ids", *_STAY)):
-            default = _NO_LIMIT.get(name, parameters[name].default)
-            values[name] = table.numbers(name, default if isinstance(default, float) else None)
+            column = table.numbers(name, _for_an_empty_cell(parameters[name]))
+            # One value a load, where a 1-D array would be one a period
+            values[name] = column[:, None] if parameters[name].flat_is_time else column
         if any(name in table.cells for name in _STAY):
             stays = StayReader(table, horizon, timezone, dayfirst, fold).read()
             ends = {"arrival": stays.arrival, "departure": stays.arrival + stays.length}
@@ -105,8 +100,12 @@ def read_loads(
             values["ids"] = np.array(table.names("ids", np.arange(len(table.lines))), dtype=object)
         report, usable = table.report(), table.usable()
         values = {name: column[usable] for name, column in values.items()}
-        if "ambient" in values:  # one a load, where a 1-D array would be one a period
-            values["ambient"] = values["ambient"][:, None]
-        loads = make(horizon, **values, **arguments)
+        loads = KINDS[kind](horizon, **values, **arguments)
     loads.report = report
     return loads
+
+
+def _for_an_empty_cell(parameter: Parameter) -> float | None:
+    """Return the number that an argument takes by default, if there is one."""
+    default = parameter.none if parameter.default is None else parameter.default
+    return default if isinstance(default, float) and not np.isnan(default) else None

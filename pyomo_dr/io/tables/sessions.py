@@ -10,7 +10,7 @@ from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.io.tables.fields import BY_ARGUMENT
 from pyomo_dr.io.tables.log import Log
 from pyomo_dr.io.tables.table import naming
-from pyomo_dr.loads.deferrable import DeferrableLoads
+from pyomo_dr.loads.kinds.deferrable import DeferrableLoads
 
 
 def read_sessions(

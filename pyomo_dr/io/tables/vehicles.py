@@ -13,7 +13,7 @@ from pyomo_dr.io.tables.columns import Field
 from pyomo_dr.io.tables.log import READING, Log
 from pyomo_dr.io.tables.table import naming
 from pyomo_dr.labels import as_seen
-from pyomo_dr.loads.storage import StorageLoads
+from pyomo_dr.loads.kinds.storage import StorageLoads
 
 VEHICLE = Field("vehicleid car carid vin fahrzeug vehicule userid user driverid", required=True)
 

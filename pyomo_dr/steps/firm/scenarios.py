@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Floats, Ints, row_sizes, sparse
+from pyomo_dr.arrays import Floats, row_sizes, sparse
 from pyomo_dr.bids.rows import choose_rows, distinct_rows
 from pyomo_dr.bids.tight import windows
 from pyomo_dr.errors import InputError
@@ -18,7 +18,9 @@ from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import LONG_HORIZON
-from pyomo_dr.loads.base import Loads, OwnRows, both_signs, signed_rows, unit_rows
+from pyomo_dr.loads.base import Guess, Loads
+from pyomo_dr.loads.course import Course
+from pyomo_dr.loads.own_rows import OwnRows, both_signs, signed_rows, unit_rows
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.runs import Query
 
@@ -30,7 +32,7 @@ class Scenarios(UncertainLoad):
     direction is the most that `direction @ shift` can be for it.
     """
 
-    named = True
+    _named = True
 
     def __init__(
         self,
@@ -86,24 +88,33 @@ class Scenarios(UncertainLoad):
         return sparse.csr_array(rows), self.beyond_baselines(most, rows)
 
     @property
-    def priced(self) -> bool:
+    def _priced(self) -> bool:
         return any(fleet.priced for fleet in self.fleets)
 
     @property
-    def deliverable(self) -> bool:
+    def _deliverable(self) -> bool:
         return all(fleet.deliverable for fleet in self.fleets)
 
-    def parts(self) -> Sequence[Loads]:
+    def _parts(self) -> Sequence[Loads]:
         return [member for fleet in self.fleets for member in fleet.members]
 
-    def preferred(self, which: Ints) -> Floats:
-        return self.mean_power[None]
+    def _guess(self) -> Guess:
+        return Guess(
+            self.mean_power[None], self.mean[[self.coordinates.cost]], np.ones(1, dtype=bool)
+        )
 
-    def peaks(self, which: Ints) -> Floats:
+    @property
+    def _replays(self) -> bool:
+        return True
+
+    def _course(self, power: Floats) -> Course:
+        return Course(power, self.costs(power) if self._priced else np.zeros(1), {})
+
+    def _peaks(self) -> Floats:
         return np.array([self.size])
 
-    def own_rows(self) -> OwnRows:
+    def _own_rows(self) -> OwnRows:
         return OwnRows(signed_rows(unit_rows(self.periods)))
 
-    def projection(self, i: int) -> Projection:
+    def _projection(self, i: int) -> Projection:
         raise InputError("solver= cannot answer for a FirmFleet; leave it out")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,49 +15,49 @@ from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.labels import by_load_and_period, is_labelled
 from pyomo_dr.limits import AUDIT, INPUT_ROUNDING, ROUNDING
-from pyomo_dr.loads.base import Natural, OwnRows, signed_rows
+from pyomo_dr.loads.array_loads import ArrayLoads, Replay, Shortfall
+from pyomo_dr.loads.base import Guess
 from pyomo_dr.loads.course import Course, Stated
-from pyomo_dr.loads.infeasible import Shortfall
-from pyomo_dr.loads.parameters import NONNEGATIVE, Argument
-from pyomo_dr.loads.stay import StayingLoads, stay_arguments
+from pyomo_dr.loads.feedback import Feedback
+from pyomo_dr.loads.own_rows import OwnRows, signed_rows, unit_rows
+from pyomo_dr.loads.parameters import NONNEGATIVE, STAY, Parameter
+from pyomo_dr.loads.slack import Slack
+from pyomo_dr.loads.twins import find_twins
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import NOWHERE, Cells, Linear
 from pyomo_dr.sweep.chain import plain
 
 
-class ApplianceLoads(StayingLoads):
-    """Loads that run `profile` once, whole, and inside both their stay and the horizon.
-
-    profile: kW in each of some periods in a row, for all the loads or as a row a load. Zeros at
-        the end of a row are no part of its programme.
-    arrival, departure: hours from the start.
-    delay_cost: $ for each hour by which a load starts later than it could.
+class ApplianceLoads(ArrayLoads, table="appliance"):
+    """Loads that run a programme once, whole, and inside both their stay and the horizon.
 
     Left alone, a load starts as soon as it can. Its polytope is the mixtures of its starts.
     Clipping widens the stay, and cuts a programme that is longer than the horizon.
+
+    Examples
+    --------
+    >>> washer = dr.ApplianceLoads(dr.Horizon(4), profile=[2, 0.5])
+    >>> dr.Fleet(washer).respond([0.3, 0.1, 0.2, 0.3]).power
+    array([[0. , 2. , 0.5, 0. ]])
     """
 
-    KIND = "appliance"
-    answers_itself = True
-    profile: Floats
-    delay_cost: Floats
+    PARAMETERS = (
+        Parameter(
+            "profile",
+            "kW",
+            NONNEGATIVE,
+            "The programme by period, for all or as a row a load. Zeros at its end do not count.",
+        ),
+        *STAY,
+        Parameter("delay_cost", "$ an hour", NONNEGATIVE, "For starting later than it could.", 0.0),
+    )
+    _answers_itself = True
     # The periods in which a load may start. Rolling can put them before the horizon, or at its end.
     _earliest: Any
     _latest: Any
     _due: Any  # the start from which a delay counts
 
-    def __init__(
-        self,
-        horizon: Horizon,
-        *,
-        profile: ArrayLike,
-        arrival: ArrayLike | None = None,
-        departure: ArrayLike | None = None,
-        delay_cost: ArrayLike = 0.0,
-        count: ArrayLike = 1.0,
-        ids: Any = None,
-        on_infeasible: str = "raise",
-    ) -> None:
+    def __init__(self, horizon: Horizon, *, profile: Any, **arguments: Any) -> None:
         self._programmes = table = np.atleast_2d(as_floats(f"{self.kind}: profile", profile))
         if table.ndim > 2 or table.shape[1] == 0:
             raise InputError(
@@ -66,14 +66,8 @@ class ApplianceLoads(StayingLoads):
             )
         rows: Any = np.arange(len(table)) if len(table) != 1 else 0
         if is_labelled(profile) and len(table) != 1:  # so that the rows are matched by id
-            labelled: Any = profile
-            rows = labelled.assign(row=rows)["row"]
-        arguments = {
-            "profile": Argument(rows, NONNEGATIVE),
-            **stay_arguments(horizon, arrival, departure),
-            "delay_cost": Argument(delay_cost, NONNEGATIVE),
-        }
-        super().__init__(horizon, arguments, None, count, ids, on_infeasible)
+            rows = profile.assign(row=rows)["row"]
+        super().__init__(horizon, profile=rows, **arguments)
 
     def starts(self, power: ArrayLike) -> Floats:
         """Return the hour at which each load starts, given its row of kW in a schedule."""
@@ -82,35 +76,45 @@ class ApplianceLoads(StayingLoads):
         rows = as_finite("power", power)
         if rows.shape != (len(self), self.periods):
             raise InputError(f"power must have shape {len(self), self.periods}; got {rows.shape}")
-        broken = self.forbidden(rows).max(axis=1) > 10 * AUDIT * self._peaks
+        broken = self._forbidden(rows).max(axis=1) > 10 * AUDIT * self._peaks()
         self._refuse(broken, lambda _: "its power is not one whole run inside its stay")
         return self._nearest_starts(rows) * self._step
 
     @property
-    def priced(self) -> bool:
+    def _priced(self) -> bool:
         return bool(self.delay_cost.any())
 
     @property
-    def convex(self) -> bool:
+    def _convex(self) -> bool:
         return False
 
-    def family(self) -> Hashable:
+    def _family(self) -> Hashable:
         return type(self), self.profile.shape[1]
 
-    def sweeps(self) -> Bools:
-        return np.zeros(len(self), dtype=bool)
+    @classmethod
+    def _twins(cls, family: Sequence[Self]) -> Ints:
+        names = "profile", "delay_cost", "_earliest", "_latest", "_due"
+        arrays = [[getattr(loads, name).astype(float) for loads in family] for name in names]
+        return find_twins(arrays, list(map(len, family)))
 
-    def own_rows(self) -> OwnRows:
-        return OwnRows(signed_rows(*self._row_groups(), self.horizon.weights[None]), staggered=True)
-
-    def peaks(self, which: Ints) -> Floats:
-        return self._peaks[which]
-
-    def natural(self) -> Natural:
-        starts = self._earliest
-        return Natural(
-            self._runs(starts), self._delay_costs(starts), np.ones(len(self), dtype=bool)
+    def _own_rows(self) -> OwnRows:
+        return OwnRows(
+            signed_rows(unit_rows(self.periods), self.horizon.weights[None]), staggered=True
         )
+
+    def _peaks(self) -> Floats:
+        return np.broadcast_to(self.profile.max(axis=1), len(self))
+
+    def _guess(self) -> Guess:
+        starts = self._earliest
+        return Guess(self._runs(starts), self._delay_costs(starts), np.ones(len(self), dtype=bool))
+
+    @property
+    def _replays(self) -> bool:
+        return True
+
+    def _course(self, power: Floats) -> Course:
+        return Course(power, self.costs(power) if self._priced else np.zeros(len(self)), {})
 
     def best(self, weights: Floats, on_cost: Floats) -> tuple[Floats, Floats]:
         starts = self._best_starts(weights, on_cost * self.delay_cost * self._step, 0.0)
@@ -119,16 +123,16 @@ class ApplianceLoads(StayingLoads):
     def costs(self, power: Floats) -> Floats:
         return self._delay_costs(self._nearest_starts(power))
 
-    def forbidden(self, power: Floats) -> Floats:
+    def _forbidden(self, power: Floats) -> Floats:
         return np.abs(power - self._runs(self._nearest_starts(power)))
 
-    def choices(self) -> Ints:
+    def _choices(self) -> Ints:
         return np.where(self._latest > self._earliest, self._latest - self._earliest + 1, 0)
 
-    def restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
+    def _restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
         """Each load takes the start, among those that it uses, that best cancels the `errors`."""
         starts = self._nearest_starts(power)
-        mixed = np.abs(power - self._runs(starts)).max(axis=1) > ROUNDING * self._peaks
+        mixed = np.abs(power - self._runs(starts)).max(axis=1) > ROUNDING * self._peaks()
         profiles = self._profiles
         for i in np.flatnonzero(which & mixed).tolist():
             options = np.arange(self._earliest[i], self._latest[i] + 1)
@@ -140,14 +144,14 @@ class ApplianceLoads(StayingLoads):
         earliest, latest = (np.where(which, starts, end) for end in (self._earliest, self._latest))
         return self._changed(_earliest=earliest, _latest=latest)
 
-    def define_choices(self, block: BlockData, i: int) -> None:
+    def _define_choices(self, block: BlockData, i: int) -> None:
         for start in block.start.values():
             start.domain = pyo.Binary
 
     def first(self, periods: int) -> Self:
         return self._moved(0, periods, self._earliest, self._latest)
 
-    def _state(self, equations: Equations, shown: int) -> Stated:
+    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
         """`start[j]` is the weight on the start that is `j` periods after the earliest."""
         options = self._latest - self._earliest + 1
         cells = Cells.between(0 * options, options, int(options.max(initial=1)))
@@ -164,7 +168,6 @@ class ApplianceLoads(StayingLoads):
         return Stated(power, cells.total(weights * hours) * self.delay_cost)
 
     def _prepare(self) -> None:
-        super()._prepare()
         if not self.horizon.is_even:
             raise InputError(f"{self.kind}: a programme needs periods of one length")
         table = vars(self).pop("_programmes")
@@ -178,20 +181,21 @@ class ApplianceLoads(StayingLoads):
         self._fit_into_stays()
 
     def _fit_into_stays(self) -> None:
-        start, end = self._span()
+        start, end = self._stay().span
         slack = INPUT_ROUNDING * self.periods
         earliest = np.ceil(start - slack).astype(np.int64)
         latest = np.floor(end + slack).astype(np.int64) - self._lengths
         self._set(_earliest=earliest, _latest=latest, _due=earliest)
 
-    def _shortfall(self) -> Shortfall:
+    def _shortfalls(self) -> Iterator[Shortfall]:
         short, hours = self._latest < self._earliest, self._lengths * self._step
 
         def explain(i: int) -> str:
             return (
                 f"its programme of {hours[i]:g} h does not fit into whole periods of the horizon "
                 f"between its arrival ({self.arrival[i]:.4g} h) and departure "
-                f"({self.departure[i]:.4g} h)" + self._edge_note(i, "only the part inside counts")
+                f"({self.departure[i]:.4g} h)"
+                + self._stay().edge_note(i, "only the part inside counts")
             )
 
         def clip() -> None:
@@ -206,7 +210,7 @@ class ApplianceLoads(StayingLoads):
             )
             self._fit_into_stays()
 
-        return Shortfall(np.flatnonzero(short), explain, clip)
+        yield Shortfall(np.flatnonzero(short), explain, clip)
 
     # Starts
 
@@ -217,10 +221,6 @@ class ApplianceLoads(StayingLoads):
     @property
     def _profiles(self) -> Floats:
         return np.broadcast_to(self.profile, (len(self), self.profile.shape[1]))
-
-    @property
-    def _peaks(self) -> Floats:
-        return np.broadcast_to(self.profile.max(axis=1), len(self))
 
     @property
     def _lengths(self) -> Ints:
@@ -255,15 +255,16 @@ class ApplianceLoads(StayingLoads):
         arrays: Any = {"_earliest": earliest, "_latest": latest, "_due": earliest}
         return self._cut(first, stop, **arrays)
 
-    def _power_range(self, periods: int) -> tuple[Floats, Floats]:
-        return np.zeros((1, 1)), self._peaks[:, None]
+    def _replayed(self, power: Floats) -> Replay:
+        past, peaks = self.first(power.shape[1]), self._peaks()[:, None]
+        within, room = power.clip(0.0, peaks), 10 * AUDIT * np.maximum(peaks, 0.1)
+        return Replay(
+            past._course(within), np.abs(power - within) > room, past._forbidden(within) > room
+        )
 
-    def _replayed(self, power: Floats) -> tuple[Course, Floats, Floats]:
-        past = self.first(power.shape[1])
-        return past.course(power), past.forbidden(power), self._peaks
-
-    def _after(self, past: Course) -> Self:
+    def _following(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
         """A load that has begun goes on. One that has missed its last start begins at once."""
+        self._refuse(self._is_read(feedback), lambda _: "it has no state that a reading could give")
         now, starts = past.periods, self.first(past.periods)._nearest_starts(past.power)
         waits = (self._earliest >= 0) & (past.power.max(axis=1) < self._profiles[:, 0] / 2)
         earliest = np.where(waits, np.maximum(self._earliest, now), starts)

@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Floats, Ints, as_flag, as_floats, as_positive, as_profile, sparse
+from pyomo_dr.arrays import Floats, as_flag, as_floats, as_positive, as_profile, sparse
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.labels import in_time_order
-from pyomo_dr.loads.base import Loads, OwnRows
-from pyomo_dr.loads.copies import note_copy
+from pyomo_dr.loads.base import Guess, Loads
+from pyomo_dr.loads.blocks.copies import note_copy
+from pyomo_dr.loads.blocks.elimination import generic_rows, rows_in_power
+from pyomo_dr.loads.blocks.inner_blocks import ExactModel
 from pyomo_dr.loads.course import Stated, States
-from pyomo_dr.loads.elimination import generic_rows, rows_in_power
-from pyomo_dr.loads.inner_blocks import ExactModel
+from pyomo_dr.loads.own_rows import OwnRows
+from pyomo_dr.loads.slack import Slack
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
 from pyomo_dr.lp.program import Compiler
@@ -29,20 +31,16 @@ from pyomo_dr.lp.projection import Projection, UnboundedError
 class SingleLoad(Loads):
     """One load, held as its compiled LP."""
 
-    _projection: Projection
+    _lp: Projection
     _preferred: Floats
     _peak: float | None = None
 
     @property
-    def label(self) -> str:
-        return self._projection.name
+    def _label(self) -> str:
+        return self._lp.name
 
-    @property
-    def replays(self) -> bool:
-        return False
-
-    def state(self, equations: Equations, shown: int) -> Stated:
-        own = self._projection
+    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
+        own = self._lp
         z = equations.include(own.program)
         power, cost = z.times(own.power) + own.offset, Linear.of(np.array([own.fixed_cost]))
         if own.cost is not None:
@@ -57,24 +55,24 @@ class SingleLoad(Loads):
     def _inner_states(self, values: Floats) -> States:
         return {}
 
-    def define(self, block: BlockData, i: int) -> list[Any]:
-        return self._projection.define(block)
+    def _define(self, block: BlockData, i: int) -> list[Any]:
+        return self._lp.define(block)
 
-    def projection(self, i: int) -> Projection:
-        return self._projection
+    def _projection(self, i: int) -> Projection:
+        return self._lp
 
-    def preferred(self, which: Ints) -> Floats:
-        return self._preferred[None]
+    def _guess(self) -> Guess:
+        return Guess(self._preferred[None], np.zeros(1), np.zeros(1, dtype=bool))
 
-    def family(self) -> Hashable:
-        return self._projection.key(), self._preferred.tobytes()
+    def _family(self) -> Hashable:
+        return self._lp.key(), self._preferred.tobytes()
 
     @property
-    def priced(self) -> bool:
-        return self._projection.cost is not None
+    def _priced(self) -> bool:
+        return self._lp.cost is not None
 
-    def peaks(self, which: Ints) -> Floats:
-        return np.array([self._peak or self._projection.peak()])
+    def _peaks(self) -> Floats:
+        return np.array([self._peak or self._lp.peak()])
 
 
 class PyomoLoad(SingleLoad):
@@ -107,7 +105,7 @@ class PyomoLoad(SingleLoad):
                 f"PyomoLoad: block must be a constructed Pyomo block; got {block!r:.60}"
             )
         self.horizon, self.periods = horizon, horizon.periods
-        self.ids, self.named = (0 if id is None else id,), id is not None
+        self.ids, self._named = (0 if id is None else id,), id is not None
         self.name = name = f"PyomoLoad {block.name if id is None else id!r}"
         self.count = as_floats("count", [as_positive(f"{name}: count", count)])
         compiler, relax_integers = Compiler(), as_flag("relax_integers", relax_integers)
@@ -115,7 +113,7 @@ class PyomoLoad(SingleLoad):
             expressions = _one_a_period(power, self.periods)
             model = ExactModel(block)
             rows = model.constraints + model.loads
-            self._projection = Projection.compile(name, rows, expressions, compiler, cost)
+            self._lp = Projection.compile(name, rows, expressions, compiler, cost)
             model.check_blocks(compiler.variables, cost)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
@@ -127,28 +125,28 @@ class PyomoLoad(SingleLoad):
                 f"({listing(compiler.variables[j] for j in integers)}), "
                 "so it is no polytope; pass relax_integers=True to use its continuous relaxation"
             )
-        self._peak = self._projection.peak()  # refuses a load that is empty or unbounded
+        self._peak = self._lp.peak()  # refuses a load that is empty or unbounded
         if cost is not None:
             try:
-                self._projection.with_cost().support(-np.eye(1, self.periods + 1, self.periods))
+                self._lp.with_cost().support(-np.eye(1, self.periods + 1, self.periods))
             except UnboundedError:
                 raise InputError(f"{name}: nothing limits its cost from below") from None
         zero, baseline = np.zeros(self.periods), in_time_order("baseline", baseline, horizon)
         self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
-        self.token = note_copy(compiler.variables, model.constraints, block.model())
-        self._deliverable = model.deliverable
+        self._token = note_copy(compiler.variables, model.constraints, block.model())
+        self._is_deliverable = model.deliverable
 
     @property
-    def deliverable(self) -> bool:
-        return self._deliverable
+    def _deliverable(self) -> bool:
+        return self._is_deliverable
 
     def _inner_states(self, values: Floats) -> States:
         return {"variables": values[None, None]}  # not 2-D, since it has no column a period
 
-    def own_rows(self) -> OwnRows:
-        return rows_in_power(self._projection)
+    def _own_rows(self) -> OwnRows:
+        return rows_in_power(self._lp)
 
-    def sparse_rows(self) -> OwnRows:
+    def _sparse_rows(self) -> OwnRows:
         return generic_rows(self.periods)
 
 
@@ -159,18 +157,18 @@ class BidLoad(SingleLoad):
         if isinstance(bid, Polytope):
             bid.check(name)
         self.bid, self.horizon, self.periods, self.ids = bid, bid.horizon, bid.dim, (0,)
-        self._projection, self._preferred = bid.projection(name), np.zeros(bid.dim)
-        self.token = id(bid)
+        self._lp, self._preferred = bid.projection(name), np.zeros(bid.dim)
+        self._token = id(bid)
 
     @property
     def kind(self) -> str:
         return type(self.bid).__name__
 
     @property
-    def deliverable(self) -> bool:
+    def _deliverable(self) -> bool:
         return self.bid.deliverable
 
-    def own_rows(self) -> OwnRows:
+    def _own_rows(self) -> OwnRows:
         if isinstance(self.bid, Polytope):
             return OwnRows(self.bid.matrix)
         return generic_rows(self.periods)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, row_sizes, sparse
-from pyomo_dr.loads.base import OwnRows, both_signs, signed_rows, unit_rows
+from pyomo_dr.loads.own_rows import OwnRows, both_signs, signed_rows, unit_rows
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.runs import geometric_run
 

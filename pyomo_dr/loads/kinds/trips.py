@@ -13,12 +13,40 @@ from pyomo_dr.arrays import Floats, as_finite, as_list, as_mapping, check_entrie
 from pyomo_dr.errors import InputError, PyomoDRWarning, listing
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.labels import as_seen, by_load
-from pyomo_dr.loads.parameters import NONNEGATIVE, Argument, shape_arguments
+from pyomo_dr.loads.arguments import shape_arguments
+from pyomo_dr.loads.parameters import NONNEGATIVE, Parameter
 
 NAME = "StorageLoads.from_stays"
 
 
-def trip_arguments(
+def from_stays(
+    kind: Any, horizon: Horizon, stays: Any, left_to_charge: Any, given: dict[str, Any]
+) -> Any:
+    """Carry out `StorageLoads.from_stays`, for that class."""
+    arguments, overlapping = _trip_arguments(horizon, stays, given)
+    left = _by_vehicle(horizon, {"left_to_charge": left_to_charge}, arguments["ids"])[
+        "left_to_charge"
+    ]
+    cars, rule = kind(horizon, **arguments), arguments.get("on_infeasible")
+    if overlapping:
+        cause = f"load {overlapping[0]!r}: its stays overlap"
+        if rule == "drop":
+            cars._drop(cars._positions(overlapping), cause)
+        cars._warn(overlapping, cause, rule)
+    if "final" in arguments or cars.cyclic:
+        return cars
+    places = {name: i for i, name in enumerate(arguments["ids"])}
+    wanted = (cars.capacity - left[[places[name] for name in cars.ids]]).clip(0.0)
+    cars._set(final=np.minimum(wanted, cars.final_max))
+    cars._prepare()
+    cars._settle("clip")  # which lowers `final` to what each can reach
+    driven = np.broadcast_to(cars.drain * horizon.steps, (len(cars), horizon.periods))
+    yet_to_drive = (driven.sum(axis=1, keepdims=True) - driven.cumsum(axis=1)).clip(0.0)
+    target = np.minimum(cars.capacity[:, None], wanted[:, None] + yet_to_drive)
+    return cars._with(cars._dynamics.with_main(target=target))
+
+
+def _trip_arguments(
     horizon: Horizon, stays: Any, arguments: dict[str, Any]
 ) -> tuple[dict[str, Any], list[Any]]:
     """Return the constructor's arguments, and the vehicles whose overlapping stays were trimmed."""
@@ -35,11 +63,8 @@ def trip_arguments(
     check_entries(f"{NAME}: {len(rows):,} vehicles", len(rows) * horizon.periods)
     arrival, departure, trip = (_column(stays, name) for name in ("arrival", "departure", "trip"))
     given = {"max_charge": 0.0, "max_discharge": 0.0, "initial": arguments["capacity"]} | arguments
-    own = {
-        name: Argument(given[name], NONNEGATIVE)
-        for name in ("max_charge", "max_discharge", "initial")
-    }
-    by_vehicle = shape_arguments(NAME, horizon, own, list(rows))[0]
+    own = {name: given[name] for name in ("max_charge", "max_discharge", "initial")}
+    by_vehicle = _by_vehicle(horizon, own, list(rows))
 
     shape = len(rows), horizon.periods
     made = {name: np.zeros(shape) for name in ("max_charge", "max_discharge", "drain")}
@@ -80,11 +105,10 @@ def trip_arguments(
     return arguments | made | {"ids": list(rows)}, list(dict.fromkeys(trimmed))
 
 
-def left_by_vehicle(horizon: Horizon, left_to_charge: Any, ids: list[Any]) -> dict[Any, float]:
-    """Check that argument of `from_stays`, and return each vehicle's value."""
-    arguments = {"left_to_charge": Argument(left_to_charge, NONNEGATIVE)}
-    values = shape_arguments(NAME, horizon, arguments, ids)[0]["left_to_charge"]
-    return dict(zip(ids, values.tolist(), strict=True))
+def _by_vehicle(horizon: Horizon, values: dict[str, Any], ids: list[Any]) -> dict[str, Floats]:
+    """Check some arguments that must not be negative, and return each as one value a vehicle."""
+    given = {Parameter(name, "", NONNEGATIVE, ""): value for name, value in values.items()}
+    return shape_arguments(NAME, horizon, given, ids)[0]
 
 
 def _rows_by_vehicle(vehicles: list[Any]) -> dict[Any, list[int]]:
@@ -100,13 +124,13 @@ def _rows_by_vehicle(vehicles: list[Any]) -> dict[Any, list[int]]:
             merged.add(f"{vehicle!r} is {first!r}")
     if merged:
         message = f"{NAME}: ids that differ only by spaces or invisible marks are one vehicle"
-        warnings.warn(f"{message}: {listing(sorted(merged))}", PyomoDRWarning, stacklevel=4)
+        warnings.warn(f"{message}: {listing(sorted(merged))}", PyomoDRWarning, stacklevel=5)
     alike = defaultdict(list)
     for vehicle in rows:
         alike[str(as_seen(vehicle)).casefold().strip(".,;")].append(repr(vehicle))
     if twins := [" and ".join(names) for names in alike.values() if len(names) > 1]:
         message = f"{NAME}: these are taken for different vehicles: {listing(twins)}"
-        warnings.warn(message, PyomoDRWarning, stacklevel=4)
+        warnings.warn(message, PyomoDRWarning, stacklevel=5)
     return rows
 
 

@@ -1,0 +1,1 @@
+"""Loads that are a ready LP: a Pyomo block, or a bid."""

@@ -1,0 +1,112 @@
+"""What loads do when they are left alone: in each period they head for their main state's target."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.loads.base import Guess
+from pyomo_dr.loads.course import Stated
+from pyomo_dr.loads.dynamics.chain import chain_of, has_track, swept
+from pyomo_dr.loads.dynamics.data import Dynamics
+from pyomo_dr.loads.dynamics.equations import Statement
+from pyomo_dr.loads.dynamics.simulation import (
+    Flows,
+    Simulation,
+    flows_for,
+    opposed_inputs,
+    power_of,
+    power_range,
+)
+from pyomo_dr.lp.linear import Linear
+
+
+def guess(dynamics: Dynamics) -> Guess:
+    """Return what the loads do if they just head for their targets, over all the periods.
+
+    A chain looks ahead far enough to keep its limits. For any other load, they are checked.
+    """
+    unknown, fits = _is_unknown(dynamics), swept(dynamics)
+    if has_track(dynamics):
+        power = np.where(unknown[:, None], 0.0, chain_of(dynamics).baselines())
+        if fits.all() and not dynamics.priced:
+            return Guess(power, np.zeros(len(dynamics)), fits)
+        flows = flows_for(dynamics, power)
+    else:
+        flows = _steered(dynamics)[0]
+    simulation = Simulation(dynamics, flows)
+    if not (fits.all() or dynamics.tail):
+        fits = fits | (simulation.keeps_limits() & ~unknown)
+    return Guess(power_of(dynamics, flows), simulation.costs(), fits)
+
+
+def peaks(dynamics: Dynamics) -> Floats:
+    """Return about the greatest kW of each load. A chain knows what its state allows."""
+    least, most = power_range(dynamics)
+    rated = dynamics.by_load(np.maximum(-least, most).max(axis=1, keepdims=True))
+    if not has_track(dynamics):
+        return rated
+    return np.where(_is_unknown(dynamics), rated, chain_of(dynamics).left_alone()[1])
+
+
+def with_preferences(statement: Statement) -> Stated:
+    """Return some stated loads, with what they prefer where they have a choice."""
+    dynamics, stated, cells = statement.dynamics, statement.stated(), statement.cells
+
+    def unrest() -> Linear:
+        main = dynamics.main
+        if main is None or has_track(dynamics) or np.isnan(main.target).any():
+            return statement.distance(stated.whole_power, guess(dynamics).power)
+        return statement.distance(cells.table(statement.now[main.name]), main.target)
+
+    def effort() -> Linear:
+        """Count each kWh that is given back, or that works against the way to the target."""
+        if (pair := opposed_inputs(dynamics)) is None:
+            return Linear.joined([])
+        first, second = (statement.flows[flow.name] for flow in pair)
+        if pair[1].share < 0:
+            return second * statement.hours
+        wants_first = cells.of(_steered(dynamics)[1]) >= 0
+        return second * wants_first + first * ~wants_first
+
+    return replace(stated, unrest=unrest, effort=effort)
+
+
+def _is_unknown(dynamics: Dynamics) -> Bools:
+    """Tell for each load whether the solver chooses where its main state starts."""
+    return np.isnan(dynamics.by_load(dynamics.main.initial if dynamics.main else np.zeros((1, 1))))
+
+
+def _steered(dynamics: Dynamics) -> tuple[Flows, Floats]:
+    """Use each input in turn to bring the main state to its target.
+
+    Return the inputs, and the kW that the first one would take if it had no limits.
+    """
+    states, spread, covered = dynamics.live_states, dynamics.spread, dynamics.stay.covered()
+    main, present = dynamics.states[0], spread(covered) > 0
+    flows = {flow.name: np.array(spread(flow.least) * present) for flow in dynamics.inputs}
+    now, wanted = {s.name: dynamics.by_load(s.initial) for s in states}, np.zeros(present.shape)
+
+    def at(table: Floats) -> Floats:
+        return table[:, min(t, table.shape[1] - 1)]
+
+    for t in range(dynamics.horizon.periods):
+        idle = {
+            s.name: sum((at(k) * now[name] for name, k in s.decay.items()), at(s.inflow))
+            for s in states
+        }
+        lacking = np.nan_to_num(at(main.target) - idle[main.name])
+        for flow in (flow for flow in dynamics.inputs if flow.name in main.gains):
+            needed = lacking / at(main.gains[flow.name])
+            wanted[:, t] = needed if flow is dynamics.inputs[0] else wanted[:, t]
+            kilowatts = needed.clip(at(flow.least), at(flow.most) * at(covered)) * present[:, t]
+            flows[flow.name][:, t] = kilowatts
+            lacking = np.where(
+                kilowatts == needed, 0.0, lacking - kilowatts * at(main.gains[flow.name])
+            )
+        for s in states:
+            reached = sum((at(g) * flows[name][:, t] for name, g in s.gains.items()), idle[s.name])
+            now[s.name] = np.where(present[:, t], reached, now[s.name])
+    return flows, wanted
