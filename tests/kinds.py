@@ -61,6 +61,7 @@ def heater(**more):
 
 def shiftable(some, horizon, count, seed):
     demand = {"demand": some(0, 4, (count, horizon.periods)), "max_power": some(4, 8)}
+    demand["balance_every"] = horizon.edges[-1 - seed % 2].item()
     return demand | {"delay": some(0, 5), "advance": some(0, 3), "shift_cost": some(0, 0.03)}
 
 
@@ -198,7 +199,8 @@ class Equations(homes.Reference):
         wanted = np.append(0, np.cumsum([a("demand", t) * self.steps[t] for t in periods]))
         for t, end in enumerate(self.edges[1:]):
             taken, less = self.sum(*zip(self.steps, x[: t + 1], strict=False)), self.variable(0)
-            moments = [end - a("delay"), end + a("advance")] if t < periods[-1] else [end, end]
+            moments = [end - a("delay"), end + a("advance")]
+            moments = [end, end] if t == periods[-1] or end == a("balance_every") else moments
             least, most = np.interp(moments, self.edges, wanted)
             self.band(least, taken, most, np.inf)
             self.at_most(-a("demand", t), (-1, x[t]), (-1, less))

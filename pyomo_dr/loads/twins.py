@@ -34,10 +34,10 @@ def _labels(arrays: Sequence[Floats], counts: Sequence[int]) -> Floats:
 
 def _first_alike(arrays: Sequence[Floats], count: int) -> Ints:
     """Return for each of `count` rows the first that is the same in all the arrays."""
-    tables = [array.reshape(count, -1) for array in arrays]
+    tables = [array.reshape(count, -1).view(np.uint64) for array in arrays]
     digest = np.zeros(count, dtype=np.uint64)
     for table in tables:
-        for column in table.T.view(np.uint64):
+        for column in table.T:
             digest = (digest ^ column) * np.uint64(0x9E3779B97F4A7C15)
             digest ^= digest >> np.uint64(32)
     own = np.arange(count)

@@ -97,11 +97,14 @@ def chain_of(dynamics: Dynamics) -> Chain:
     for flow in dynamics.inputs:
         if flow.free_at.any():
             fixed_cost = fixed_cost - stay.total(flow.cost * flow.free_at)
+    limits, ends = shifted(main.range(at_end=False)), shifted(main.range(True), idle[:, -1:])
+    if main.is_tally and len(dynamics.inputs) == 1 and (dynamics.inputs[0].least >= 0).all():
+        limits = limits[0], ends[1]  # it only rises, and so the sweep meets its end exactly
     return _chain(
         dynamics,
         np.zeros((1, 1)) if main.inflow.any() else sign * main.initial,
-        shifted(main.range(at_end=False)),
-        shifted(main.range(at_end=True), idle[:, -1:]),
+        limits,
+        ends,
         fixed_cost=fixed_cost,
         target=target,
         pace=main.pace[:, 0],

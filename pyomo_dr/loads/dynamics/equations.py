@@ -37,18 +37,16 @@ class Statement:
     ) -> None:
         self.dynamics, self.equations, self._slack = dynamics, equations, slack
         self.cells = cells = dynamics.stay.cells()
-        self._presence, shown = (
-            dynamics.stay.presence(cells),
-            dynamics.horizon.periods - dynamics.tail,
-        )
-        self._shows = cells.periods < shown
+        self._presence = dynamics.stay.presence(cells)
+        self._shown = dynamics.horizon.periods - dynamics.tail
+        self._shows = cells.periods < self._shown
         self.hours = dynamics.horizon.steps[cells.periods]
         self._cost = Linear.of(dynamics.by_load(dynamics.fixed_cost))
         self.flows: dict[str, Linear] = {}
         self.now: dict[str, Linear] = {}
         self.before: dict[str, Linear] = {}
         self._changes: dict[str, Linear] = {}
-        self._add_inputs(float(dynamics.horizon.edges[shown]))
+        self._add_inputs(float(dynamics.horizon.edges[self._shown]))
         for state in dynamics.live_states:
             self._add_variables(state)
         for state in dynamics.live_states:
@@ -160,26 +158,33 @@ class Statement:
         self, part: Any, unit: str, cells: Cells, body: Linear, at_end: bool, scale: Any = 1.0
     ) -> None:
         """Add the limits that may be passed: at their cost, or by a slack."""
-        indexed = _by_load(cells) if at_end else cells
         for limit in (x for x in part.limits if x.at_end == at_end):
             name = "band" if isinstance(part, State) and not at_end else limit.argument
             name = f"{'below' if limit.way == LOWER else 'above'}_{name}"
             if limit.price.any():
-                value = cells.of(limit.soft) * scale
-                beyond = self.equations.variables(name, indexed, 0.0, np.inf, np.isfinite(value))
-                self._add_side(f"{name}_limit", limit.way, indexed, body, beyond, value)
-                times = 1.0 if at_end else self.dynamics.horizon.steps[cells.periods]
-                shows = at_end or cells.periods < self.dynamics.horizon.periods - self.dynamics.tail
-                self._pay(cells, beyond * (cells.of(limit.price) * times * shows))
+                self._add_soft(name, part, limit, cells, body, scale)
             if self._slack and self._is_free(part, limit):
                 value = cells.of(limit.hard) * scale
                 beyond = self._slack_of(limit, unit, cells, np.isfinite(value), np.inf)
-                self._add_side(name, limit.way, indexed, body, beyond, value)
+                self.equations.rows(
+                    name, cells, -np.inf, body * limit.way - beyond, limit.way * value
+                )
 
-    def _add_side(
-        self, name: str, way: int, cells: Cells, body: Linear, beyond: Linear, value: Floats
+    def _add_soft(
+        self, name: str, part: Any, limit: Limit, cells: Cells, body: Linear, scale: Any
     ) -> None:
-        self.equations.rows(name, cells, -np.inf, body * way - beyond, way * value)
+        """Charge for passing a limit. That needs no variable where the load can only be beyond it."""
+        value, indexed = cells.of(limit.soft) * scale, _by_load(cells) if limit.at_end else cells
+        opposite = cells.of(self._firm(part, limit.at_end)[limit.way == LOWER]) * scale
+        always = limit.way * opposite >= limit.way * value
+        beyond = self.equations.variables(name, indexed, 0.0, np.inf, np.isfinite(value) & ~always)
+        side = np.where(always, np.inf, limit.way * value)
+        self.equations.rows(f"{name}_limit", indexed, -np.inf, body * limit.way - beyond, side)
+        beyond = beyond + (body - np.where(always, value, 0.0)) * (limit.way * always)
+        price, horizon = cells.of(limit.price), self.dynamics.horizon
+        if not limit.at_end:
+            price = price * horizon.steps[cells.periods] * (cells.periods < self._shown)
+        self._pay(cells, beyond * price)
 
     def _slack_of(self, limit: Limit, unit: str, cells: Cells, wanted: Any, most: Any) -> Linear:
         """Add the amounts by which a limit is missed. A steady one moves as a whole, or not at all."""

@@ -33,7 +33,11 @@ class Simulation:
             decay = _stacked([s.decay.get(other.name, zero) for s in states for other in states])
             drives = [sum((flows[n] * g for n, g in s.gains.items()), s.inflow) for s in states]
             initial = np.nan_to_num([dynamics.by_load(s.initial) for s in states])
-            arrays = initial, decay.reshape(len(states), -1, *decay.shape[1:]), _stacked(drives)
+            arrays = (
+                initial,
+                decay.reshape(len(states), len(states), *decay.shape[1:]),
+                _stacked(drives),
+            )
             found = paths(
                 plain(dynamics.stay.periods), dynamics.horizon.periods, *map(plain, arrays)
             )

@@ -48,7 +48,9 @@ class FirmStep:
     def _shifts_of(self, own: FleetColumns) -> list[Shift]:
         if own not in self._shifts:
             firm = (member for member in own.fleet.members if isinstance(member, Scenarios))
-            self._shifts[own] = [Shift(each, each.priced and own.cost is not None) for each in firm]
+            self._shifts[own] = [
+                Shift(each, each._priced and own.cost is not None) for each in firm
+            ]
         return self._shifts[own]
 
 
