@@ -54,6 +54,7 @@ def heater(**more):
         weather = {"ambient": some(-2, 8, timed), "gains": some(0, 0.5, timed)}
         band = {"setpoint": 21.0, "deadband": some(0.7, 2), "final": some(20.6, 21.2)}
         others = {name: some(*ends) for name, ends in more.items()}
+        others["discretization"] = "euler" if seed % 3 == 0 else "exact"
         return house | weather | band | others | {"cop": some(2.5, 4, timed), "mode": "heating"}
 
     return draw
@@ -184,7 +185,8 @@ class Equations(homes.Reference):
     def heater(self, a):
         now, x = {0: a("setpoint")}, []
         for t, h in enumerate(self.steps):
-            k, r = np.exp(-h / (a("resistance") * a("capacitance"))), a("resistance")
+            step, r = h / (a("resistance") * a("capacitance")), a("resistance")
+            k = 1 - step if a("discretization") == "euler" else np.exp(-step)
             x.append(self.variable(0, a("rated_power")))
             outside = {0: a("ambient", t) + r * a("gains", t)}
             now = self.sum((k, now), (1 - k, outside), ((1 - k) * r * a("cop", t), x[-1]))

@@ -49,7 +49,7 @@ class Fleet(Frozen):
     Given a Dask `client`, the loads are sent to its workers once and answer from there.
     """
 
-    # Responding takes the solver, which is built on fleets. The package sets this as it is imported.
+    # Responding takes the solver, which is built on fleets. Importing the package sets this.
     _respond: ClassVar[Callable[[Fleet, ArrayLike, str], Any]]
 
     def __init__(self, loads: LoadsLike, *, client: Any = None) -> None:

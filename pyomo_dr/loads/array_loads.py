@@ -1,4 +1,4 @@
-"""Many loads of one kind as arrays: their arguments, and what becomes of those that are infeasible."""
+"""Many loads of one kind as arrays: their arguments, and what becomes of infeasible ones."""
 
 from __future__ import annotations
 
@@ -165,10 +165,10 @@ class ArrayLoads(Loads):
 
     @abstractmethod
     def _shortfalls(self) -> Iterator[Shortfall]:
-        """Yield the infeasible loads, from the quickest check on. Each is dealt with before the next."""
+        """Yield the infeasible loads of each check in turn, once those of the last are dealt with."""
 
     def _settle(self, on_infeasible: str, may_empty: bool = False) -> tuple[list[Any], str] | None:
-        """Refuse, clip or drop the infeasible loads. If there are any, return their ids and a cause."""
+        """Refuse, clip or drop any infeasible loads, and return their ids and one's cause."""
         affected: dict[Any, None] = {}
         cause = ""
         for which, explain, clip in (found for found in self._shortfalls() if len(found.which)):

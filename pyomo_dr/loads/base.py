@@ -218,7 +218,7 @@ class Loads(Frozen, ABC):
         return self._courses(np.arange(len(self)), lambda batch, at: batch._nearest(power[at]))
 
     def _breach(self, i: int, power: Floats) -> str:
-        """Say which limit load `i` breaks with a row of kW, if more is known than the kW too many."""
+        """Say by how much load `i` breaks which limit with a row of kW, if the kind can tell."""
         return ""
 
     @property

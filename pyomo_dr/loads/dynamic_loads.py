@@ -190,7 +190,7 @@ class DynamicLoads(ArrayLoads):
     def _define_choices(self, block: BlockData, i: int) -> None:
         on_off.define_choices(self._dynamics.take(np.array([i])), block)
 
-    # Loads that cannot do what is asked. Those that miss a limit only by rounding are eased in silence.
+    # Loads that cannot do what is asked. A miss that is only rounding is eased in silence.
 
     def _shortfalls(self) -> Iterator[Shortfall]:
         for find in clipping.misses_at_start, clipping.misses_on_the_way:

@@ -1,4 +1,4 @@
-"""Declaring a kind's arguments once, for its signature, its checks, its docstring and its tables."""
+"""Declaring a kind's arguments once, for its signature, checks, docstring and tables."""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ def reachable(chain: Packed, inflow: Floats, empty: Floats, full: Floats, eased:
     """Follow the range of states that each load can reach, and move each limit that it misses.
 
     The state cannot leave `empty` to `full`, so there the inflow gives way. Unless `eased` has no
-    entries, it gets the moved floor, the moved ceiling and the inflow's change: (3, loads, periods).
+    entries, it gets the moved floor and ceiling, and the inflow's change: (3, loads, periods).
     Return for each load its worst miss, the least and the most state at its end, and their size.
     """
     found = np.zeros((4, len(chain.stay)))

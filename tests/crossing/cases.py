@@ -68,7 +68,7 @@ class Block:
         self.members = [own for own in self.members if own[0] in ("building", "home", "shop")]
         others = [made(kind, horizon, arguments) for kind, arguments in self.members]
         self.reserve_hours = float(rng.choice([0.5, 2, 3.5]))
-        # With losses, long calls have the limits in docs/reserve.md, and the tests' LP forbids waste.
+        # With losses, long calls have limits (docs/reserve.md), and the tests' LP forbids waste.
         if self.reserve_hours > 1 or prices.min() < 0.05:
             holders = list(map(_without_losses, holders))
         self.reserve_fleet, self.fleet = dr.Fleet(holders), dr.Fleet([holders, others])
@@ -147,7 +147,8 @@ class Block:
         cost = share * counts @ schedule.cost + (1 - share) * self.fleet.baseline_cost()
         room = 1e-5 * max(self.size, np.abs(power).max())
         assert np.abs(block.profile() - power).max() < room
-        assert abs(pyo.value(block.cost) - cost) < room
+        reach = np.abs(self.fleet.bounds()).max()  # by which the audit scales a cost's tolerance
+        assert abs(pyo.value(block.cost) - cost) < room + 1e-6 * reach
 
 
 def _without_losses(loads):

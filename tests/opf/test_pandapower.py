@@ -163,8 +163,10 @@ def test_what_is_not_converted_is_named(message):
 
 
 def test_a_net_without_costs_converts_with_a_warning():
+    net, _ = village()
+    net.poly_cost = net.poly_cost[:0]
     with pytest.warns(dr.PyomoDRWarning, match="no poly_cost"):
-        dr.Network.from_pandapower(networks.example_simple(), max_loading_percent=100)
+        assert solved(net).cost == 0
 
 
 def test_an_element_without_a_loading_limit_is_named_or_keeps_its_rating():

@@ -30,7 +30,7 @@ def arguments(function):
 
 def members(name, cls, manual):
     """Yield a class's constructor, and those of its members that the manual names."""
-    if "__init__" in vars(cls) or hasattr(cls, "_fields"):
+    if {"__init__", "__signature__"} & vars(cls).keys() or hasattr(cls, "_fields"):
         yield name, arguments(cls)
     fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     for member in sorted({*dir(cls), *fields}):

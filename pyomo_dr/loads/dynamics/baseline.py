@@ -1,4 +1,4 @@
-"""What loads do when they are left alone: in each period they head for their main state's target."""
+"""What loads do when left alone: in each period they head for their main state's target."""
 
 from __future__ import annotations
 

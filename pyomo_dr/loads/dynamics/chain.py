@@ -171,7 +171,7 @@ def _main(dynamics: Dynamics) -> State:
 
 
 def _gains(dynamics: Dynamics) -> tuple[Floats, Floats]:
-    """Return by how much a kW that is taken raises the turned state, and one that is given lowers it."""
+    """Return how far a kW that is taken raises the turned state, and one given lowers it."""
     gains, sign = _main(dynamics).gains, sign_of(dynamics)
     both = [sign * flow.share * gains[flow.name] for flow in dynamics.inputs]
     return both[0], both[-1]

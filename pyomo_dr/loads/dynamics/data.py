@@ -56,7 +56,7 @@ class Limit(_Node):
     argument: the load's argument that sets it, which errors name and clipping moves. The value
         rises by `per` for each unit of that. It is `steady` if it has one value for all periods.
     cost: the $ for each unit and hour beyond the value, or each unit at the end. Inf forbids that.
-    drifts: whether it recedes to where the state would drift with no input, as a cooler cannot warm.
+    drifts: whether it recedes to where the state drifts with no input, as a cooler's floor does.
     title: what an error calls it, if not by its argument.
     fault: how an error explains that it cannot be kept. It may name the load's arguments in braces,
         and also `limit`, `best`, `miss` and `period`.

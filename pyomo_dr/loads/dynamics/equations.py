@@ -71,7 +71,7 @@ class Statement:
         return self.equations.outside("target", cells, aim, table.where(varies), aim) * weights
 
     def _add_inputs(self, end: float) -> None:
-        """Add the inputs and their costs. What is put off beyond the hour `end` waits until then."""
+        """Add the inputs and their costs. Delay counts up to the hour `end` at most."""
         cells, stay = self.cells, self.dynamics.stay
         waits = np.minimum(stay.horizon.middles[cells.periods], end) - cells.of(stay.arrival)
         for flow in self.dynamics.inputs:
@@ -173,7 +173,7 @@ class Statement:
     def _add_soft(
         self, name: str, part: Any, limit: Limit, cells: Cells, body: Linear, scale: Any
     ) -> None:
-        """Charge for passing a limit. That needs no variable where the load can only be beyond it."""
+        """Charge for passing a limit. A load that can only be beyond it needs no variable."""
         value, indexed = cells.of(limit.soft) * scale, _by_load(cells) if limit.at_end else cells
         opposite = cells.of(self._firm(part, limit.at_end)[limit.way == LOWER]) * scale
         always = limit.way * opposite >= limit.way * value
@@ -187,7 +187,7 @@ class Statement:
         self._pay(cells, beyond * price)
 
     def _slack_of(self, limit: Limit, unit: str, cells: Cells, wanted: Any, most: Any) -> Linear:
-        """Add the amounts by which a limit is missed. A steady one moves as a whole, or not at all."""
+        """Add the amounts by which a limit is missed. A steady one moves in all periods at once."""
         assert self._slack is not None
         if limit.steady and not limit.at_end and not self._slack.follow:
             loads = Cells.all(len(self.dynamics), 1)
@@ -200,7 +200,7 @@ class Statement:
         return beyond
 
     def _drive(self, state: State) -> Linear:
-        """Return what each cell's inputs and inflow add to a state. With slack, a drain may shrink."""
+        """Return what each cell's inputs and inflow add to a state. Slack may shrink a drain."""
         cells, inflow = self.cells, self.cells.of(state.inflow)
         drive = sum(
             (self.flows[n] * cells.of(g) for n, g in state.gains.items()), Linear.of(inflow)

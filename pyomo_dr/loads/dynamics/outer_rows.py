@@ -12,7 +12,7 @@ from pyomo_dr.sweep.runs import MIN_RATE
 
 
 def own_rows(dynamics: Dynamics, counts: Floats) -> OwnRows:
-    """Return the rows of the power, of any ramp, and of the main state and those that it follows."""
+    """Return the rows of the power, of any ramp, and of the main state."""
     periods, main = dynamics.horizon.periods - dynamics.tail, dynamics.main
     groups = [unit := unit_rows(periods)]
     if any(state.name == LAST_POWER for state in dynamics.live_states):

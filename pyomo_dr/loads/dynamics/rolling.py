@@ -45,7 +45,7 @@ class Future(NamedTuple):
         return self._replace(spent=self.spent + np.ravel(tally))
 
     def after(self, dynamics: Dynamics, periods: int) -> Floats:
-        """Return the range once some periods are over, (2, loads, 1); none for a load yet to come."""
+        """Return the range after some periods, (2, loads, 1). A load yet to come has none."""
         stay, found = dynamics.stay, np.full((2, len(dynamics)), [[-np.inf], [np.inf]])
         begun = stay.first < np.minimum(stay.stop, periods)
         cells = (self.last - np.maximum(stay.stop - periods, 0))[begun]
@@ -55,7 +55,7 @@ class Future(NamedTuple):
 
 
 def needs_tail(dynamics: Dynamics) -> bool:
-    """Tell whether a range of the main state, with a cost on it, cannot stand for the later periods."""
+    """Tell whether no range of the main state, with a cost, can stand for the later periods."""
     soft_end = any(x.at_end and x.price.any() for _, x in dynamics.limits())
     return not swept(dynamics).all() or (soft_end and not _is_owed(dynamics))
 
@@ -172,7 +172,7 @@ def _is_owed(dynamics: Dynamics) -> bool:
 
 
 def _put_off(dynamics: Dynamics, periods: int) -> tuple[Any, Any, Any]:
-    """Return what each load owes, the $ for a unit that waits out some periods, and what can follow."""
+    """Return what each load owes, the $ for a unit put off past some periods, and what fits later."""
     if not _is_owed(dynamics):
         return np.zeros((3, 1, 1))  # type: ignore[return-value]
     main, flow, stay = dynamics.states[0], dynamics.inputs[0], dynamics.stay

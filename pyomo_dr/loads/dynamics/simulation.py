@@ -1,4 +1,4 @@
-"""Following loads forwards in time: the states, the costs and the breaches that their inputs give."""
+"""Following loads forwards in time: the states, costs and breaches that their inputs give."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ class Simulation:
         )
 
     def _body(self, part: Any) -> Floats:
-        """Return a state's path, or a row's sum. That is NaN where it begins from an unknown state."""
+        """Return a state's path, or a row's sum, which is NaN where it needs an unknown state."""
         if isinstance(part, State):
             return self.paths[part.name]
         covered, initial = (

@@ -81,7 +81,7 @@ class BuildingLoads(DynamicLoads, table="building"):
         )
 
         def node(name: str, kept: Floats, **more: Any) -> State:
-            """The rest of a node's temperature comes from the outside, raised by the heat put in."""
+            """What a node does not keep comes from the outside, raised by the heat put in."""
             pulled = 1 - kept.sum(axis=0)
             gains = {unit: pulled * given.resistance * cop for unit, cop in heat.items()}
             inflow = pulled * (given.ambient + given.resistance * given.gains)

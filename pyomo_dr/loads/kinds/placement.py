@@ -45,7 +45,7 @@ class Part:
         return self.loads
 
     def eased(self, misses: list[Miss], listed: bool) -> Part:
-        """Return the part with the limits moved that its loads miss, and if `listed` say so there."""
+        """Return the part with its loads' missed limits moved. They may be `listed` as clipped."""
         own = [m._replace(owner=m.owner[1:]) for m in misses if m.owner[:1] == (self.number,)]
         if not own:
             return self
@@ -93,7 +93,7 @@ class Placement:
         self._labels = None if site is None else _site_labels(self._members, site)
 
     def ids(self, arguments: Mapping[str, Any]) -> tuple[Any, bool]:
-        """Return the sites' ids, if anything gives them, and whether they are more than positions."""
+        """Return the sites' ids, if anything gives them, and whether they are names."""
         if arguments.get("ids") is not None:
             return arguments["ids"], True
         if self._labels is not None:
@@ -106,7 +106,7 @@ class Placement:
         return (ids, True) if alike else (range(len(ids)), False)
 
     def parts(self, ids: Sequence[Any]) -> list[Part]:
-        """Put each load at the site with its label; or with no labels, at the one in its position."""
+        """Put each load at the site with its label, or else at the one in its position."""
         places, parts = {name: i for i, name in enumerate(ids)}, []
         for number, member in enumerate(self._members):
             sites = positions = np.arange(len(member))
@@ -128,7 +128,7 @@ class Placement:
 def site_twins(meters: Ints, family: Sequence[tuple[int, list[Part]]]) -> Ints:
     """Return for each site the first with an identical meter and identical loads.
 
-    `meters` has that for the meters alone. `family` has each object's number of sites and its parts.
+    `meters` has that for the meters alone. `family` has each object's length and its parts.
     """
     starts = np.cumsum([0, *(count for count, _ in family)])
     contents: list[list[tuple[int, int, float]]] = [[] for _ in meters]

@@ -27,7 +27,7 @@ SPILLING = 0.5  # the effort of leaving a kW of solar unused; that of moving a l
 
 
 class Sites(DynamicLoads):
-    """Sites, each of which is one load with the power `demand + its loads - the solar that it uses`.
+    """Sites, each of which is one load with the power `demand + its loads - the solar used`.
 
     A site pays its loads' costs and its own tariff. Left alone, the loads keep their baselines as
     nearly as the fuse allows, and all the solar that fits is used. Clipping eases the loads, and
