@@ -165,7 +165,7 @@ class ArrayLoads(Loads):
 
     @abstractmethod
     def _shortfalls(self) -> Iterator[Shortfall]:
-        """Yield the infeasible loads of each check in turn, once those of the last are dealt with."""
+        """Yield the infeasible loads of each check, once those of the last are dealt with."""
 
     def _settle(self, on_infeasible: str, may_empty: bool = False) -> tuple[list[Any], str] | None:
         """Refuse, clip or drop any infeasible loads, and return their ids and one's cause."""

@@ -26,7 +26,7 @@ def first_fault(dynamics: Dynamics, arguments: Arguments, misses: list[Miss], i:
         )
     words = {"limit": value, "best": value + limit.way * amount, "miss": amount}
     text = arguments.in_words(limit.fault, i, t, **words) or f"at best it misses {missed(miss)}"
-    return text + dynamics.stay.edge_note(i, dynamics.at_edge)
+    return text + (dynamics.at_edge and dynamics.stay.edge_note(i, dynamics.at_edge))
 
 
 def obstacle(dynamics: Dynamics, arguments: Arguments, i: int) -> str:

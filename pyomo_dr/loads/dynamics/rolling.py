@@ -140,7 +140,7 @@ def rest(dynamics: Dynamics, periods: int, states: Mapping[str, Floats]) -> Dyna
         )
         return replace(state, initial=value, limits=tuple(limits))
 
-    return replace(part, states=tuple(map(restarted, part.states)))
+    return replace(part, states=tuple(map(restarted, part.states)), at_edge="")
 
 
 def with_closed_cycles(dynamics: Dynamics, starts: Floats) -> Dynamics:
@@ -172,7 +172,7 @@ def _is_owed(dynamics: Dynamics) -> bool:
 
 
 def _put_off(dynamics: Dynamics, periods: int) -> tuple[Any, Any, Any]:
-    """Return what each load owes, the $ for a unit put off past some periods, and what fits later."""
+    """Return what each load owes, the $ for a unit put off so long, and what fits later."""
     if not _is_owed(dynamics):
         return np.zeros((3, 1, 1))  # type: ignore[return-value]
     main, flow, stay = dynamics.states[0], dynamics.inputs[0], dynamics.stay
