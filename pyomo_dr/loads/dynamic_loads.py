@@ -250,12 +250,12 @@ class DynamicLoads(ArrayLoads):
 
     def _window(self, periods: int, with_tail: bool = False) -> Self:
         """Return the first periods, with no regard to an on/off rule."""
-        window, dynamics = self._cut(0, periods), self._dynamics
-        if with_tail or rolling.needs_tail(dynamics):
+        window, dynamics = super()._cut(0, periods), self._dynamics
+        if with_tail or not self._sweeps().all() or rolling.needs_tail(dynamics):
             if not self._convex:
                 raise InputError(f"{self!r} cannot be rolled: it needs an LP, and is not convex")
             window._describe(replace(dynamics, tail=self.periods - periods))
-        elif len(self):
+        else:
             window._describe(rolling.window(dynamics, periods, self._future))
         window._whole = self
         return window
@@ -287,10 +287,7 @@ class DynamicLoads(ArrayLoads):
             rest._describe(with_drift(rest._dynamics))
             if found := rest._settle(feedback.on_infeasible, may_empty=True):
                 rest._note(*found, feedback)
-        future = vars(rest).get("_future")
-        rest._describe(rolling.without_paid(rest._dynamics))
-        if future is not None:
-            rest._future = future
+        rest._dynamics = rolling.without_paid(rest._dynamics)  # which changes nothing DERIVED
         return rest
 
     def _restarted(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
@@ -306,7 +303,7 @@ class DynamicLoads(ArrayLoads):
             read = main.reading - readings[:, None] if main.is_tally else readings[:, None]
             states[main.name] = np.where(is_read[:, None], read, states[main.name])
         described = rolling.rest(dynamics, past.periods, states)
-        rest = self._cut(past.periods, self.periods)
+        rest = super()._cut(past.periods, self.periods)
         for state in (state for state in described.states if state.argument):
             rest._set(**{state.argument: described.by_load(state.reading)})
         if main is not None and np.isnan(main.initial).any():
@@ -322,6 +319,7 @@ class DynamicLoads(ArrayLoads):
         rest._describe(described)
         if self._future is not None and main is not None and not main.cyclic:
             rest._future = self._future.since(states[main.name] if main.is_tally else 0.0)
+            rest._swept = self._swept
         return rest
 
 

@@ -15,11 +15,16 @@ def find_twins(arguments: Sequence[Sequence[Floats]], counts: Sequence[int]) -> 
     The objects have `counts` loads. `arguments` has, for each argument, each object's array.
     """
     if len(counts) > 1:
-        return _first_alike([_labels(arrays, counts) for arrays in arguments], sum(counts))
+        differing = (own for own in arguments if not _is_one_number(own))
+        return _first_alike([_labels(arrays, counts) for arrays in differing], sum(counts))
     varying = [own for (own,) in arguments if len(own) == counts[0] and own.strides[0]]
     found = _first_alike([own for own in varying if own.size == counts[0]], counts[0])
     # Most loads differ in some value that does not vary in time, and those are quick to compare.
     return found if (found == np.arange(counts[0])).all() else _first_alike(varying, counts[0])
+
+
+def _is_one_number(arrays: Sequence[Floats]) -> bool:
+    return all(array.size == 1 for array in arrays) and len({a.tobytes() for a in arrays}) == 1
 
 
 def _labels(arrays: Sequence[Floats], counts: Sequence[int]) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.limits import LARGE_NUMBER
 from pyomo_dr.loads.course import Course
-from pyomo_dr.loads.dynamics.chain import has_track, kept_shares, swept, track_of, turned
+from pyomo_dr.loads.dynamics.chain import has_track, kept_shares, track_of, turned
 from pyomo_dr.loads.dynamics.data import LOWER, UPPER, Dynamics, Gives, Limit, State, tightest
 
 REST = "range that the rest needs"  # what a message calls the limits at a window's end
@@ -55,9 +55,9 @@ class Future(NamedTuple):
 
 
 def needs_tail(dynamics: Dynamics) -> bool:
-    """Tell whether no range of the main state, with a cost, can stand for the later periods."""
+    """Tell whether a chain has a cost at its end that cannot be brought to a window's end."""
     soft_end = any(x.at_end and x.price.any() for _, x in dynamics.limits())
-    return not swept(dynamics).all() or (soft_end and not _is_owed(dynamics))
+    return soft_end and not _is_owed(dynamics)
 
 
 def window(dynamics: Dynamics, periods: int, future: Future | None) -> Dynamics:
