@@ -160,17 +160,19 @@ def test_kernels_are_cached():
 
 
 def test_the_sweep_is_compiled_once_for_all_its_kernels():
-    from pyomo_dr.sweep import jit, sweep
+    from pyomo_dr import jit
+    from pyomo_dr.sweep import sweep
 
     fleet = dr.examples.mixed_fleet(dr.Horizon(24), 900)
     dr.aggregate(fleet)
     dr.solve(peak_shaving(fleet))
-    forms = Path(sweep.sweep.stats.cache_path).glob(f"sweep.sweep_{jit.EDITION}-*.nbc")
+    edition = jit.edition(ROOT / "pyomo_dr" / "sweep")
+    forms = Path(sweep.sweep.stats.cache_path).glob(f"sweep.sweep_{edition}-*.nbc")
     assert len(list(forms)) == 1
 
 
 def test_a_changed_file_renews_the_kernels_with_a_notice_and_no_stale_files(tmp_path):
-    shutil.copy(ROOT / "pyomo_dr" / "sweep" / "jit.py", tmp_path)
+    shutil.copy(ROOT / "pyomo_dr" / "jit.py", tmp_path)
     (tmp_path / "pyomo_dr").mkdir()  # with only what that needs, which is quicker to import
     (tmp_path / "pyomo_dr" / "__init__.py").touch()
     shutil.copy(ROOT / "pyomo_dr" / "clock.py", tmp_path / "pyomo_dr")

@@ -14,11 +14,12 @@ import numpy as np
 
 from pyomo_dr.arrays import Ints, ranges
 from pyomo_dr.fleet.coordinates import Coordinates
-from pyomo_dr.fleet.shards import ChainShard, LpShard, SelfAnsweringShard, Shard
+from pyomo_dr.fleet.shards import ChainShard, LaneShard, LpShard, SelfAnsweringShard, Shard
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.loads.base import BATCH_LOADS, Loads
+from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.reserve import Calls, Holding
+from pyomo_dr.lp.small_lps import HIGHS_LPS, batches
 from pyomo_dr.sweep.chain import Chain
 
 SHARDS = 8  # about so many to a fleet, within these limits
@@ -107,8 +108,15 @@ class Layout:
             )
 
     def _add_lps(self, pieces: list[tuple[Loads, Ints, int]]) -> None:
-        loads = [(number, i) for number, piece in enumerate(pieces) for i in piece[1].tolist()]
-        step = min(self._share, BATCH_LOADS)
+        """Add many loads of one shape for the lanes, and any others a few at a time for HiGHS."""
+        loads = []
+        for number, (form, which, start) in enumerate(pieces):
+            *alike, others = form._by_shape(which) if len(which) else [which]
+            for part in (part for own in alike for part in batches(own, form.periods)):
+                shard = LaneShard([form._take(part)], self.counts[start + part], self.coordinates)
+                self.lps.add(shard, start + part)
+            loads += [(number, i) for i in others.tolist()]
+        step = min(self._share, HIGHS_LPS)
         for first in range(0, len(loads), step):
             members, at = [], []
             for number, own in groupby(loads[first : first + step], key=itemgetter(0)):

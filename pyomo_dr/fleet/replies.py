@@ -19,6 +19,7 @@ class Reply:
     shard: LpShard
     profiles: Floats
     basis: Basis | None = None
+    unproven: int = 0
 
     @classmethod
     def left_alone(cls, shard: LpShard) -> Reply:

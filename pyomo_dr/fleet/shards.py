@@ -14,10 +14,12 @@ from pyomo_dr.arrays import Floats, Ints, envelope_rows, sparse
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
 from pyomo_dr.limits import LONG_HORIZON
-from pyomo_dr.loads.base import Loads, as_one_lp
+from pyomo_dr.loads.base import Loads, as_one_lp, equations_of
 from pyomo_dr.lp.envelope import envelope
+from pyomo_dr.lp.equations import Equations, in_columns
 from pyomo_dr.lp.highs_engine import Basis
 from pyomo_dr.lp.projection import Projection
+from pyomo_dr.lp.small_lps import SmallLPs
 from pyomo_dr.lp.windows import window_bounds
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import Query
@@ -29,6 +31,17 @@ class Extent(NamedTuple):
 
     mean: float
     largest: float
+
+
+class Best(NamedTuple):
+    """Best `profiles`, as (questions, loads, entries), and any `basis` from which HiGHS can go on.
+
+    `unproven` counts the answers that the lanes had to leave to HiGHS.
+    """
+
+    profiles: Floats
+    basis: Basis | None = None
+    unproven: int = 0
 
 
 class Shard(ABC):
@@ -216,15 +229,12 @@ class LpShard(Shard):
         found = self._first_entries(width).maximizers(np.tile(directions, loads))
         return np.einsum("n,mnt->mt", self.counts, found.reshape(count, loads, width))
 
-    def best_from(self, basis: Basis | None, directions: Floats) -> tuple[Floats, Basis | None]:
-        """Return each load's best profiles, and the basis from which to go on.
-
-        Both the profiles and `directions` are (questions, loads, entries), or for all loads alike.
-        """
+    def best_from(self, basis: Basis | None, directions: Floats) -> Best:
+        """Return each load's best profiles along directions laid out like those, or for all alike."""
         shape = len(directions), len(self.counts), self.coordinates.size
         stacked = np.broadcast_to(directions, shape).reshape(len(directions), -1)
         found, basis = self.lp.maximizers_from(basis, stacked)
-        return found.reshape(shape), basis
+        return Best(found.reshape(shape), basis)
 
     def best_powers(self, direction: Floats) -> Floats:
         """Return each load's best kW along a direction that ends with the cost."""
@@ -279,6 +289,43 @@ class LpShard(Shard):
 
 
 @dataclass(frozen=True)
+class LaneShard(LpShard):
+    """Many loads of one member and one shape, whose LPs the lanes solve."""
+
+    def vertices(self, directions: Floats) -> Floats:
+        width = directions.shape[1]
+        padded = np.pad(directions, ((0, 0), (0, self.coordinates.size - width)))
+        sums = [np.einsum("n,nt->t", self.counts, self._best(row)[0]) for row in padded]
+        return np.reshape(sums, padded.shape)[:, :width]
+
+    def best_from(self, basis: Basis | None, directions: Floats) -> Best:
+        profiles, unproven = zip(*map(self._best, directions), strict=True)
+        return Best(np.array(profiles), None, sum(unproven))
+
+    def misses(self, power: Floats) -> Floats:
+        loads, equations = self.members[0], Equations()
+        stated = loads._state(equations)
+        away = equations.distance(stated.power, power)
+        values = equations.minimise(f"{loads._label}: the schedule's LP", len(loads), [away])
+        return np.abs(stated.power.value(values).reshape(power.shape) - power)
+
+    def _best(self, directions: Floats) -> tuple[Floats, int]:
+        """Return each load's best profile along one direction, or its own, and how many went to HiGHS."""
+        lps, matrix, offset = self._lanes
+        costs = -(matrix.T @ np.broadcast_to(directions, offset.shape).ravel())
+        values, unproven = lps.minimise(f"{self.members[0]._label}: an LP", costs[None])
+        return (matrix @ values).reshape(offset.shape) + offset, unproven
+
+    @cached_property
+    def _lanes(self) -> tuple[SmallLPs, sparse.csr_array, Floats]:
+        """The loads' LPs, and the matrix and the constants that give their profiles."""
+        equations, profiles = equations_of(self.members, self.coordinates.reserve)
+        lps, reduced = equations.small_lps(len(self.counts))
+        matrix, offset = in_columns(profiles, reduced)
+        return lps, matrix, offset.reshape(len(self.counts), -1)
+
+
+@dataclass(frozen=True)
 class SelfAnsweringShard(LpShard):
     """The loads of one member that finds its best profiles itself. Its LP only states them."""
 
@@ -287,8 +334,8 @@ class SelfAnsweringShard(LpShard):
         sums = [np.einsum("n,nt->t", self.counts, self._best(row[None])) for row in directions]
         return np.reshape(sums, (-1, self.coordinates.size))[:, :width]
 
-    def best_from(self, basis: Basis | None, directions: Floats) -> tuple[Floats, Basis | None]:
-        return np.array([self._best(rows) for rows in directions]), None
+    def best_from(self, basis: Basis | None, directions: Floats) -> Best:
+        return Best(np.array([self._best(rows) for rows in directions]))
 
     def misses(self, power: Floats) -> Floats:
         return self.members[0]._forbidden(power)

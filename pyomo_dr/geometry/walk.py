@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pyomo_dr.arrays import Floats
-from pyomo_dr.sweep.jit import kernel
+from pyomo_dr.jit import kernel
 
 TEAMS = 10  # independent estimates, whose spread gives the standard error
 KEPT = 0.4  # share of the walkers that each smaller ball keeps

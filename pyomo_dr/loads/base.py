@@ -25,13 +25,11 @@ from pyomo_dr.loads.slack import Slack
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
 from pyomo_dr.lp.projection import Projection
+from pyomo_dr.lp.small_lps import batches, for_highs, suits_lanes
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.threads import side_by_side, thread_count
 
 Found = TypeVar("Found")
-
-# So many loads are solved as one LP, which spreads HiGHS's fixed cost and frees the GIL for longer
-BATCH_LOADS, BATCH_CELLS = 16, 2_000
 
 
 class Guess(NamedTuple):
@@ -278,31 +276,48 @@ class Loads(Frozen, ABC):
 
     # Small LPs
 
-    def _in_batches(self, which: Ints, work: Callable[[Any, Ints], Found]) -> list[Found]:
-        """Return `work(batch, its positions)` for small batches of some loads, on threads."""
-        size = max(1, min(BATCH_LOADS, BATCH_CELLS // self.periods))
+    def _shapes(self) -> Ints:
+        """Return a number for each load, the same for those whose LPs have about one pattern."""
+        return np.zeros(len(self), dtype=np.int64)
 
-        def of_batch(positions: Ints) -> Found:
-            return work(self._take(positions), positions)
+    def _by_shape(self, which: Ints) -> list[Ints]:
+        """Sort some loads into those of each shape that suits the lanes, and lastly all the others."""
+        _, shapes, counts = np.unique(
+            self._shapes()[which], return_inverse=True, return_counts=True
+        )
+        alike = [i for i, count in enumerate(counts.tolist()) if suits_lanes(count, self.periods)]
+        return [*(which[shapes == i] for i in alike), which[~np.isin(shapes, alike)]]
 
-        calls = [partial(of_batch, at) for at in np.split(which, range(size, len(which), size))]
-        return list(side_by_side(calls, thread_count()))
+    def _in_batches(
+        self, which: Ints, work: Callable[[Any, Ints], Found]
+    ) -> list[tuple[Ints, Found]]:
+        """Return the positions of each batch of some loads, and `work(batch, those)`, on threads."""
+
+        def of_batch(positions: Ints) -> tuple[Ints, Found]:
+            return positions, work(self._take(positions), positions)
+
+        *alike, others = self._by_shape(which)
+        every = [at for own in alike for at in batches(own, self.periods)]
+        every += for_highs(others, self.periods)
+        return list(side_by_side([partial(of_batch, at) for at in every], thread_count()))
 
     def _courses(self, which: Ints, work: Callable[[Any, Ints], Course]) -> Course:
         """Return the course of some loads, from `work(batch, its positions)`."""
-        return Course.merged(self._in_batches(which, lambda some, at: (at, work(some, at))))[1]
+        return Course.merged(self._in_batches(which, work))[1]
 
     def _at_rest(self) -> Course:
         stated = self._state(equations := Equations())
         aims = stated.unrest(), stated.effort(), stated.cost
-        return stated.course(equations.minimise(f"{self._label}: the baseline's LP", aims))
+        return stated.course(
+            equations.minimise(f"{self._label}: the baseline's LP", len(self), aims)
+        )
 
     def _nearest(self, power: Floats, slack: Slack | None = None) -> Course:
         """Return the cheapest course that is nearest to some kW, and then misses limits least."""
         stated = self._state(equations := Equations(), slack)
         misses = slack.objectives() if slack else []
         aims = equations.distance(stated.power, power), *misses, stated.cost, stated.effort()
-        values = equations.minimise(f"{self._label}: the schedule's LP", aims)
+        values = equations.minimise(f"{self._label}: the schedule's LP", len(self), aims)
         if slack:
             slack.read(values)
         return stated.course(values)
@@ -310,6 +325,12 @@ class Loads(Frozen, ABC):
 
 def as_one_lp(members: Sequence[Loads], reserve: bool = False) -> Projection:
     """Put loads side by side in one LP. Its profile has each one's kW, cost and any reserve."""
+    equations, profiles = equations_of(members, reserve)
+    return equations.projection(" or ".join(m._label for m in members), profiles)
+
+
+def equations_of(members: Sequence[Loads], reserve: bool) -> tuple[Equations, Linear]:
+    """Return the equations of some loads, and their profiles end to end."""
     equations, profiles, periods = Equations(), [], members[0].periods
     for member in members:
         stated, width = member._state(equations), (3 if reserve else 1) * periods + 1
@@ -318,4 +339,4 @@ def as_one_lp(members: Sequence[Loads], reserve: bool = False) -> Projection:
         of_parts = np.split(places, [periods, periods + 1, 2 * periods + 1], axis=1)[: len(parts)]
         in_order = np.concatenate([own.ravel() for own in of_parts])
         profiles.append(Linear.joined(parts).moved(in_order, places.size))
-    return equations.projection(" or ".join(m._label for m in members), Linear.joined(profiles))
+    return equations, Linear.joined(profiles)

@@ -119,6 +119,10 @@ class DynamicLoads(ArrayLoads):
     def _swept(self) -> Bools:
         return chain.swept(self._dynamics)
 
+    def _shapes(self) -> Ints:
+        stay = self._dynamics.stay  # stays within a factor of two share a pattern
+        return np.log2(np.maximum(stay.stop - stay.first, 1)).astype(np.int64)
+
     def _own_rows(self) -> OwnRows:
         return own_rows(self._dynamics, self.count)
 
@@ -204,8 +208,10 @@ class DynamicLoads(ArrayLoads):
             unsure = unsure[~self._take(unsure)._guess().fits]
         if len(unsure):
             distinct, twins = np.unique(self._twins([self])[unsure], return_inverse=True)
-            found = self._in_batches(distinct, lambda batch, _: batch._worst_misses())
-            worst = np.concatenate(found)[twins]
+            worst = np.zeros(len(self))
+            for at, own in self._in_batches(distinct, lambda batch, _: batch._worst_misses()):
+                worst[at] = own
+            worst = worst[distinct][twins]
             short = worst > INPUT_ROUNDING * self._take(unsure)._peaks().clip(min=0.1)
             self._ease_by_lp(unsure[(worst > 0) & ~short], listed=False)
             yield Shortfall(unsure[short], self._obstacle, partial(self._ease_by_lp, unsure[short]))
@@ -213,7 +219,9 @@ class DynamicLoads(ArrayLoads):
     def _misses(self, behind_meters: bool) -> list[Miss]:
         """Return the least by which the loads must miss their limits, from an LP."""
         self._state(equations := Equations(), slack := Slack(behind_meters))
-        slack.read(equations.minimise(f"{self._label}: the feasibility LP", slack.objectives()))
+        slack.read(
+            equations.minimise(f"{self._label}: the feasibility LP", len(self), slack.objectives())
+        )
         return slack.misses
 
     def _worst_misses(self) -> Floats:

@@ -71,6 +71,9 @@ class Holding(Loads):
     def _take(self, which: Ints) -> Holding:
         return Holding(self.loads._take(which), self.calls)
 
+    def _shapes(self) -> Ints:
+        return self.loads._shapes()
+
     def _own_rows(self) -> OwnRows:
         return self.loads._own_rows()
 

@@ -6,7 +6,7 @@ One such statement gives the matrices for a solver, and the Pyomo block for a de
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,10 +15,12 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.arrays import Bools, Floats, Ints
+from pyomo_dr.arrays import Bools, Floats, Ints, sparse
+from pyomo_dr.lp.lanes.tables import Labels
 from pyomo_dr.lp.linear import Cells, Linear
-from pyomo_dr.lp.program import Program, finite_or_none, products, relation
-from pyomo_dr.lp.projection import PreciseEngine, Projection
+from pyomo_dr.lp.program import Program, Reduced, finite_or_none, products, relation
+from pyomo_dr.lp.projection import Projection
+from pyomo_dr.lp.small_lps import SmallLPs
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class _Variables:
     cells: Cells
     lower: Floats
     upper: Floats
+    whose: Ints | None
     is_flow: bool = False  # whether it counts as 0 in the periods that have no cell
 
 
@@ -37,25 +40,37 @@ class _Rows:
     lower: Floats
     body: Linear
     upper: Floats
+    whose: Ints | None
 
 
 class Equations:
-    """Named groups of variables and rows, each with one for each of some cells."""
+    """Named groups of variables and rows, each with one for each of some cells.
+
+    Each load is a small LP of its own, unless it is stated `within` another.
+    """
 
     def __init__(self) -> None:
         self._variables: list[_Variables] = []
         self._rows: list[_Rows] = []
         self._prefix = ""
+        self._whose: Ints | None = (
+            None  # for each load, its small LP and its place among those there
+        )
 
     @property
     def width(self) -> int:
         """The number of variables."""
         return sum(len(group.cells) for group in self._variables)
 
-    def within(self, prefix: str) -> Equations:
-        """Return a view that adds to these equations, under names that begin with `prefix`."""
-        view = copy.copy(self)
-        view._prefix += prefix
+    def within(self, prefix: str, holders: Ints) -> Equations:
+        """Return a view for loads that each belong to one of the present ones, by its position.
+
+        It adds to these equations, under names that begin with `prefix`.
+        """
+        view, owners = copy.copy(self), holders if self._whose is None else self._whose[0, holders]
+        order, places = np.argsort(owners, kind="stable"), np.empty_like(owners)
+        places[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
+        view._prefix, view._whose = self._prefix + prefix, np.array([owners, places])
         return view
 
     def variables(
@@ -65,7 +80,9 @@ class Equations:
         wanted = np.broadcast_to(where, len(cells))
         entries, bounds = np.flatnonzero(wanted), _sides(cells, lower, upper)
         columns = self.width + np.arange(len(entries))
-        group = _Variables(self._prefix + name, cells.where(wanted), *bounds[:, wanted])
+        group = _Variables(
+            self._prefix + name, cells.where(wanted), *bounds[:, wanted], self._whose
+        )
         self._variables.append(group)
         return Linear(np.zeros(len(cells)), entries, columns, np.ones(len(entries)))
 
@@ -88,7 +105,9 @@ class Equations:
         if (binds := np.isfinite(sides).any(axis=0)).any():
             body = body if binds.all() else body.where(binds)
             low, high = sides[:, binds]
-            self._rows.append(_Rows(self._prefix + name, cells.where(binds), low, body, high))
+            self._rows.append(
+                _Rows(self._prefix + name, cells.where(binds), low, body, high, self._whose)
+            )
 
     def equal(self, name: str, cells: Cells, left: Linear, right: Linear) -> None:
         """Add `left == right` for each cell."""
@@ -127,23 +146,30 @@ class Equations:
 
     def projection(self, name: str, profile: Linear) -> Projection:
         """Return the set of the values of `profile`, with no variable or row that it can spare."""
-        program = self.program().boxed()
-        smaller, kept, fixed = program.without_fixed()
-        matrix = profile.matrix(len(fixed))
-        return Projection(name, smaller, matrix[:, kept], profile.constant + matrix @ fixed)
+        reduced = self.program().reduced()
+        return Projection(name, reduced.program, *in_columns(profile, reduced))
 
-    def minimise(self, what: str, objectives: Iterable[Linear]) -> Floats:
-        """Minimise each objective's sum among the optima of those before it; return the values."""
+    def small_lps(self, count: int) -> tuple[SmallLPs, Reduced]:
+        """Return the equations as the LPs of so many loads, over the variables that can move."""
+        reduced = self.program().reduced()
+        owners, _, periods = of_columns = _cells_of(self._variables)
+        firsts = np.full(count, periods.max())
+        np.minimum.at(firsts, owners, periods)
+        columns, rows = (_labels(own, firsts) for own in (of_columns, _cells_of(self._rows)))
+        return SmallLPs(
+            reduced.program, columns.of(reduced.columns), rows.of(reduced.rows), count
+        ), reduced
+
+    def minimise(self, what: str, count: int, objectives: Iterable[Linear]) -> Floats:
+        """For each of so many loads, minimise each objective among the optima of those before it.
+
+        Return the variables' values.
+        """
         sums = [objective for objective in objectives if objective.factors.any()]
-        engine, answer = PreciseEngine(self.program()), None
-        for objective in sums or [Linear.joined([])]:
-            if answer is not None:
-                engine.hold_optimum(answer)
-            slopes = objective.slopes(self.width)
-            engine.set_costs(np.arange(self.width), slopes / (np.abs(slopes).max() or 1.0))
-            answer = engine.solve().require(what)
-        assert answer is not None
-        return answer.values
+        lps, (_, _, columns, values) = self.small_lps(count)
+        costs = np.array([own.slopes(self.width)[columns] for own in sums or [Linear.joined([])]])
+        values[columns] = lps.minimise(what, costs).values
+        return values
 
     def define(self, block: BlockData, *wanted: Linear) -> list[list[Any]]:
         """State the equations on a Pyomo block, and return some vectors as Pyomo expressions."""
@@ -162,6 +188,31 @@ class Equations:
     def _bounds(self) -> tuple[Floats, Floats]:
         lower = np.concatenate([group.lower for group in self._variables])
         return lower, np.concatenate([group.upper for group in self._variables])
+
+
+def in_columns(vector: Linear, reduced: Reduced) -> tuple[sparse.csr_array, Floats]:
+    """Return some expressions as a matrix over the variables that can move, and their constants."""
+    matrix = vector.matrix(len(reduced.fixed))
+    return matrix[:, reduced.columns], vector.constant + matrix @ reduced.fixed
+
+
+def _cells_of(groups: Sequence[_Variables | _Rows]) -> Ints:
+    """Return for each variable or row its small LP, the number of its series in that, and its period."""
+    found, series = [np.empty((3, 0), dtype=np.int64)], 0
+    for group in groups:
+        loads = group.cells.loads
+        owners, places = (loads, 0 * loads) if group.whose is None else group.whose[:, loads]
+        found.append(np.array([owners, series + places, group.cells.periods]))
+        series += places.max(initial=0) + 1
+    return np.hstack(found)
+
+
+def _labels(cells: Ints, firsts: Ints) -> Labels:
+    """Label such cells. Periods count from each LP's first, so that stays at any time line up."""
+    owners, series, periods = cells
+    return Labels(
+        owners, (periods - firsts[owners]).clip(min=0) * (series.max(initial=0) + 1) + series
+    )
 
 
 def _sides(cells: Cells, lower: ArrayLike, upper: ArrayLike) -> Floats:

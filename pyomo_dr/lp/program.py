@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,6 +19,18 @@ from pyomo.repn import generate_standard_repn
 from pyomo_dr.arrays import Floats, Ints, sparse
 from pyomo_dr.errors import InputError, NonlinearError
 from pyomo_dr.limits import FEASIBILITY, LARGE_NUMBER
+
+
+class Reduced(NamedTuple):
+    """A smaller `program`, and the `rows` and `columns` of a larger one that it has kept.
+
+    `fixed` has the values of all the larger one's variables, with those columns at 0.
+    """
+
+    program: Program
+    rows: Ints
+    columns: Ints
+    fixed: Floats
 
 
 @dataclass(frozen=True)
@@ -38,8 +50,18 @@ class Program:
         matrix = sparse.block_diag([p.matrix for p in programs], format="csr")
         return cls(matrix, *map(np.concatenate, sides))
 
+    def reduced(self) -> Reduced:
+        """Return the same set with no variable that cannot move, and no row that it can spare."""
+        boxed, kept_rows = self._boxed()
+        smaller, rows, columns, fixed = boxed._without_fixed()
+        return Reduced(smaller, kept_rows[rows], columns, fixed)
+
     def boxed(self) -> Program:
         """Return the same set, with the rows that have one variable stated as its bounds."""
+        return self._boxed()[0]
+
+    def _boxed(self) -> tuple[Program, Ints]:
+        """Return `boxed`, and the rows that it keeps."""
         matrix, lower, upper = self.matrix.copy(), self.lower.copy(), self.upper.copy()
         matrix.eliminate_zeros()
         single = np.flatnonzero(np.diff(matrix.indptr) == 1)
@@ -50,14 +72,11 @@ class Program:
         np.minimum.at(upper, columns, most)
         crossed = lower > upper  # if by rounding, solvers forgive that in rows alone
         lower[crossed], upper[crossed] = self.lower[crossed], self.upper[crossed]
-        rest = np.setdiff1d(np.arange(matrix.shape[0]), single[~crossed[columns]])
-        return Program(matrix[rest], self.row_lower[rest], self.row_upper[rest], lower, upper)
+        rest = np.delete(np.arange(matrix.shape[0]), single[~crossed[columns]])
+        return Program(matrix[rest], self.row_lower[rest], self.row_upper[rest], lower, upper), rest
 
-    def without_fixed(self) -> tuple[Program, Ints, Floats]:
-        """Take out the variables that cannot move, and the rows that hold without the others.
-
-        Also return the columns that are left, and the values of all with those at 0.
-        """
+    def _without_fixed(self) -> Reduced:
+        """Take out the variables that cannot move, and the rows that hold without the others."""
         kept = np.flatnonzero(self.lower != self.upper)
         kept = kept if len(kept) else np.arange(1)  # solvers refuse a program with no variable
         fixed = self.lower.copy()
@@ -69,7 +88,7 @@ class Program:
         smaller = Program(
             matrix[rows], lower[rows], upper[rows], self.lower[kept], self.upper[kept]
         )
-        return smaller, kept, fixed
+        return Reduced(smaller, rows, kept, fixed)
 
     def times_a_share(self, whole: float = 1.0) -> Program:
         """Return the set of `(share * z, share * whole)`, for any share from 0 to 1.

@@ -1,7 +1,7 @@
 """A soft band on the state, outside which a load pays: its cost, its worth, and its chords."""
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, routine
+from pyomo_dr.jit import inlined, routine
 from pyomo_dr.sweep.packed import Band
 from pyomo_dr.sweep.sweep import at
 from pyomo_dr.sweep.worth import Worth

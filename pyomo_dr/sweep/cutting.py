@@ -8,7 +8,7 @@ each state. So any weights from 0 to 1 on a load's transfers give a feasible sch
 import math
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, routine
+from pyomo_dr.jit import inlined, routine
 from pyomo_dr.sweep.sweep import DECAY, GAIN_IN, GAIN_OUT, HIGH, LOW, OUT, TINY
 
 NEGLIGIBLE = 1e-12  # of a load's power, or of a change that has leaked away

@@ -8,8 +8,8 @@ the same way, so that is exact if none or all of them are made, and on the safe 
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.jit import kernel, routine
 from pyomo_dr.sweep.band import band_chord, band_cost, set_band_worth
-from pyomo_dr.sweep.jit import kernel, routine
 from pyomo_dr.sweep.packed import INITIAL, Extras, Packed
 from pyomo_dr.sweep.reserve import add_reserve_worth, holds_down, reserve_at, reserve_chords
 from pyomo_dr.sweep.sweep import DECAY, GAIN_IN, Work, tighten, workspace

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.jit import ZERO, inlined, kernel
 from pyomo_dr.sweep.extras import add_state_entries, best_profile
-from pyomo_dr.sweep.jit import ZERO, inlined, kernel
 from pyomo_dr.sweep.packed import FINAL, FINAL_MAX, INITIAL, PACE, Extras, Packed
 from pyomo_dr.sweep.sweep import (
     CEILING,

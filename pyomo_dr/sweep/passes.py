@@ -7,8 +7,8 @@ it is (loads or 1, periods or 1).
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
+from pyomo_dr.jit import inlined, kernel
 from pyomo_dr.limits import ROUNDING
-from pyomo_dr.sweep.jit import inlined, kernel
 from pyomo_dr.sweep.packed import FINAL, FINAL_MAX, INITIAL, Packed
 from pyomo_dr.sweep.sweep import at, present
 

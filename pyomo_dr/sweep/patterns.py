@@ -7,7 +7,7 @@ to bring that back to zero, so the errors cancel across a fleet.
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats
-from pyomo_dr.sweep.jit import kernel
+from pyomo_dr.jit import kernel
 from pyomo_dr.sweep.packed import INITIAL, Packed
 from pyomo_dr.sweep.sweep import (
     CEILING,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, sparse
-from pyomo_dr.sweep.jit import kernel
+from pyomo_dr.jit import kernel
 
 
 class Pools(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, routine
+from pyomo_dr.jit import inlined, routine
 
 AMOUNT, WEIGHT, WORTH, SLOPE = range(4)  # columns of the segments; only the heaps use SLOPE
 DECIDED = -np.inf  # as an amount

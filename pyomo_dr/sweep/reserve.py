@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, kernel, routine
+from pyomo_dr.jit import inlined, kernel, routine
 from pyomo_dr.sweep.packed import INITIAL, Packed
 from pyomo_dr.sweep.sweep import (
     CEILING,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import kernel
+from pyomo_dr.jit import kernel
 from pyomo_dr.sweep.sweep import at
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, ranges, sparse
+from pyomo_dr.jit import ZERO, inlined, kernel, routine
 from pyomo_dr.sweep.cutting import cut, lasting
 from pyomo_dr.sweep.extras import add_reserve_changes, best_profile, chords
-from pyomo_dr.sweep.jit import ZERO, inlined, kernel, routine
 from pyomo_dr.sweep.packed import INITIAL, Extras, Packed
 from pyomo_dr.sweep.pooling import pooled
 from pyomo_dr.sweep.spread import Spread

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.sweep.jit import inlined, routine
+from pyomo_dr.jit import inlined, routine
 from pyomo_dr.sweep.sweep import (
     CEILING,
     COST_IN,

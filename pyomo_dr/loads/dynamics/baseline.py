@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pyomo_dr.loads.base import Guess
 from pyomo_dr.loads.course import Stated
 from pyomo_dr.loads.dynamics.chain import chain_of, has_track, swept
 from pyomo_dr.loads.dynamics.data import Dynamics
-from pyomo_dr.loads.dynamics.equations import Statement
+from pyomo_dr.loads.dynamics.equations import Statement, distance
 from pyomo_dr.loads.dynamics.simulation import (
     Flows,
     Simulation,
@@ -56,10 +57,10 @@ def with_preferences(statement: Statement) -> Stated:
     dynamics, stated, cells = statement.dynamics, statement.stated(), statement.cells
 
     def unrest() -> Linear:
-        main = dynamics.main
+        main, away = dynamics.main, partial(distance, statement.equations, dynamics.horizon)
         if main is None or has_track(dynamics) or np.isnan(main.target).any():
-            return statement.distance(stated.whole_power, guess(dynamics).power)
-        return statement.distance(cells.table(statement.now[main.name]), main.target)
+            return away(stated.whole_power, guess(dynamics).power)
+        return away(cells.table(statement.now[main.name]), main.target)
 
     def effort() -> Linear:
         """Count each kWh that is given back, or that works against the way to the target."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr.arrays import Floats
+from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.course import Stated, States
 from pyomo_dr.loads.dynamics.data import LOWER, UPPER, Dynamics, Gives, Limit, Row, State, tightest
 from pyomo_dr.loads.dynamics.simulation import opposed_inputs, waste_states
@@ -59,16 +60,6 @@ class Statement:
         shares = (self.flows[flow.name] * flow.share for flow in self.dynamics.inputs if flow.share)
         power = self.cells.table(sum(shares, self._zeros()))
         return Stated(power, self._cost, self._states, tail=self.dynamics.tail)
-
-    def distance(self, table: Linear, target: Floats) -> Linear:
-        """Return the hours times how far each entry of a table is from its target."""
-        steps = self.dynamics.horizon.steps
-        varies = np.zeros(len(table), dtype=bool)
-        varies[table.entries] = True
-        cells = Cells.all(len(table) // len(steps), len(steps)).where(varies)
-        aim, periods = cells.of(target), cells.periods
-        weights = steps[periods] * (1 + LATENESS * periods / len(steps))
-        return self.equations.outside("target", cells, aim, table.where(varies), aim) * weights
 
     def _add_inputs(self, end: float) -> None:
         """Add the inputs and their costs. Delay counts up to the hour `end` at most."""
@@ -241,6 +232,16 @@ class Statement:
             if state.cyclic:
                 found[state.start_key] = start
         return found
+
+
+def distance(equations: Equations, horizon: Horizon, table: Linear, target: Floats) -> Linear:
+    """Return the hours times how far each entry of a table is from its target, if that is minimised."""
+    varies = np.zeros(len(table), dtype=bool)
+    varies[table.entries] = True
+    cells = Cells.all(len(table) // horizon.periods, horizon.periods).where(varies)
+    aim, periods = cells.of(target), cells.periods
+    weights = horizon.steps[periods] * (1 + LATENESS * periods / horizon.periods)
+    return equations.outside("target", cells, aim, table.where(varies), aim) * weights
 
 
 def drain_limit(dynamics: Dynamics, state: State, way: int) -> Limit:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from pyomo_dr.loads.base import Guess, Loads
 from pyomo_dr.loads.course import Course, Stated, States
 from pyomo_dr.loads.dynamic_loads import DynamicLoads
 from pyomo_dr.loads.dynamics.data import Dynamics, Gives, Input, Row, at_least, at_most
-from pyomo_dr.loads.dynamics.equations import METER, Statement
+from pyomo_dr.loads.dynamics.equations import METER, Statement, distance
 from pyomo_dr.loads.feedback import Feedback
 from pyomo_dr.loads.kinds.placement import Part, Placement, site_twins
 from pyomo_dr.loads.own_rows import OwnRows
@@ -133,14 +134,10 @@ class Sites(DynamicLoads):
 
     def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
         count, shape = len(self), (len(self), self._dynamics.horizon.periods)
+        views = [equations.within(f"loads{p.number}_", p.sites) for p in self._members]
         inner = [
-            (
-                p,
-                p.loads._state(
-                    equations.within(f"loads{p.number}_"), slack and slack.within(p.number)
-                ),
-            )
-            for p in self._members
+            (part, part.loads._state(view, slack and slack.within(part.number)))
+            for part, view in zip(self._members, views, strict=True)
         ]
         nothing = Linear.of(np.zeros(shape).ravel())
         behind = sum((part.gathered(own.whole_power, count) for part, own in inner), nothing)
@@ -160,9 +157,11 @@ class Sites(DynamicLoads):
                 found[name] = sum(sums, np.zeros(shape))
             return found
 
+        @cache
         def unrest() -> Linear:
+            pairs, horizon = zip(views, inner, strict=True), self._dynamics.horizon
             return Linear.joined(
-                [statement.distance(own.whole_power, part.power) for part, own in inner]
+                [distance(v, horizon, own.whole_power, p.power) for v, (p, own) in pairs]
             )
 
         def effort() -> Linear:
@@ -188,6 +187,12 @@ class Sites(DynamicLoads):
         reach = np.abs(given.demand) + given.solar + np.reshape(of_loads, (-1, 1))
         most = np.minimum(reach, np.maximum(given.max_import, given.max_export))
         return np.broadcast_to(most.max(axis=1), len(self))
+
+    def _shapes(self) -> Ints:
+        counts = [np.bincount(part.sites, minlength=len(self)) for part in self._members]
+        return np.unique(np.array([np.zeros(len(self)), *counts]), axis=1, return_inverse=True)[
+            1
+        ].ravel()
 
     def _own_rows(self) -> OwnRows:
         rates = [np.ones(1), *(member._sparse_rows().rates for member in self.loads)]

@@ -19,15 +19,22 @@ from pyomo_dr import clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Numba renews a cached kernel if its own file changes, but not for a file whose code it calls. So
-# the cache goes by a name that changes with every file in this folder.
-SOURCES = sorted(Path(__file__).parent.glob("[a-z]*.py"))  # no editor's hidden lock files
-EDITION = f"{zlib.crc32(b''.join(source.read_bytes() for source in SOURCES)):08x}"
 CACHE_FILE = re.compile(r"\w+\.[\w<>.]+_(?P<edition>[0-9a-f]{8})-\d+\.py\w+(\.\d+)?\.nb[ic]")
 NOTICE = "pyomo_dr: compiling its kernels, which takes up to a minute. Later runs reuse them."
 ZERO: Any = np.int64(0)  # for a literal 0, Numba would compile each routine a second time
 
-_cache_folders: set[Path] = set()
+_editions: dict[Path, str] = {}  # by the folder in which their kernels are cached
+_MARK = re.compile(r"_[0-9a-f]{8}$")
+
+
+@cache
+def edition(folder: Path) -> str:
+    """Return a checksum of a folder's sources, by which its kernels are named in the cache.
+
+    Numba renews a cached kernel if its own file changes, but not for a file whose code it calls.
+    """
+    sources = sorted(folder.glob("[a-z]*.py"))  # no editor's hidden lock files
+    return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
 
 
 def kernel(function: Function) -> Function:
@@ -43,19 +50,25 @@ def routine(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
+def vectorised(function: Function) -> Function:
+    """Compile a routine whose short inner loops are to become SIMD instructions."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, fastmath={"contract", "nsz"})
+
+
 def inlined(function: Function) -> Function:
     """Compile into each kernel that calls the function."""
     return cast(Function, numba.njit(inline="always")(function))
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:  # as debuggers and coverage runs ask: the plain Python runs
         return function
-    function.__qualname__ += f"_{EDITION}"
+    own = edition(Path(function.__code__.co_filename).parent)
+    function.__qualname__ += f"_{own}"
     compile_with = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
         compiled = numba.njit(cache=True, **compile_with)(function)
-        _cache_folders.add(Path(compiled.stats.cache_path))
+        _editions[Path(compiled.stats.cache_path)] = own
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
         compiled = numba.njit(**compile_with)(function)
     return cast(Function, compiled)
@@ -69,7 +82,8 @@ class _Compiling(event.Listener):
 
     def on_start(self, happening: Any) -> None:
         if _is_ours(happening):
-            _before_the_first()
+            _give_notice()
+            _delete_other_editions(*_editions.items())
             self._starts.append(time.monotonic())
 
     def on_end(self, happening: Any) -> None:
@@ -80,19 +94,23 @@ class _Compiling(event.Listener):
 
 
 def _is_ours(happening: Any) -> bool:
-    return bool(happening.data["dispatcher"].py_func.__qualname__.endswith(EDITION))
+    return bool(_MARK.search(happening.data["dispatcher"].py_func.__qualname__))
 
 
 @cache
-def _before_the_first() -> None:
-    """Say that compiling begins, and delete the kernels of other editions of the sources."""
+def _give_notice() -> None:
     logging.getLogger("pyomo_dr").info(NOTICE)
     if sys.stderr is not None:
         print(NOTICE, file=sys.stderr, flush=True)
-    for path in (path for folder in _cache_folders for path in folder.glob("*.nb[ic]")):
-        if (found := CACHE_FILE.fullmatch(path.name)) and found["edition"] != EDITION:
-            with suppress(OSError):  # another process may be doing the same
-                path.unlink()
+
+
+@cache
+def _delete_other_editions(*folders: tuple[Path, str]) -> None:
+    for folder, own in folders:
+        for path in folder.glob("*.nb[ic]"):
+            if (found := CACHE_FILE.fullmatch(path.name)) and found["edition"] != own:
+                with suppress(OSError):  # another process may be doing the same
+                    path.unlink()
 
 
 event.register("numba:compile", _Compiling())
