@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 import pyomo_dr as dr
 from pyomo_dr.decomposition import master
 from pyomo_dr.decomposition.columns import choice
+from pyomo_dr.lp import small_lps
+from pyomo_dr.lp.lanes import method
 
 settings.register_profile(
     "seeded",
@@ -43,6 +45,25 @@ def columns(request, monkeypatch):
     monkeypatch.setattr(choice, "DIRECT_LPS", most)
     monkeypatch.setattr(choice, "CHAINS_PER_VARIABLE", 0)
     return request.param
+
+
+@pytest.fixture
+def lanes(monkeypatch):
+    """Send loads that need an LP to the lanes, however few they are."""
+    monkeypatch.setattr(small_lps, "LEAST_FOR_LANES", 1)
+
+
+@pytest.fixture
+def failing_lanes(monkeypatch):
+    """Make every eighth lane give a wrong answer, and say that it is not proven."""
+    solve = method.solve
+
+    def spoilt(*arguments):
+        x, proven, iterations = solve(*arguments)
+        x[..., ::8], proven[..., ::8] = 0.5, False
+        return x, proven, iterations
+
+    monkeypatch.setattr(method, "solve", spoilt)
 
 
 @pytest.fixture

@@ -159,6 +159,16 @@ def test_kernels_are_cached():
     assert python(code, cwd=ROOT) == "1\n"
 
 
+def test_simple_loads_do_not_load_the_lanes():
+    code = (
+        "import sys, pyomo_dr as dr; from tests.models import peak_shaving;"
+        "model = peak_shaving(dr.examples.mixed_fleet(dr.Horizon(24), 300));"
+        "dr.solve(model).schedule(model.flex).cost;"
+        "print('pyomo_dr.lp.lanes.method' in sys.modules)"
+    )
+    assert python(code, cwd=ROOT) == "False\n"
+
+
 def test_the_sweep_is_compiled_once_for_all_its_kernels():
     from pyomo_dr import jit
     from pyomo_dr.sweep import sweep

@@ -30,12 +30,14 @@ class LagrangianBound:
         self._own_part = 0.0  # at the centre
 
     def update(self, latest: Dispatch) -> None:
-        """Solve the pricing problem at a solution's duals, and on the way to the centre."""
+        """Price the loads at a solution's duals, and if that is cheap, on the way to the centre."""
         duals = latest.answer.duals
         if self.centre is None:
             self.first_objective = latest.objective
         own_part = latest.objective - latest.underestimate + latest.worth
-        centre, blends = (duals, BLENDS[:1]) if self.centre is None else (self.centre, BLENDS)
+        is_cheap = all(columns.prices_quickly for columns in self._master.generated)
+        centre = duals if self.centre is None else self.centre
+        blends = BLENDS if self.centre is not None and is_cheap else BLENDS[:1]
         tried = duals + blends[:, None] * (centre - duals)
         own_parts = own_part + blends * (self._own_part - own_part)
         bounds = own_parts - self._master.price(tried)

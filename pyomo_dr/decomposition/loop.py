@@ -81,7 +81,8 @@ def generate_columns(phase: Phase, answer: Answer) -> Outcome:
         ):
             best, own_duals_prove = latest, tolerance.closed(latest.objective, bound.at_latest)
         imprecise = master.tangents.mispriced(answer.values, tolerance.gap)
-        rounds.append(replace(phase.entry(best, lower), imprecise_prices=bool(imprecise.any())))
+        entry = replace(phase.entry(best, lower), unproven=master.take_unproven())
+        rounds.append(replace(entry, imprecise_prices=bool(imprecise.any())))
         log.add(rounds[-1])
 
         step = _reason_to_stop(phase, rounds) or _next_solution(phase, answer, bound, rounds)

@@ -106,6 +106,13 @@ class Master:
         """Return the most that the loads with generated columns are worth at each row of duals."""
         return sum((columns.price(duals) for columns in self.generated), np.zeros(len(duals)))
 
+    def take_unproven(self) -> int:
+        """Return how many answers the lanes have left to HiGHS since this was last asked."""
+        count = sum(columns.unproven for columns in self.generated)
+        for columns in self.generated:
+            columns.unproven = 0
+        return count
+
     def generate(self, answer: Answer, centre: Floats, gap: float, slow_to_fit: bool) -> bool:
         """Have the loads offer new columns, and tell whether any did. The `gap` is absolute.
 

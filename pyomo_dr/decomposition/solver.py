@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from pyomo_dr import clock
 from pyomo_dr.decomposition.columns.choice import ALL_GENERATED, choose
+from pyomo_dr.decomposition.columns.vertices import VertexColumns
 from pyomo_dr.decomposition.feasibility import first_solution
 from pyomo_dr.decomposition.loop import Phase, generate_columns
 from pyomo_dr.decomposition.master import Master
+from pyomo_dr.decomposition.sample import sampled
 from pyomo_dr.errors import LimitError, SolverError
 from pyomo_dr.lp.engine import TIME_LIMIT, Answer
 from pyomo_dr.problem.problem import Problem
 from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.tolerance import Tolerance
+
+SAMPLE_GAP, SAMPLE_ROUNDS = 1e-3, 20  # a sample's prices are no nearer the whole's than that gives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +72,7 @@ class Decomposition:
             self._master.restate(problem)
         else:
             self._master = Master(problem, settings.make_engine, choose(problem))
+            _start_from_a_sample(self._master, settings)
         if self._master.choice != ALL_GENERATED:
             try:
                 with clock.deadline(clock.seconds_left() / 2):
@@ -76,6 +82,19 @@ class Decomposition:
                     raise
             self._master = Master(problem, settings.make_engine, ALL_GENERATED)
         return self._master, first_solution(self._master, settings)
+
+
+def _start_from_a_sample(master: Master, settings: Settings) -> None:
+    """Solve the problem with a sample of its loads, and have all offer vertices at its prices."""
+    vertices = [columns for columns in master.columns if isinstance(columns, VertexColumns)]
+    if not vertices or (sample := sampled(master.problem)) is None:
+        return
+    rough = Settings(settings.make_engine, gap=SAMPLE_GAP, max_rounds=SAMPLE_ROUNDS)
+    with suppress(SolverError):  # a sample may lack what a tight model needs of the loads
+        with clock.deadline(clock.seconds_left() / 4):
+            directions = Decomposition().solve(sample, rough.without_grace()).directions
+        for columns in vertices:
+            columns.start_from(directions)
 
 
 class _PhaseTwo(Phase):

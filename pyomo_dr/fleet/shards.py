@@ -230,7 +230,7 @@ class LpShard(Shard):
         return np.einsum("n,mnt->mt", self.counts, found.reshape(count, loads, width))
 
     def best_from(self, basis: Basis | None, directions: Floats) -> Best:
-        """Return each load's best profiles along directions laid out like those, or for all alike."""
+        """Return the loads' best profiles along directions for each load, or for all alike."""
         shape = len(directions), len(self.counts), self.coordinates.size
         stacked = np.broadcast_to(directions, shape).reshape(len(directions), -1)
         found, basis = self.lp.maximizers_from(basis, stacked)
@@ -310,7 +310,7 @@ class LaneShard(LpShard):
         return np.abs(stated.power.value(values).reshape(power.shape) - power)
 
     def _best(self, directions: Floats) -> tuple[Floats, int]:
-        """Return each load's best profile along one direction, or its own, and how many went to HiGHS."""
+        """Return each load's best profile along its direction, and how many came from HiGHS."""
         lps, matrix, offset = self._lanes
         costs = -(matrix.T @ np.broadcast_to(directions, offset.shape).ravel())
         values, unproven = lps.minimise(f"{self.members[0]._label}: an LP", costs[None])

@@ -281,7 +281,7 @@ class Loads(Frozen, ABC):
         return np.zeros(len(self), dtype=np.int64)
 
     def _by_shape(self, which: Ints) -> list[Ints]:
-        """Sort some loads into those of each shape that suits the lanes, and lastly all the others."""
+        """Group some loads by each shape that suits the lanes. The last group has the others."""
         _, shapes, counts = np.unique(
             self._shapes()[which], return_inverse=True, return_counts=True
         )
@@ -291,7 +291,7 @@ class Loads(Frozen, ABC):
     def _in_batches(
         self, which: Ints, work: Callable[[Any, Ints], Found]
     ) -> list[tuple[Ints, Found]]:
-        """Return the positions of each batch of some loads, and `work(batch, those)`, on threads."""
+        """Cut some loads into batches. Return each one's positions and `work(batch, those)`."""
 
         def of_batch(positions: Ints) -> tuple[Ints, Found]:
             return positions, work(self._take(positions), positions)

@@ -53,9 +53,8 @@ class Equations:
         self._variables: list[_Variables] = []
         self._rows: list[_Rows] = []
         self._prefix = ""
-        self._whose: Ints | None = (
-            None  # for each load, its small LP and its place among those there
-        )
+        # For each load, its small LP and its place among the loads there.
+        self._whose: Ints | None = None
 
     @property
     def width(self) -> int:
@@ -80,9 +79,8 @@ class Equations:
         wanted = np.broadcast_to(where, len(cells))
         entries, bounds = np.flatnonzero(wanted), _sides(cells, lower, upper)
         columns = self.width + np.arange(len(entries))
-        group = _Variables(
-            self._prefix + name, cells.where(wanted), *bounds[:, wanted], self._whose
-        )
+        low, high = bounds[:, wanted]
+        group = _Variables(self._prefix + name, cells.where(wanted), low, high, self._whose)
         self._variables.append(group)
         return Linear(np.zeros(len(cells)), entries, columns, np.ones(len(entries)))
 
@@ -156,9 +154,8 @@ class Equations:
         firsts = np.full(count, periods.max())
         np.minimum.at(firsts, owners, periods)
         columns, rows = (_labels(own, firsts) for own in (of_columns, _cells_of(self._rows)))
-        return SmallLPs(
-            reduced.program, columns.of(reduced.columns), rows.of(reduced.rows), count
-        ), reduced
+        lps = SmallLPs(reduced.program, columns.of(reduced.columns), rows.of(reduced.rows), count)
+        return lps, reduced
 
     def minimise(self, what: str, count: int, objectives: Iterable[Linear]) -> Floats:
         """For each of so many loads, minimise each objective among the optima of those before it.
@@ -197,7 +194,7 @@ def in_columns(vector: Linear, reduced: Reduced) -> tuple[sparse.csr_array, Floa
 
 
 def _cells_of(groups: Sequence[_Variables | _Rows]) -> Ints:
-    """Return for each variable or row its small LP, the number of its series in that, and its period."""
+    """Return each variable's or row's small LP, the number of its series there, and its period."""
     found, series = [np.empty((3, 0), dtype=np.int64)], 0
     for group in groups:
         loads = group.cells.loads

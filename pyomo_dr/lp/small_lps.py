@@ -6,6 +6,7 @@ HiGHS.
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from pyomo_dr.lp.lanes.tables import Labels, Tables
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import PreciseEngine
 
+LOGGER = logging.getLogger("pyomo_dr")
 LEAST_FOR_LANES = 32  # LPs of one pattern
 LANE_CELLS = 12_288  # LPs times their periods that the lanes take at once, which bounds the memory
 # So many LPs go to HiGHS as one, which spreads its fixed cost and frees the GIL for longer.
@@ -45,7 +47,7 @@ def for_highs(which: Ints, periods: int) -> list[Ints]:
 
 
 def batches(which: Ints, periods: int) -> list[Ints]:
-    """Cut the numbers of some LPs that suit the lanes into those that are to be laid out together."""
+    """Cut the numbers of some LPs that suit the lanes into batches that are laid out together."""
     sets = len(which) // LEAST_FOR_LANES
     size = LEAST_FOR_LANES * max(1, min(sets // BATCHES, LANE_CELLS // LEAST_FOR_LANES // periods))
     return np.split(which, range(size, len(which) - LEAST_FOR_LANES + 1, size))
@@ -76,6 +78,7 @@ class SmallLPs:
             tables.pattern, tables.a, tables.b, costs, tables.open_ended, tables.used
         )
         left = np.argwhere(tables.used & ~proven)
+        LOGGER.debug("%s: the lanes left %d of %d to HiGHS", what, len(left), tables.used.sum())
         for i, lane in left:
             x[i, :, lane] = _by_highs(what, tables.program(i, lane), costs[:, i, :, lane])
         return Solved(tables.values(x), len(left))

@@ -10,8 +10,10 @@ from typing import NamedTuple
 from pyomo_dr import clock
 
 LOGGER = logging.getLogger("pyomo_dr")
-LINE = "{:>5}  {:<14} {:>16} {:>16} {:>8} {:>14} {:>8}"
-HEADER = LINE.format("round", "phase", "objective", "bound", "gap", "shortfall (kW)", "seconds")
+LINE = "{:>5}  {:<14} {:>16} {:>16} {:>8} {:>14} {:>8} {:>8}"
+HEADER = LINE.format(
+    "round", "phase", "objective", "bound", "gap", "shortfall (kW)", "seconds", "unproven"
+)
 
 
 class Row(NamedTuple):
@@ -23,10 +25,11 @@ class Row(NamedTuple):
     gap: float
     shortfall: float
     seconds: float
+    unproven: int = 0
 
     def line(self, number: int) -> str:
         """Return the row as a line under `HEADER`."""
-        formats = ",.9g", ",.9g", ".1e", ",.4g", ".2f"
+        formats = ",.9g", ",.9g", ".1e", ",.4g", ".2f", ","
         pairs = zip(self[1:], formats, strict=True)
         cells = ["-" if math.isnan(value) else format(value, spec) for value, spec in pairs]
         return LINE.format(number, self.phase, *cells)
@@ -40,6 +43,7 @@ class Round:
     unit, least_size: the problem's. `unit` is NaN if the objective is not the user's.
     shortfall: the kW that the loads lack, summed over the periods, while no dispatch is feasible.
     imprecise_prices: whether the tangents to a quadratic objective are too coarse for its duals.
+    unproven: how many of the loads' answers the lanes could not prove, so that HiGHS gave them.
     """
 
     phase: str
@@ -49,6 +53,7 @@ class Round:
     least_size: float = 1.0
     shortfall: float = math.nan
     imprecise_prices: bool = False
+    unproven: int = 0
 
     @property
     def gap(self) -> float:
@@ -81,7 +86,8 @@ class Log:
         bound = bound * new.unit if self.proven else math.nan
         gap = relative_gap(objective, bound, new.least_size * abs(new.unit))
         self.rounds.append(new)
-        self.rows.append(Row(new.phase, objective, bound, gap, new.shortfall, self.elapsed))
+        figures = objective, bound, gap, new.shortfall, self.elapsed
+        self.rows.append(Row(new.phase, *figures, new.unproven))
         if len(self.rows) == 1:
             self._say(HEADER)
         self._say(self.rows[-1].line(len(self.rows)))

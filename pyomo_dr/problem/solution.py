@@ -67,6 +67,7 @@ class Solution:
 
         The last row has the solution's own objective, bound and gap. `shortfall` is the kW that the
         loads lack while no dispatch is feasible, and `seconds` counts from the start of the solve.
+        `unproven` counts the small LPs that the fast method could not prove, and left to HiGHS.
         """
         import pandas as pd
 

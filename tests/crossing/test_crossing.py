@@ -26,7 +26,9 @@ def choosing(generated):
 
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")
 @pytest.mark.parametrize("seed", range(CASES))
-def test_a_drawn_model_is_solved_to_the_optimum_of_the_tests_own_lp(seed, monkeypatch):
+def test_a_drawn_model_is_solved_to_the_optimum_of_the_tests_own_lp(seed, monkeypatch, request):
+    if seed % 2:
+        request.getfixturevalue("lanes")
     case = Case(seed)
     with monkeypatch.context() as patched:
         patched.setattr(solver, "choose", choosing(case.generated))

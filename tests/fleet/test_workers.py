@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dr as dr
+from pyomo_dr.decomposition import sample
 from pyomo_dr.decomposition.columns import choice
 from pyomo_dr.decomposition.master import Master
 from tests.models import peak_shaving
@@ -88,6 +89,15 @@ def test_homes_appliances_and_reserve_on_a_cluster(client, monkeypatch):
         found.append(np.hstack([schedule.power, schedule.up]))
     np.testing.assert_array_equal(*found)
     assert schedule.up[:, 3].sum() > 0
+
+
+def test_the_lanes_and_their_sample_give_the_same_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr(sample, "LEAST_LOADS", 16)
+    plants, found = dr.examples.plants(dr.Horizon(6, 4.0), 300), []
+    for own in None, client:
+        model = peak_shaving(dr.Fleet(plants, client=own))
+        found.append(dr.solve(model).schedule(model.flex).power)
+    np.testing.assert_array_equal(*found)
 
 
 def test_the_loads_are_sent_once(client, day):

@@ -81,6 +81,20 @@ def test_a_simulated_schedule_has_the_states_and_the_cost_of_that_lp(kind, seed)
         assert schedule.cost[1] == pytest.approx(cost, abs=1e-4)
 
 
+@pytest.mark.parametrize("kind", CONVEX_ARRAYS)
+def test_the_lanes_give_the_answers_of_highs(kind, request):
+    def answers():
+        sample = Sample(kind, 4, count=3)
+        plan = sample.fleet.respond(sample.prices)
+        again = dr.Schedule.of(sample.fleet, plan.power)
+        bill, outer = bills(again, sample.prices), dr.aggregate(sample.fleet)
+        return np.concatenate([bill, outer.b, [sample.fleet.baseline_cost()]])
+
+    by_highs = answers()
+    request.getfixturevalue("lanes")
+    assert answers() == pytest.approx(by_highs, abs=2e-5)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_pyomo_block_has_that_optimum_too(kind):
     sample, model = Sample(kind, 5), pyo.ConcreteModel()

@@ -51,7 +51,13 @@ class Columns(ABC):
 
 
 class GeneratedColumns(Columns):
-    """Columns that cover only part of what their loads can do. Each round finds better ones."""
+    """Columns that cover only part of what their loads can do. Each round finds better ones.
+
+    `unproven` counts the loads' answers that the lanes have left to HiGHS in this round.
+    """
+
+    unproven = 0
+    prices_quickly = True  # whether pricing is cheap beside the rest of a round
 
     @abstractmethod
     def price(self, duals: Floats) -> Floats:

@@ -19,14 +19,16 @@ from pyomo_dr.decomposition.columns.vertices import VertexColumns
 from pyomo_dr.decomposition.linking import Link, Linking
 from pyomo_dr.fleet.layout import Shards
 from pyomo_dr.fleet.oracle import Oracle
+from pyomo_dr.fleet.shards import LaneShard
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.problem import Problem
 
 # Up to these sizes, the direct LP is the quicker.
 DIRECT_CHAINS = 500  # distinct chain loads in a mean period, times the root of the periods
 FLEET_CHAINS = 60  # likewise for each fleet, since every one adds columns of its own to a round
-DIRECT_LPS = 1_000  # distinct loads that need an LP
-VERTEX_PERIODS = 96  # over more, vertices can take too many rounds for any number of loads
+DIRECT_LPS = 1_000  # distinct loads that need an LP from HiGHS
+LANE_LOAD = 50  # so many of those a load in the lanes counts as, over the root of the periods
+VERTEX_PERIODS = 192  # over more, vertices can take too many rounds for any number of loads
 CHAINS_PER_VARIABLE = 2  # see `choose`
 
 
@@ -112,8 +114,13 @@ def _markets(problem: Problem) -> Ints:
     return np.where(uses.sum(axis=0) > 0, markets + 1, 0)
 
 
-def _lp_loads(oracle: Oracle) -> int:
-    return sum(len(shard.counts) for shard in oracle.layout.lps.shards)
+def _lp_loads(oracle: Oracle) -> float:
+    """Count the loads that need an LP. Those in the lanes count more: their vertices are cheap."""
+    in_lanes = LANE_LOAD / math.sqrt(oracle.periods)
+    return sum(
+        len(shard.counts) * (in_lanes if isinstance(shard, LaneShard) else 1)
+        for shard in oracle.layout.lps.shards
+    )
 
 
 def _lp_variables(oracle: Oracle) -> float:

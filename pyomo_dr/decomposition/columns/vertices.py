@@ -6,7 +6,7 @@ This is textbook Dantzig-Wolfe decomposition, with a convexity row for each grou
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -24,6 +24,8 @@ from pyomo_dr.lp.engine import Answer
 from pyomo_dr.lp.program import Program
 
 GROUPS = 400  # in all of a model's fleets; more would save rounds, but make their LPs slow
+FIRST_OFFERS = 3  # vertices of each group at the prices of a sample
+NEAR = 0.1  # share by which the prices of those differ from the sample's, at most
 IDLE_ROUNDS = 5  # that a vertex may go unused before it is dropped
 
 
@@ -34,6 +36,8 @@ class VertexColumns(GeneratedColumns):
     Each round gives it the vertices that pricing found, and one at perturbed prices of its own.
     Where a share is enrolled, the baseline and that limit are multiplied by it.
     """
+
+    prices_quickly = False
 
     def __init__(self, linking: Linking, link: Link, fleets: int, program: Program) -> None:
         self._linking, self._engine, self._link, oracle = linking, linking.engine, link, link.oracle
@@ -71,21 +75,32 @@ class VertexColumns(GeneratedColumns):
         worth = np.einsum("n,mnt,mt->m", self._groups.counts, found, directions)
         return self._mass.most_worth(duals, worth) if self._mass else worth
 
+    def start_from(self, directions: Mapping[str, Floats]) -> None:
+        """Offer each group's answers to prices near the fleet's `directions`, which are by name."""
+        direction, at = directions[self._link.fleet.name], self._link.fleet.coordinates
+        shape = FIRST_OFFERS, self._groups.count, len(direction)
+        spreads = NEAR * self._random.random((*shape[:2], 1))
+        factors = 1 + spreads * self._random.uniform(-1, 1, shape)
+        factors[..., at.cost] = 1.0
+        for drawn in direction * factors:
+            self._offer(drawn)
+        self._add_new_vertices()
+
     def generate(self, duals: Duals) -> bool:
         before, self._profile = self._profile, self.deliveries(duals.latest)[0].profile
         spread = self._perturbation.spread(duals, self._profile - before)
         cost = self._link.fleet.coordinates.cost
-        drawn = spread.draw(self._random, self._groups.count, cost)[self._groups.of_load]
-        self._ask(directions[None] for directions in _by_shard(self._link, drawn))
+        self._offer(spread.draw(self._random, self._groups.count, cost))
         self._drop_idle(duals.latest)
-        new = self._new_vertices()
-        if new:
-            self._add_columns(new)
-        return bool(new)
+        return self._add_new_vertices()
 
     def charge_for_activity(self, free: Bools) -> None:
         activity = np.array([vertex.activity for vertex in self._vertices])
         self._engine.set_costs(self._columns(), activity)
+
+    def _offer(self, by_group: Floats) -> None:
+        """Find the loads' best profiles along a direction for each group."""
+        self._ask(own[None] for own in _by_shard(self._link, by_group[self._groups.of_load]))
 
     def _ask(self, directions: Iterable[Floats]) -> Floats:
         """Return the loads' best profiles along each shard's directions, and keep them."""
@@ -93,6 +108,7 @@ class VertexColumns(GeneratedColumns):
         self._replies = self._replies.then(steps)
         found = self._latest_profiles()
         self._found.extend(found)
+        self.unproven += sum(self._replies.read(lambda reply: reply.unproven))
         return found
 
     def _latest_profiles(self) -> Floats:
@@ -105,8 +121,8 @@ class VertexColumns(GeneratedColumns):
             self._engine.retire(np.array(idle))
             self._vertices = [vertex for vertex in self._vertices if vertex.idle <= IDLE_ROUNDS]
 
-    def _new_vertices(self) -> list[Vertex]:
-        """Take the profiles that were found, and return those vertices that have no column."""
+    def _add_new_vertices(self) -> bool:
+        """Give a column to each vertex that was found and has none. Tell whether there was any."""
         known = {vertex.key for vertex in self._vertices}
         found = {
             vertex.key: vertex
@@ -114,7 +130,9 @@ class VertexColumns(GeneratedColumns):
             for vertex in self._groups.vertices(profiles, self._baselines)
         }
         self._found = []
-        return [vertex for key, vertex in found.items() if key not in known]
+        if new := [vertex for key, vertex in found.items() if key not in known]:
+            self._add_columns(new)
+        return bool(new)
 
     def _add_columns(self, vertices: list[Vertex]) -> None:
         count, groups = len(vertices), [vertex.group for vertex in vertices]

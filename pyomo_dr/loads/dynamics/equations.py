@@ -235,7 +235,7 @@ class Statement:
 
 
 def distance(equations: Equations, horizon: Horizon, table: Linear, target: Floats) -> Linear:
-    """Return the hours times how far each entry of a table is from its target, if that is minimised."""
+    """Return the kWh by which each entry of a table is off its target, if that is minimised."""
     varies = np.zeros(len(table), dtype=bool)
     varies[table.entries] = True
     cells = Cells.all(len(table) // horizon.periods, horizon.periods).where(varies)

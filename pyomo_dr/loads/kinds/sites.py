@@ -190,9 +190,8 @@ class Sites(DynamicLoads):
 
     def _shapes(self) -> Ints:
         counts = [np.bincount(part.sites, minlength=len(self)) for part in self._members]
-        return np.unique(np.array([np.zeros(len(self)), *counts]), axis=1, return_inverse=True)[
-            1
-        ].ravel()
+        devices = np.array([np.zeros(len(self)), *counts])  # of each member, at each site
+        return np.unique(devices, axis=1, return_inverse=True)[1].ravel()
 
     def _own_rows(self) -> OwnRows:
         rates = [np.ones(1), *(member._sparse_rows().rates for member in self.loads)]

@@ -29,8 +29,7 @@ def box(
                 j = columns[entry]
                 if np.isinf(found[1, j] - found[0, j]):
                     least, most = _implied(starts, columns, factors, sides, found, i, entry, False)
-                    spare = SPARE * (most - least) if np.isfinite(most - least) else 0.0
-                    for side, value in (0, least - spare), (1, most + spare):
+                    for side, value in (0, least), (1, most):
                         if np.isinf(found[side, j]) and np.isfinite(value):
                             found[side, j], changed = value, True
     needed = found[0].copy()
@@ -43,7 +42,11 @@ def box(
                 )
     for j in range(len(needed)):
         if np.isinf(found[1, j]) and np.isfinite(found[0, j]):
-            found[1, j], found[2, j] = needed[j] + SPARE * (needed[j] - found[0, j]), 1.0
+            found[1, j], found[2, j] = needed[j], 1.0
+        spare = SPARE * (found[1, j] - found[0, j])
+        if spare < np.inf:
+            found[0, j] -= spare if np.isinf(bounds[0, j]) else 0.0
+            found[1, j] += spare if np.isinf(bounds[1, j]) else 0.0
     return found
 
 

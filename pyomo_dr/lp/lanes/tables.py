@@ -47,9 +47,9 @@ class Tables:
 
     @classmethod
     def of(cls, program: Program, columns: Labels, rows: Labels, count: int) -> Tables | None:
-        """Lay out so many LPs, or return None if they cannot be boxed or their factor would fill."""
+        """Lay out so many LPs, or return None if they cannot be boxed or factorised cheaply."""
         from pyomo_dr.lp.lanes.boxes import box
-        from pyomo_dr.lp.lanes.method import LANES
+        from pyomo_dr.lp.lanes.iteration import LANES
 
         matrix, sides = program.matrix, np.array([program.row_lower, program.row_upper])
         compressed = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
@@ -80,10 +80,8 @@ class Tables:
         size, entries = _numbered(pairs)
         distinct = np.empty(size, dtype=np.int64)
         distinct[entries] = pairs
-        if (
-            height == 0
-            or (pattern := pattern_of(distinct % height, distinct // height, height)) is None
-        ):
+        pattern = pattern_of(distinct % height, distinct // height, height) if height else None
+        if pattern is None:
             return None
         sets = -(-count // LANES)
 
