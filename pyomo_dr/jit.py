@@ -50,11 +50,6 @@ def routine(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
-def vectorised(function: Function) -> Function:
-    """Compile a routine whose short inner loops are to become SIMD instructions."""
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True, fastmath={"contract", "nsz"})
-
-
 def inlined(function: Function) -> Function:
     """Compile into each kernel that calls the function."""
     return cast(Function, numba.njit(inline="always")(function))

@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pyomo_dr as dr
 from pyomo_dr.lp.lanes import iteration, method
+from pyomo_dr.lp.lanes.simd import LANES, table
 from pyomo_dr.lp.lanes.tables import Labels, Tables
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.small_lps import SmallLPs
@@ -141,8 +142,15 @@ def test_an_answer_does_not_depend_on_its_neighbours():
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 def test_the_inner_loops_are_vectorised():
-    options = iteration.add_product.targetoptions | {"no_cpython_wrapper": False}
-    fresh = numba.jit(**options)(iteration.add_product.py_func)  # cached code cannot be inspected
-    places, table = np.zeros(1, np.uint32), np.zeros((1, iteration.LANES))
-    fresh(places, places, table, table.copy(), table.copy(), 1.0)
-    assert re.search(r"(mul|fmadd\d+)pd", fresh.inspect_asm(fresh.signatures[0]))
+    multiply = iteration.add_product
+
+    @numba.njit  # afresh, since cached code cannot be inspected
+    def run(places, a, vector, to):
+        multiply(places, places, table(a), table(vector), table(to), 2.0)
+
+    a, vector, to = np.random.default_rng(0).random((3, 1, LANES))
+    expected = to + 2 * a * vector
+    run(np.zeros(1, np.uint32), a, vector, to)
+    np.testing.assert_allclose(to, expected)
+    assembly = run.inspect_asm(run.signatures[0])
+    assert re.search(r"(mul|fmadd\d+)pd", assembly) and not re.search(r"(mul|fmadd\d+)sd", assembly)

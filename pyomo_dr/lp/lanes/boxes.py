@@ -42,7 +42,9 @@ def box(
                 )
     for j in range(len(needed)):
         if np.isinf(found[1, j]) and np.isfinite(found[0, j]):
-            found[1, j], found[2, j] = needed[j], 1.0
+            # Without a width, its reduced cost could not show that it wants to rise.
+            found[1, j] = needed[j] if needed[j] > found[0, j] else found[0, j] + 1.0
+            found[2, j] = 1.0
         spare = SPARE * (found[1, j] - found[0, j])
         if spare < np.inf:
             found[0, j] -= spare if np.isinf(bounds[0, j]) else 0.0

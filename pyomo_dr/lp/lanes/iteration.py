@@ -1,19 +1,16 @@
 """One iteration of the lanes' primal-dual interior-point method.
 
 It is the predictor-corrector of S. Mehrotra, "On the implementation of a primal-dual interior point
-method", 1992. Every array ends with an axis of LANES, over which the innermost loops run. Their
-length is a constant and their memory is contiguous, so they compile to SIMD instructions.
+method", 1992. The code reads as for one LP, but each number in it is a row of `simd.py`.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
 from pyomo_dr.arrays import Floats, Ints
-from pyomo_dr.jit import vectorised
+from pyomo_dr.jit import routine
 from pyomo_dr.lp.lanes.pattern import Pattern
+from pyomo_dr.lp.lanes.simd import if_above, larger, row
 
-LANES = 32
 GAP = 1e-9  # by which a proven answer may miss the optimum, for costs of at most 1
 TO_THE_EDGE = 0.995  # share of the way to a bound that a step may go
 # The weights are damped, so that the factor keeps its precision. That slows the way to the optimum,
@@ -24,228 +21,171 @@ DEPENDENT = 1e-15  # share of a pivot that is left of a row which the earlier on
 
 
 class Work(NamedTuple):
-    """Room for one set of lanes. Each array has a row a variable, unless it says otherwise."""
+    """The tables of one set of LPs, which have `height` rows and `width` variables."""
 
+    height: int
+    width: int
     a: Floats  # by entry of the matrix
+    factor: Floats  # as `Pattern` lays it out
     b: Floats  # by row, like the next three
     y: Floats
     dy: Floats
     lack: Floats  # b - A·x
-    factor: Floats
+    c: Floats  # by variable, like all that follow
     x: Floats
     room: Floats  # 1 - x, kept apart for its precision
     z: Floats  # the duals of the lower bounds
     v: Floats  # and of the upper ones
     reduced: Floats  # c - A'·y
-    per_x: Floats
+    per_x: Floats  # 1 / x
     per_room: Floats
     weight: Floats  # the D of A·D·A'
     push: Floats
     dx: Floats
     dz: Floats
     dv: Floats
-    by_lane: Floats  # a few numbers for each lane
 
 
-RESIDUE, SLACKNESS, UNPROVEN, PRIMAL, DUAL, AIM = range(6)  # rows of `by_lane`
+@routine
+def measure(pattern: Pattern, w: Work) -> tuple[Floats, Floats, Floats]:
+    """Return the largest residual, the slackness `x·z + room·v`, and the gap that `y` proves."""
+    residual, slackness, gap = row(0.0), row(0.0), row(0.0)
+    copy(w.b, w.lack, w.height)
+    add_product(pattern.rows, pattern.columns, w.a, w.x, w.lack, -1.0)
+    copy(w.c, w.reduced, w.width)
+    add_product(pattern.columns, pattern.rows, w.a, w.y, w.reduced, -1.0)
+    for i in range(w.height):
+        residual = larger(residual, larger(w.lack[i], -w.lack[i]))
+        gap -= w.lack[i] * w.y[i]
+    for j in range(w.width):
+        slackness += w.x[j] * w.z[j] + w.room[j] * w.v[j]
+        gap += larger(w.reduced[j] * w.x[j], -w.reduced[j] * w.room[j])
+    return residual, slackness, larger(gap, -gap)
 
 
-@vectorised
-def measure(pattern: Pattern, work: Work, c: Floats) -> None:
-    """Work out the residuals, the slackness `x·z + room·v`, the proven gap, and the weights."""
-    x, room, z, v, reduced, lack = work.x, work.room, work.z, work.v, work.reduced, work.lack
-    y, per_x, per_room = work.y, work.per_x, work.per_room
-    weight, by_lane = work.weight, work.by_lane
-    copy(work.b, lack)
-    add_product(pattern.rows, pattern.columns, work.a, x, lack, -1.0)
-    copy(c, reduced)
-    add_product(pattern.columns, pattern.rows, work.a, y, reduced, -1.0)
-    fill(by_lane, 0.0)
-    residue, slackness, unproven = by_lane[RESIDUE], by_lane[SLACKNESS], by_lane[UNPROVEN]
-    for i in range(len(lack)):
-        for k in range(LANES):
-            residue[k] = max(residue[k], abs(lack[i, k]))
-            unproven[k] -= lack[i, k] * y[i, k]
-    for j in range(len(x)):
-        for k in range(LANES):
-            slackness[k] += x[j, k] * z[j, k] + room[j, k] * v[j, k]
-            unproven[k] += max(reduced[j, k] * x[j, k], -reduced[j, k] * room[j, k])
-        for k in range(LANES):
-            both = 1.0 / (x[j, k] * room[j, k])
-            per_x[j, k], per_room[j, k] = both * room[j, k], both * x[j, k]
-    damping = by_lane[AIM]
-    for k in range(LANES):
-        damping[k] = LEAST_DAMPING + DAMPING * min(1.0, residue[k] / slackness[k])
-    for j in range(len(x)):
-        for k in range(LANES):
-            weight[j, k] = 1.0 / (z[j, k] * per_x[j, k] + v[j, k] * per_room[j, k] + damping[k])
+@routine
+def improve(pattern: Pattern, w: Work, residual: Floats, slackness: Floats, moves: Floats) -> None:
+    """Take one step from a point that was just measured, in the lanes where `moves` is above 0."""
+    damping = LEAST_DAMPING + DAMPING * residual / larger(residual, slackness)
+    for j in range(w.width):
+        x, room = w.x[j], w.room[j]
+        both = 1.0 / (x * room)
+        w.per_x[j], w.per_room[j] = both * room, both * x
+        w.weight[j] = 1.0 / ((w.z[j] * room + w.v[j] * x) * both + damping)
+        w.push[j] = w.reduced[j]
+    _factorise(pattern, w)
+    _direction(pattern, w)
+    _correct(w, slackness)
+    _direction(pattern, w)
+    _step(w, moves)
 
 
-@vectorised
-def improve(pattern: Pattern, work: Work) -> None:
-    """Take one step from a point that was just measured, in the lanes marked as UNPROVEN."""
-    _factorise(pattern, work)
-    copy(work.reduced, work.push)
-    _direction(pattern, work)
-    _correct(work)
-    _direction(pattern, work)
-    _step(work)
-
-
-@vectorised
-def _factorise(pattern: Pattern, work: Work) -> None:
+@routine
+def _factorise(pattern: Pattern, w: Work) -> None:
     """Fill the factor of A·D·A', with the inverse of each pivot, or 0 for a dependent row."""
-    a, weight, factor, least = work.a, work.weight, work.factor, work.dy
-    products, updates, height = pattern.products, pattern.updates, len(pattern.order)
-    fill(factor, 0.0)
+    products, updates, factor, least = pattern.products, pattern.updates, w.factor, w.dy
+    fill(factor, w.height + len(pattern.below), 0.0)
     for term in range(len(products)):
         to, p, q, j = products[term, 0], products[term, 1], products[term, 2], products[term, 3]
-        for k in range(LANES):
-            factor[to, k] += a[p, k] * a[q, k] * weight[j, k]
-    for i in range(height):
-        for k in range(LANES):
-            least[i, k] = DEPENDENT * factor[i, k] + 1e-40
+        factor[to] += w.a[p] * w.a[q] * w.weight[j]
+    for i in range(w.height):
+        least[i] = DEPENDENT * factor[i] + 1e-40
     entry = term = 0
-    for step in range(height):
-        j, inverse = pattern.order[step], work.by_lane[AIM]
-        for k in range(LANES):
-            inverse[k] = 1.0 / factor[j, k] if factor[j, k] > least[j, k] else 0.0
+    for step in range(w.height):
+        j = pattern.order[step]
+        inverse = if_above(factor[j], least[j], 1.0 / larger(factor[j], least[j]), 0.0)
         while term < pattern.ends[step, 1]:
-            to, p, q = updates[term, 0], updates[term, 1], updates[term, 2]
-            for k in range(LANES):
-                factor[to, k] -= factor[p, k] * factor[q, k] * inverse[k]
+            factor[updates[term, 0]] -= (
+                factor[updates[term, 1]] * factor[updates[term, 2]] * inverse
+            )
             term += 1
         while entry < pattern.ends[step, 0]:
-            place = np.uint32(height + entry)
-            for k in range(LANES):
-                factor[place, k] *= inverse[k]
+            factor[w.height + entry] *= inverse
             entry += 1
-        for k in range(LANES):
-            factor[j, k] = inverse[k]
+        factor[j] = inverse
 
 
-@vectorised
-def _direction(pattern: Pattern, work: Work) -> None:
+@routine
+def _direction(pattern: Pattern, w: Work) -> None:
     """Solve the Newton system `A·dx = lack`, `dx = D·(A'·dy - push)`. This overwrites `push`."""
-    dx, dy, weight, push, factor = work.dx, work.dy, work.weight, work.push, work.factor
-    below, height = pattern.below, len(dy)
-    for j in range(len(dx)):
-        for k in range(LANES):
-            dx[j, k] = weight[j, k] * push[j, k]
-    copy(work.lack, dy)
-    add_product(pattern.rows, pattern.columns, work.a, dx, dy, 1.0)
+    below, dy = pattern.below, w.dy
+    for j in range(w.width):
+        w.dx[j] = w.weight[j] * w.push[j]
+    copy(w.lack, dy, w.height)
+    add_product(pattern.rows, pattern.columns, w.a, w.dx, dy, 1.0)
     for entry in range(len(below)):
-        i, j, place = below[entry, 0], below[entry, 1], np.uint32(height + entry)
-        for k in range(LANES):
-            dy[i, k] -= factor[place, k] * dy[j, k]
-    for i in range(height):
-        for k in range(LANES):
-            dy[i, k] *= factor[i, k]
+        dy[below[entry, 0]] -= w.factor[w.height + entry] * dy[below[entry, 1]]
+    for i in range(w.height):
+        dy[i] *= w.factor[i]
     for entry in range(len(below) - 1, -1, -1):
-        at, place = np.uint32(entry), np.uint32(height + entry)  # unsigned: no check for -1
-        i, j = below[at, 0], below[at, 1]
-        for k in range(LANES):
-            dy[j, k] -= factor[place, k] * dy[i, k]
-    add_product(pattern.columns, pattern.rows, work.a, dy, push, -1.0)
-    for j in range(len(dx)):
-        for k in range(LANES):
-            dx[j, k] = -weight[j, k] * push[j, k]
+        dy[below[entry, 1]] -= w.factor[w.height + entry] * dy[below[entry, 0]]
+    add_product(pattern.columns, pattern.rows, w.a, dy, w.push, -1.0)
+    for j in range(w.width):
+        w.dx[j] = -w.weight[j] * w.push[j]
 
 
-@vectorised
-def _correct(work: Work) -> None:
+@routine
+def _correct(w: Work, slackness: Floats) -> None:
     """From the step towards a slackness of 0, choose the one to aim for, and set the next `push`.
 
     `dz` and `dv` are left with the parts of the duals' steps that do not depend on the next `dx`.
     """
-    x, room, z, v, dx, dz, dv = work.x, work.room, work.z, work.v, work.dx, work.dz, work.dv
-    per_x, per_room, by_lane = work.per_x, work.per_room, work.by_lane
-    push, reduced = work.push, work.reduced
-    primal, dual, aim = by_lane[PRIMAL], by_lane[DUAL], by_lane[AIM]
-    for k in range(LANES):
-        primal[k], dual[k], aim[k] = 1.0, 1.0, 0.0
-    for j in range(len(x)):
-        for k in range(LANES):
-            up, down = dx[j, k] * per_x[j, k], -dx[j, k] * per_room[j, k]
-            primal[k], dual[k] = max(primal[k], -min(up, down)), max(dual[k], 1.0 + max(up, down))
-        for k in range(LANES):
-            dz[j, k] = -z[j, k] * (1.0 + dx[j, k] * per_x[j, k])
-        for k in range(LANES):
-            dv[j, k] = -v[j, k] * (1.0 - dx[j, k] * per_room[j, k])
-    for k in range(LANES):
-        primal[k], dual[k] = 1.0 / primal[k], 1.0 / dual[k]
-    for j in range(len(x)):
-        for k in range(LANES):
-            moved = primal[k] * dx[j, k]
-            aim[k] += (x[j, k] + moved) * (z[j, k] + dual[k] * dz[j, k])
-            aim[k] += (room[j, k] - moved) * (v[j, k] + dual[k] * dv[j, k])
-    for k in range(LANES):
-        aim[k] = max(aim[k] ** 3 / by_lane[SLACKNESS, k] ** 2, LEAST_SLACKNESS) / (2 * len(x))
-    for j in range(len(x)):
-        for k in range(LANES):
-            dz[j, k] = (aim[k] - dx[j, k] * dz[j, k]) * per_x[j, k]
-        for k in range(LANES):
-            dv[j, k] = (aim[k] + dx[j, k] * dv[j, k]) * per_room[j, k]
-        for k in range(LANES):
-            push[j, k] = reduced[j, k] - dz[j, k] + dv[j, k]
+    primal, dual, reached = row(1.0), row(1.0), row(0.0)
+    for j in range(w.width):
+        up, down = w.dx[j] * w.per_x[j], -w.dx[j] * w.per_room[j]
+        primal, dual = larger(primal, larger(-up, -down)), larger(dual, 1.0 + larger(up, down))
+        w.dz[j], w.dv[j] = -w.z[j] * (1.0 + up), -w.v[j] * (1.0 + down)
+    primal, dual = 1.0 / primal, 1.0 / dual
+    for j in range(w.width):
+        moved = primal * w.dx[j]
+        reached += (w.x[j] + moved) * (w.z[j] + dual * w.dz[j])
+        reached += (w.room[j] - moved) * (w.v[j] + dual * w.dv[j])
+    share = reached / slackness
+    aim = larger(reached * share * share, LEAST_SLACKNESS) / (2.0 * w.width)
+    for j in range(w.width):
+        dz = (aim - w.dx[j] * w.dz[j]) * w.per_x[j]
+        dv = (aim + w.dx[j] * w.dv[j]) * w.per_room[j]
+        w.dz[j], w.dv[j], w.push[j] = dz, dv, w.reduced[j] - dz + dv
 
 
-@vectorised
-def _step(work: Work) -> None:
-    """Step along the corrected direction as far as the bounds allow, in the unfinished lanes."""
-    x, room, z, v, dx, dz, dv = work.x, work.room, work.z, work.v, work.dx, work.dz, work.dv
-    per_x, per_room, y, dy = work.per_x, work.per_room, work.y, work.dy
-    primal, dual, waits = work.by_lane[PRIMAL], work.by_lane[DUAL], work.by_lane[UNPROVEN]
-    for k in range(LANES):
-        primal[k] = dual[k] = TO_THE_EDGE
-    for j in range(len(x)):
-        for k in range(LANES):
-            dz[j, k] -= z[j, k] * (1.0 + dx[j, k] * per_x[j, k])
-        for k in range(LANES):
-            dv[j, k] -= v[j, k] * (1.0 - dx[j, k] * per_room[j, k])
-        for k in range(LANES):
-            primal[k] = max(primal[k], max(-dx[j, k] * per_x[j, k], dx[j, k] * per_room[j, k]))
-        for k in range(LANES):
-            dual[k] = max(
-                dual[k], -min(dz[j, k] * v[j, k], dv[j, k] * z[j, k]) / (z[j, k] * v[j, k])
-            )
-    for k in range(LANES):
-        primal[k], dual[k] = TO_THE_EDGE / primal[k], TO_THE_EDGE / dual[k]
-    for j in range(len(x)):
-        for k in range(LANES):
-            moved = primal[k] * dx[j, k] if waits[k] else 0.0
-            x[j, k], room[j, k] = x[j, k] + moved, room[j, k] - moved
-        for k in range(LANES):
-            z[j, k] += dual[k] * dz[j, k] if waits[k] else 0.0
-        for k in range(LANES):
-            v[j, k] += dual[k] * dv[j, k] if waits[k] else 0.0
-    for i in range(len(y)):
-        for k in range(LANES):
-            y[i, k] += dual[k] * dy[i, k] if waits[k] else 0.0
+@routine
+def _step(w: Work, moves: Floats) -> None:
+    """Step along the corrected direction as far as the bounds allow, where `moves` is above 0."""
+    primal, dual = row(TO_THE_EDGE), row(TO_THE_EDGE)
+    for j in range(w.width):
+        up, down, z, v = w.dx[j] * w.per_x[j], -w.dx[j] * w.per_room[j], w.z[j], w.v[j]
+        dz, dv = w.dz[j] - z * (1.0 + up), w.dv[j] - v * (1.0 + down)
+        w.dz[j], w.dv[j] = dz, dv
+        primal = larger(primal, larger(-up, -down))
+        dual = larger(dual, larger(-dz * v, -dv * z) / (z * v))
+    primal, dual = TO_THE_EDGE / primal, TO_THE_EDGE / dual
+    for j in range(w.width):
+        moved = if_above(moves, 0.0, primal * w.dx[j], 0.0)
+        w.x[j], w.room[j] = w.x[j] + moved, w.room[j] - moved
+        w.z[j] += if_above(moves, 0.0, dual * w.dz[j], 0.0)
+        w.v[j] += if_above(moves, 0.0, dual * w.dv[j], 0.0)
+    for i in range(w.height):
+        w.y[i] += if_above(moves, 0.0, dual * w.dy[i], 0.0)
 
 
-@vectorised
+@routine
 def add_product(
     targets: Ints, sources: Ints, a: Floats, vector: Floats, to: Floats, sign: float
 ) -> None:
-    """Add `sign * A·vector` to an array, or `sign * A'·vector` if rows and columns are swapped."""
+    """Add `sign * A·vector` to a table, or `sign * A'·vector` if rows and columns are swapped."""
     for entry in range(len(targets)):
-        i, j = targets[entry], sources[entry]
-        for k in range(LANES):
-            to[i, k] += sign * a[entry, k] * vector[j, k]
+        to[targets[entry]] += sign * a[entry] * vector[sources[entry]]
 
 
-@vectorised
-def copy(source: Floats, to: Floats) -> None:
-    """Copy an array of lanes, which a slice assignment would do without SIMD."""
-    for i in range(len(to)):
-        for k in range(LANES):
-            to[i, k] = source[i, k]
+@routine
+def copy(source: Floats, to: Floats, count: int) -> None:
+    """Copy so many rows of a table."""
+    for i in range(count):
+        to[i] = source[i]
 
 
-@vectorised
-def fill(array: Floats, value: float) -> None:
-    """Set every entry of an array of lanes to a value."""
-    for i in range(len(array)):
-        for k in range(LANES):
-            array[i, k] = value
+@routine
+def fill(to: Floats, count: int, value: float) -> None:
+    """Set so many rows of a table to a value."""
+    for i in range(count):
+        to[i] = row(value)

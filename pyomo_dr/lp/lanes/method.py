@@ -7,28 +7,18 @@ does not rest on the method: it counts only if it keeps its rows, and is that ne
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats
-from pyomo_dr.jit import kernel, vectorised
-from pyomo_dr.lp.lanes.iteration import (
-    GAP,
-    LANES,
-    RESIDUE,
-    UNPROVEN,
-    Work,
-    add_product,
-    copy,
-    fill,
-    improve,
-    measure,
-)
+from pyomo_dr.jit import kernel, routine
+from pyomo_dr.lp.lanes.iteration import GAP, Work, add_product, copy, fill, improve, measure
 from pyomo_dr.lp.lanes.pattern import Pattern
+from pyomo_dr.lp.lanes.simd import LANES, aligned, if_above, larger, row, table
 
 RESIDUAL = 1e-9  # by which a proven answer may miss a row of length 1
 HELD_GAP = 2e-8  # by which later objectives may worsen an earlier one
 ITERATIONS = 50
 START = 0.05  # by which the bounds' duals begin above 0
+BY_ROW, BY_VARIABLE = 4, 14  # tables that the work needs
 
 
-@kernel
 def solve(
     pattern: Pattern, a: Floats, b: Floats, costs: Floats, open_ended: Bools, wanted: Bools
 ) -> tuple[Floats, Bools, int]:
@@ -38,104 +28,112 @@ def solve(
     The upper bound of an `open_ended` variable is not a true one, so no proof may rely on it.
     Return x, which of the `wanted` lanes are proven, and the iterations in all.
     """
-    (stages, sets, width, _), height = costs.shape, b.shape[1]
-    n, m = np.empty((12, width, LANES)), np.empty((4, height, LANES))
-    entries, factor = np.empty(a.shape[1:]), np.empty((height + len(pattern.below), LANES))
-    work = Work(
-        entries, m[0], m[1], m[2], m[3], factor,
-        n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9], n[10], n[11],
-        np.empty((6, LANES)),
-    )  # fmt: skip
-    found, proven, iterations = np.zeros((sets, width, LANES)), wanted.copy(), 0
-    free, c, optima = np.empty((width, LANES)), np.empty((width, LANES)), np.empty((stages, LANES))
-    for i in range(sets):
-        copy(a[i], work.a)
-        copy(b[i], work.b)
-        free.fill(1.0)
-        for stage in range(stages):
-            if stage:
-                _hold(pattern, work, found[i], free)
-            _scale_costs(costs[stage, i], free, c, work.by_lane[0])
-            iterations += _minimise(pattern, work, c, open_ended[i], proven[i])
-            _keep(work, free, costs[stage, i], found[i], optima[stage])
-        for stage in range(stages - 1):
-            _check_held(costs[stage, i], found[i], optima[stage], proven[i])
+    (stages, _, width, _), height = costs.shape, b.shape[1]
+    found, proven = np.zeros(costs.shape[1:]), wanted.copy()
+    matrices = aligned(a.shape[1]), aligned(height + len(pattern.below))
+    vectors = aligned(BY_ROW, height), aligned(BY_VARIABLE, width), aligned(2 + stages)
+    iterations = _solve(pattern, a, b, costs, open_ended, found, proven, *matrices, *vectors)
     return found, proven, iterations
 
 
-@vectorised
-def _minimise(pattern: Pattern, work: Work, c: Floats, open_ended: Bools, proven: Bools) -> int:
+@kernel
+def _solve(
+    pattern: Pattern,
+    a: Floats,
+    b: Floats,
+    costs: Floats,
+    open_ended: Bools,
+    found: Floats,
+    proven: Bools,
+    entries: Floats,
+    factor: Floats,
+    m: Floats,
+    n: Floats,
+    by_lane: Floats,
+) -> int:
+    """Carry out `solve`, into `found` and `proven`. The last five arguments are room to work in."""
+    (stages, sets, width, _), height = costs.shape, b.shape[1]
+    w = Work(
+        height, width, table(entries), table(factor),
+        table(m[0]), table(m[1]), table(m[2]), table(m[3]),
+        table(n[0]), table(n[1]), table(n[2]), table(n[3]), table(n[4]), table(n[5]), table(n[6]),
+        table(n[7]), table(n[8]), table(n[9]), table(n[10]), table(n[11]), table(n[12]),
+    )  # fmt: skip
+    free, reduced, optima, iterations = table(n[13]), n[5], table(by_lane[2:]), 0
+    for i in range(sets):
+        x = table(found[i])
+        copy(table(a[i]), w.a, a.shape[1])
+        copy(table(b[i]), w.b, height)
+        fill(free, width, 1.0)
+        for stage in range(stages):
+            objective = table(costs[stage, i])
+            if stage:
+                _hold(pattern, w, x, free)
+            largest = _largest(objective, width)
+            for j in range(width):
+                w.c[j] = objective[j] * free[j] / largest
+            iterations += _minimise(pattern, w, proven[i], by_lane)
+            for j in range(width):
+                x[j] = if_above(free[j], 0.0, w.x[j], x[j])
+                for k in range(LANES):
+                    proven[i, k] &= not (open_ended[i, j, k] and reduced[j, k] < -GAP)
+            optima[stage] = _dot(objective, x, width) + HELD_GAP * largest
+        for stage in range(stages - 1):  # later objectives must not have spoilt an earlier optimum
+            table(by_lane)[0] = _dot(table(costs[stage, i]), x, width) - optima[stage]
+            for k in range(LANES):
+                proven[i, k] &= by_lane[0, k] <= 0.0
+    return iterations
+
+
+@routine
+def _minimise(pattern: Pattern, w: Work, proven: Bools, by_lane: Floats) -> int:
     """Iterate until all the lanes marked as `proven` are, and unmark any that are not."""
-    x, room, z, v, by_lane = work.x, work.room, work.z, work.v, work.by_lane
-    for j in range(len(x)):
-        for k in range(LANES):
-            x[j, k] = room[j, k] = 0.5
-            z[j, k], v[j, k] = max(c[j, k], 0.0) + START, max(-c[j, k], 0.0) + START
-    fill(work.y, 0.0)
+    for j in range(w.width):
+        w.x[j] = w.room[j] = row(0.5)
+        w.z[j], w.v[j] = larger(w.c[j], 0.0) + START, larger(-w.c[j], 0.0) + START
+    fill(w.y, w.height, 0.0)
+    rows = table(by_lane)
     for iteration in range(ITERATIONS + 1):
-        measure(pattern, work, c)
-        waiting = 0
+        residual, slackness, gap = measure(pattern, w)
+        rows[0], rows[1], waiting = residual, gap, 0
         for k in range(LANES):
-            is_done = by_lane[RESIDUE, k] <= RESIDUAL and abs(by_lane[UNPROVEN, k]) <= GAP
+            is_done = by_lane[0, k] <= RESIDUAL and by_lane[1, k] <= GAP
             proven[k] &= is_done or iteration < ITERATIONS
-            by_lane[UNPROVEN, k] = proven[k] and not is_done
+            by_lane[0, k] = proven[k] and not is_done
             waiting += proven[k] and not is_done
         if not waiting:
             break
-        improve(pattern, work)
-    for j in range(len(x)):
-        for k in range(LANES):
-            proven[k] &= not (open_ended[j, k] and work.reduced[j, k] < -GAP)
+        improve(pattern, w, residual, slackness, rows[0])
     return iteration
 
 
-@vectorised
-def _hold(pattern: Pattern, work: Work, found: Floats, free: Floats) -> None:
+@routine
+def _hold(pattern: Pattern, w: Work, x: Floats, free: Floats) -> None:
     """Confine the LPs to their optima: take out each variable that has a price and is at a bound.
 
-    The sides become what the other variables give now, so the point found is strictly inside.
+    The sides become what the other variables give now, so the point `x` is strictly inside.
     """
-    for j in range(len(free)):
-        for k in range(LANES):
-            is_held = abs(work.reduced[j, k]) > min(work.x[j, k], work.room[j, k]) + GAP
-            free[j, k] = 0.0 if is_held else free[j, k]
-    for entry in range(len(work.a)):
-        j = pattern.columns[entry]
-        for k in range(LANES):
-            work.a[entry, k] *= free[j, k]
-    fill(work.b, 0.0)
-    add_product(pattern.rows, pattern.columns, work.a, found, work.b, 1.0)
+    for j in range(w.width):
+        price, distance = larger(w.reduced[j], -w.reduced[j]), -larger(-w.x[j], -w.room[j])
+        free[j] = if_above(price, distance + GAP, 0.0, free[j])
+    for entry in range(len(pattern.columns)):
+        w.a[entry] *= free[pattern.columns[entry]]
+    fill(w.b, w.height, 0.0)
+    add_product(pattern.rows, pattern.columns, w.a, x, w.b, 1.0)
 
 
-@vectorised
-def _scale_costs(costs: Floats, free: Floats, scaled: Floats, largest: Floats) -> None:
-    """Give the free variables their costs, with 1 as the largest in each lane."""
-    for k in range(LANES):
-        largest[k] = 1e-300
-    for j in range(len(costs)):
-        for k in range(LANES):
-            largest[k] = max(largest[k], abs(costs[j, k]))
-    for j in range(len(costs)):
-        for k in range(LANES):
-            scaled[j, k] = costs[j, k] * free[j, k] / largest[k]
+@routine
+def _largest(costs: Floats, width: int) -> Floats:
+    """Return the largest size among some costs, which is never 0."""
+    largest = row(1e-300)
+    for j in range(width):
+        largest = larger(largest, larger(costs[j], -costs[j]))
+    return largest
 
 
-@vectorised
-def _keep(work: Work, free: Floats, costs: Floats, found: Floats, optimum: Floats) -> None:
-    """Put the free variables' values into `found`, and note its objective."""
-    for k in range(LANES):
-        optimum[k] = 0.0
-    for j in range(len(found)):
-        for k in range(LANES):
-            found[j, k] = work.x[j, k] if free[j, k] else found[j, k]
-            optimum[k] += costs[j, k] * found[j, k]
-
-
-@vectorised
-def _check_held(costs: Floats, found: Floats, optimum: Floats, proven: Bools) -> None:
-    """Unmark the lanes in which later objectives have spoilt an earlier optimum."""
-    for k in range(LANES):
-        value = largest = 0.0
-        for j in range(len(found)):
-            value, largest = value + costs[j, k] * found[j, k], max(largest, abs(costs[j, k]))
-        proven[k] &= value <= optimum[k] + HELD_GAP * largest
+@routine
+def _dot(costs: Floats, x: Floats, width: int) -> Floats:
+    total = row(0.0)
+    for j in range(width):
+        total += costs[j] * x[j]
+    return total

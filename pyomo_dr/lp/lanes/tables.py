@@ -49,7 +49,7 @@ class Tables:
     def of(cls, program: Program, columns: Labels, rows: Labels, count: int) -> Tables | None:
         """Lay out so many LPs, or return None if they cannot be boxed or factorised cheaply."""
         from pyomo_dr.lp.lanes.boxes import box
-        from pyomo_dr.lp.lanes.iteration import LANES
+        from pyomo_dr.lp.lanes.simd import LANES
 
         matrix, sides = program.matrix, np.array([program.row_lower, program.row_upper])
         compressed = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
@@ -57,23 +57,22 @@ class Tables:
         low, high, is_open = box(
             *compressed, sides, order, np.array([program.lower, program.upper])
         )
-        if not (np.isfinite(high - low).all() and (low <= high).all()):
+        if (
+            not (np.isfinite(high - low).all() and (low <= high).all())
+            or (sides[0] > sides[1]).any()
+        ):
             return None
 
-        # Each row that is no equation gets a variable for its value, within what that can be.
-        least, most = value_range(matrix, low, high)
-        spare = 0.1 * (most - least)
-        least, most = np.maximum(sides[0], least - spare), np.minimum(sides[1], most + spare)
-        ranged, (height, row_keys) = np.flatnonzero(least < most), _numbered(rows.keys)
-        if (least > most).any():
-            return None
-        spans = np.append(high - low, (most - least)[ranged])
+        # Each row that is no equation gets a variable for its slack.
+        levels, slacks, open_rows = _slacks(matrix, sides, low, high, is_open > 0)
+        ranged, (height, row_keys) = np.flatnonzero(slacks), _numbered(rows.keys)
+        spans = np.append(high - low, slacks[ranged])
         owners = np.append(columns.owners, rows.owners[ranged])
         width, keys = _numbered(np.append(columns.keys, columns.keys.max() + 1 + row_keys[ranged]))
-        of_row = np.append(np.repeat(np.arange(len(least)), np.diff(matrix.indptr)), ranged)
+        of_row = np.append(np.repeat(np.arange(len(levels)), np.diff(matrix.indptr)), ranged)
         of_column = np.append(matrix.indices, len(low) + np.arange(len(ranged)))
         values = np.append(matrix.data, -np.ones(len(ranged))) * spans[of_column]
-        lengths = np.sqrt(np.bincount(of_row, values**2, len(least)))
+        lengths = np.sqrt(np.bincount(of_row, values**2, len(levels)))
         lengths[lengths == 0] = 1.0
 
         pairs = keys[of_column] * height + row_keys[of_row]
@@ -90,12 +89,12 @@ class Tables:
 
         a, b = np.zeros((sets, size, LANES)), np.zeros((sets, height, LANES))
         a.ravel()[flat(rows.owners[of_row], entries, size)] = values / lengths[of_row]
-        b.ravel()[flat(rows.owners, row_keys, height)] = (least - matrix @ low) / lengths
-        places = flat(owners, keys, width)[: len(low)].astype(np.int32)
+        b.ravel()[flat(rows.owners, row_keys, height)] = (levels - matrix @ low) / lengths
+        places = flat(owners, keys, width).astype(np.int32)
         open_ended = np.zeros((sets, width, LANES), dtype=bool)
-        open_ended.ravel()[places] = is_open
+        open_ended.ravel()[places] = np.append(is_open, open_rows[ranged])
         used = (np.arange(sets * LANES) < count).reshape(sets, LANES)
-        return cls(pattern, a, b, open_ended, used, places, low.copy(), high - low)
+        return cls(pattern, a, b, open_ended, used, places[: len(low)], low.copy(), high - low)
 
     def costs(self, objectives: Floats) -> Floats:
         """Return some rows of the program's costs as those of x."""
@@ -117,6 +116,23 @@ class Tables:
         matrix = sparse.csr_array((self.a[which, :, lane], (rows, columns)), (len(b), len(upper)))
         matrix.eliminate_zeros()
         return Program(matrix, b, b, np.zeros(len(upper)), upper)
+
+
+def _slacks(
+    matrix: sparse.csr_array, sides: Floats, low: Floats, high: Floats, is_open: Bools
+) -> tuple[Floats, Floats, Bools]:
+    """Write each row as `matrix @ z = level + span * x`, with x from 0 to 1.
+
+    Return the levels, the spans, and where x = 1 is no true limit: that of a row with one side,
+    which has a variable that `is_open`.
+    """
+    least, most = value_range(matrix, low, high)
+    spare, has_open = 0.1 * (most - least), abs(matrix) @ is_open > 0
+    within = np.array([least - spare, most + spare]).clip(*sides)
+    least, most = np.where(has_open & np.isfinite(sides), sides, within)
+    from_above = np.isinf(sides[0])
+    spans = np.where(from_above, least - most, most - least)
+    return np.where(from_above, most, least), spans, has_open & np.isinf(sides).any(axis=0)
 
 
 def _numbered(keys: Ints) -> tuple[int, Ints]:
