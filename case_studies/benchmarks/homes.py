@@ -10,7 +10,7 @@ from typing import Any
 
 import pyomo_dr as dr
 
-from benchmarks.horizons import HOSTS, Rows, site, warm_up
+from benchmarks.horizons import HOSTS, Rows, horizon_of, site, warm_up
 from benchmarks.yardstick import DeviceLP, to_schedules
 from helpers import common
 
@@ -25,19 +25,26 @@ def in_dollars(host: str, loads: Any, **options: Any) -> Any:
     return model
 
 
-def with_homes(host: str, count: int) -> Any:
-    return in_dollars(host, dr.examples.homes(DAY, count))
+def with_homes(host: str, count: int, periods: int = 24) -> Any:
+    return in_dollars(host, dr.examples.homes(horizon_of(periods), count))
 
 
-def _with_memory(host: str, count: int) -> dict[str, float]:
+def warm_up_lanes() -> None:
+    """Load or compile the kernels that homes need, so that no timing includes that."""
     warm_up()
+    to_schedules(partial(with_homes, "tariff", 64))
+
+
+def _with_memory(host: str, count: int, periods: int) -> dict[str, float]:
+    warm_up_lanes()
     busy = time.process_time()
-    solution, seconds = to_schedules(partial(with_homes, host, count))
+    solution, seconds = to_schedules(partial(with_homes, host, count, periods))
     return {
         "seconds": seconds,
         "ms a home": 1000 * seconds / count,
         "cores busy": (time.process_time() - busy) / seconds,
         "rounds": solution.rounds,
+        "unproven": solution.log.unproven.sum(),
         "memory (GB)": common.peak_memory(),
     }
 
@@ -45,11 +52,13 @@ def _with_memory(host: str, count: int) -> dict[str, float]:
 def homes(args: argparse.Namespace) -> Rows:
     """Homes that move prices, against the device-level LP. HiGHS gets three times our time."""
     rows, count = {}, args.size(1500)
+    warm_up_lanes()
     for host in HOSTS:
         solution, ours = to_schedules(partial(with_homes, host, count))
         lp = DeviceLP.of(with_homes(host, count))
         cost, by_piqp = lp.by_piqp()
         row = {"seconds": ours, "rounds": solution.rounds, "PIQP (s)": by_piqp}
+        row["ratio"] = ours / by_piqp
         for method in ("simplex", "ipm"):
             its_cost, seconds = lp.by_highs(method, 3 * ours)
             row[f"HiGHS {method} (s)"] = math.inf if math.isnan(its_cost) else seconds
@@ -58,9 +67,26 @@ def homes(args: argparse.Namespace) -> Rows:
 
 
 def many_homes(args: argparse.Namespace) -> Rows:
-    """Time and memory for more homes, at fixed prices and moving them, each in a fresh process."""
-    cases = ("tariff", args.size(2500)), ("tariff", args.size(10_000)), ("merit", args.size(10_000))
-    return {f"{host}, {n:,}": common.in_new_process(_with_memory, host, n) for host, n in cases}
+    """More homes and more periods, each in a fresh process, against PIQP's time for each cell."""
+    some = args.size(1500)
+    by_piqp = DeviceLP.of(with_homes("merit", some)).by_piqp()[1] / (some * 24)
+    cases = [("tariff", args.size(10_000), 24)]
+    cases += [("merit", args.size(count), 24) for count in (1500, 10_000, 100_000)]
+    cases += [("merit", some, periods) for periods in (96, 168)]
+    rows = {}
+    for host, count, periods in cases:
+        row = common.in_new_process(_with_memory, host, count, periods)
+        scaled = by_piqp * count * periods
+        rows[f"{host}, {count:,} x {periods}"] = row | {"of PIQP, scaled": row["seconds"] / scaled}
+    return rows
+
+
+def homes_bid(args: argparse.Namespace) -> Rows:
+    """The outer bid of homes."""
+    warm_up_lanes()
+    count, start = args.size(1000), time.perf_counter()
+    bid = dr.aggregate(dr.examples.homes(DAY, count))
+    return {f"{count:,}": {"seconds": time.perf_counter() - start, "rows": len(bid.b)}}
 
 
 def comfort(args: argparse.Namespace) -> Rows:
@@ -85,4 +111,4 @@ def comfort(args: argparse.Namespace) -> Rows:
     return rows
 
 
-PARTS = homes, many_homes, comfort
+PARTS = homes, many_homes, homes_bid, comfort

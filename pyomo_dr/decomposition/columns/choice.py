@@ -27,7 +27,7 @@ from pyomo_dr.problem.problem import Problem
 DIRECT_CHAINS = 500  # distinct chain loads in a mean period, times the root of the periods
 FLEET_CHAINS = 60  # likewise for each fleet, since every one adds columns of its own to a round
 DIRECT_LPS = 1_000  # distinct loads that need an LP from HiGHS
-LANE_LOAD = 50  # so many of those a load in the lanes counts as, over the root of the periods
+LANE_LOAD = 240  # so many of those a load in the lanes counts as, over the periods
 VERTEX_PERIODS = 192  # over more, vertices can take too many rounds for any number of loads
 CHAINS_PER_VARIABLE = 2  # see `choose`
 
@@ -116,7 +116,7 @@ def _markets(problem: Problem) -> Ints:
 
 def _lp_loads(oracle: Oracle) -> float:
     """Count the loads that need an LP. Those in the lanes count more: their vertices are cheap."""
-    in_lanes = LANE_LOAD / math.sqrt(oracle.periods)
+    in_lanes = LANE_LOAD / oracle.periods
     return sum(
         len(shard.counts) * (in_lanes if isinstance(shard, LaneShard) else 1)
         for shard in oracle.layout.lps.shards

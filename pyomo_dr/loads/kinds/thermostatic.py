@@ -28,7 +28,7 @@ TOO_WEAK = (
     "its rated_power of {rated_power:g} kW is too little: at best the room is {miss:.3g} °C "
     "outside its deadband in period {period}"
 )
-ENDS_SHORT = "at best it ends {miss:.3g} °C short of final {final:g} °C, in period {period}"
+ENDS_SHORT = "at best it ends {miss:.3g} °C short of final {final:g} °C in period {period}"
 
 # These are the same for buildings.
 RESISTANCE = Parameter(
