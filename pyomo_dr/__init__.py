@@ -8,10 +8,12 @@ from pyomo_dr.bids.batteries import (
 )
 from pyomo_dr.bids.inner import inner_hull
 from pyomo_dr.bids.outer import aggregate, minkowski_sum
+from pyomo_dr.bids.virtual.build import virtual_batteries
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRError, PyomoDRWarning, SolverError
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.geometry.virtual_batteries import VirtualBatteries
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.hosts.disaggregate import disaggregate
 from pyomo_dr.hosts.firm.fleet import FirmFleet
@@ -72,6 +74,7 @@ __all__ = [
     "StorageLoads",
     "ThermostaticLoads",
     "VertexHull",
+    "VirtualBatteries",
     "add_to_balance",
     "aggregate",
     "build_dcopf",
@@ -92,4 +95,5 @@ __all__ = [
     "solve_pypsa",
     "sufficient_battery",
     "tighten",
+    "virtual_batteries",
 ]

@@ -47,7 +47,7 @@ def two_periods(
     """
     fleet, scale, ax = as_fleet(loads), _scale(unit), _axes(ax)
     for name, bid in ("outer", outer), ("inner", inner):
-        check_type(name, bid, Bid | Fleet | None, "a Polytope or a VertexHull")
+        check_type(name, bid, Bid | Fleet | None, "a bid")
     pair = [as_count("periods", t, least=0) for t in as_list("periods", periods)]
     if len(pair) != 2 or pair[0] == pair[1] or max(pair) >= fleet.periods:
         raise InputError(f"periods must be two of 0 to {fleet.periods - 1}; got {periods}")

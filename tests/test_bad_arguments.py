@@ -109,6 +109,8 @@ def calls():
         (dr.aggregate, of),
         (dr.minkowski_sum, of),
         (dr.inner_hull, of | {"prices": [1, 2], "scenarios": 4}),
+        (dr.virtual_batteries, of),
+        (dr.VirtualBatteries, {"fixed": [1, 1], "initial": [0], "max_energy": 2}),
         (dr.Polytope, {"A": SQUARE.A, "b": SQUARE.b}),
         (dr.VertexHull, {"profiles": np.eye(2)}),
         (dr.Polytope.load, {"path": "bid.json"}),

@@ -63,8 +63,10 @@ def test_unit_commitment(run):
 
 
 def test_bidding(run):
-    outer, cut, inner, best = run("bidding", "--loads", 1000, "--exchanges", 3)["cost ($)"].iloc[1:]
-    assert outer < cut <= best + 0.1 <= inner + 0.2
+    table = run("bidding", "--loads", 300, "--exchanges", 3, "--most", 6)
+    alone, outer, cut, hull, batteries, best = table["cost ($)"]
+    assert outer < cut <= best + 0.1 <= min(hull, batteries) + 0.2 < alone
+    assert table["undeliverable (%)"].iloc[3:].max() < 1e-4 < table["undeliverable (%)"].iloc[1]
 
 
 def test_inner_bid(run):

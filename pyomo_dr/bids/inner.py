@@ -17,8 +17,9 @@ from pyomo_dr.arrays import (
     first_of_each,
     row_sizes,
 )
-from pyomo_dr.bids.forecasts import as_forecasts, perturbed
-from pyomo_dr.errors import PyomoDRWarning
+from pyomo_dr.bids.block_orders import block_orders
+from pyomo_dr.bids.forecasts import KILOWATT_HOURS, as_forecasts, perturbed, smooth_days
+from pyomo_dr.errors import PyomoDRWarning, check_choice
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet, LoadsLike, as_fleet, oracle_of
 from pyomo_dr.fleet.waste import can_waste, waste_warning, wasted_at_best
@@ -30,51 +31,95 @@ PROBES = 16  # price scenarios by which the joints are chosen
 
 def inner_hull(
     loads: LoadsLike,
-    prices: ArrayLike,
+    prices: ArrayLike | None = None,
     *,
     error: float = 0.1,
     scenarios: int | None = None,
     joints: int | None = None,
     seed: int | None = 0,
     per: str = "kWh",
+    most: int | None = None,
 ) -> VertexHull:
-    """Return the hull of the fleet's baseline and its cheapest profiles around a price forecast.
+    """Return the hull of a fleet's baseline and its cheapest profiles at many prices.
 
-    `prices` is one forecast, or several as rows, in $ `per` "kWh" or "MWh"; the unit matters only
-    if the loads have costs of their own. The hull has the cheapest profile at each, and at
-    `scenarios` more that are off by up to the share `error`: some slowly over the horizon, some
-    period by period. By default there are 500, or 40 for a FirmFleet.
+    Every weighted mean of those profiles is deliverable.
 
-    For half of the scenarios, every load is held to one state at a few `joints`, chosen where that
-    costs least. Those profiles can be cut there and joined in any combination, so a few hundred
-    stand for billions. By default there are 3 joints, or 5 above 48 periods. A hull of
-    loads with costs has those of each profile, and no joints.
+    Parameters
+    ----------
+    loads : Fleet, loads object or list of those
+        The loads to offer.
+    prices : array of shape (periods,) or (days, periods), optional
+        Forecasts or past days. The hull has the cheapest profile at each, and at `scenarios` more
+        around them. Without `prices`, the scenarios are smooth days of any shape, around 0.1 $/kWh.
+    error : float, default 0.1
+        The greatest share by which a scenario is off its forecast. Half of them are off slowly over
+        the horizon, and half period by period.
+    scenarios : int, optional
+        How many prices to draw. The default is 500, or 40 for a FirmFleet.
+    joints : int, optional
+        For half of the scenarios, every load is held to one state at so many moments, chosen where
+        that costs least. Those profiles can be cut there and joined in any combination, so a few
+        hundred stand for billions. The default is 3, or 5 above 48 periods, or 0 without `prices`.
+        A hull with costs or with `most` has no joints.
+    seed : int or None, default 0
+        The seed of the scenarios.
+    per : {"kWh", "MWh"}, default "kWh"
+        The unit of energy in `prices`. It matters only if the loads have costs of their own.
+    most : int, optional
+        Keep at most so many whole profiles, chosen so that the best of them is cheap at any of the
+        prices. In a day-ahead market they are an exclusive group of block orders.
 
-    There is a warning if some profile needs loads to charge and discharge at once.
+    Returns
+    -------
+    VertexHull
+        The bid, with each profile's cost if the loads have costs.
+
+    Warns
+    -----
+    PyomoDRWarning
+        If some profile relaxes an on/off rule, or needs loads to charge and discharge at once.
+
+    Examples
+    --------
+    >>> cars = dr.examples.vehicles(dr.Horizon(24), 50)
+    >>> dr.inner_hull(cars, most=24).profiles.shape
+    (24, 24)
     """
-    fleet = as_fleet(loads)
-    forecasts = as_forecasts(prices, per, fleet)
+    fleet, rng = as_fleet(loads), np.random.default_rng(as_seed(seed))
+    check_choice("per", per, KILOWATT_HOURS)
     error = as_positive("error", error, or_zero=True)
     if scenarios is None:
         scenarios = FIRM_SCENARIOS if fleet.uncertain else SCENARIOS
-    count = as_count("scenarios", scenarios, least=0) if error > 0 else 0
+    count = as_count("scenarios", scenarios, least=int(prices is None))
     if joints is None:
-        joints = 5 if fleet.periods > 48 else 3
-    joints = as_count("joints", joints, least=0)
+        joints = 0 if prices is None else 5 if fleet.periods > 48 else 3
+    joints, most = (
+        as_count("joints", joints, least=0),
+        None if most is None else as_count("most", most),
+    )
     check_entries("scenarios", count * fleet.periods)
-    rng = np.random.default_rng(as_seed(seed))
+    weights = fleet.time.steps if fleet.priced else fleet.time.weights
+    if prices is None:
+        drawn = smooth_days(fleet.time, count, rng)
+        forecasts, drawn = drawn.mean(axis=0, keepdims=True), drawn * weights
+    else:
+        forecasts = as_forecasts(prices, per, fleet)
     mean_prices = forecasts.mean(axis=0) * fleet.time.steps
     fleet = fleet.narrowed(Coordinates(fleet.periods).vector(power=-mean_prices, cost=-1.0))
-    forecasts = forecasts * (fleet.time.steps if fleet.priced else fleet.time.weights)
-    if not fleet.priced:
+    forecasts = forecasts * weights
+    if not fleet.priced and most is None:
         forecasts = forecasts / row_sizes(forecasts)[:, None]
-    drawn = perturbed(forecasts, error, count, rng)
+    if prices is not None:
+        drawn = perturbed(forecasts, error, count if error > 0 else 0, rng)
     every = np.vstack([forecasts, drawn])
-    hull = (
-        _priced_hull(fleet, every)
-        if fleet.priced
-        else _joined_hull(fleet, forecasts, drawn, joints)
-    )
+    if most is not None:
+        hull = _hull_of(fleet, block_orders(fleet, every, most))
+    elif fleet.priced:
+        oracle = oracle_of(fleet)
+        answers = oracle.vertices(oracle.coordinates.vector(power=-every, cost=-1.0))
+        hull = _hull_of(fleet, np.vstack([oracle.baseline, answers]))
+    else:
+        hull = _joined_hull(fleet, forecasts, drawn, joints)
     for message in (*_overstated(fleet), *_waste(fleet, every)):
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     return hull if fleet.convex and fleet.deliverable else hull.as_outer()
@@ -116,13 +161,11 @@ def _joined_hull(fleet: Fleet, forecasts: Floats, drawn: Floats, joints: int) ->
     return VertexHull(_distinct(profiles), fleet.horizon, pieces=[*map(_distinct, pieces)])
 
 
-def _priced_hull(fleet: Fleet, prices: Floats) -> VertexHull:
-    """Return the hull of the baseline and the best answers to prices in $ a kW and period."""
-    oracle = oracle_of(fleet)
-    at = oracle.coordinates
-    directions = at.vector(power=-prices, cost=-1.0)
-    found = _distinct(np.vstack([oracle.baseline, oracle.vertices(directions)]))
-    return VertexHull(found[:, at.power], fleet.horizon, costs=found[:, at.cost])
+def _hull_of(fleet: Fleet, profiles: Floats) -> VertexHull:
+    """Return the hull of some profiles of a fleet, each of which ends with its cost."""
+    found, at = _distinct(profiles), Coordinates(fleet.periods)
+    costs = found[:, at.cost] if fleet.priced else None
+    return VertexHull(found[:, at.power], fleet.horizon, costs=costs)
 
 
 def _choose_joints(fleet: Fleet, centre: Floats, probes: Floats, count: int) -> list[int]:

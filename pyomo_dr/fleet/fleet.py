@@ -353,6 +353,6 @@ def _members(loads: LoadsLike, place: str = "") -> Iterator[Loads]:
             yield from _members(item, f"{place}[{i}]")
     else:
         raise InputError(
-            f"loads{place} must be a loads object, a PyomoLoad, a Polytope, a VertexHull, a Fleet "
-            f"or a list of those; got {type(loads).__name__}"
+            f"loads{place} must be a loads object, a PyomoLoad, a bid, a Fleet or a list of "
+            f"those; got {type(loads).__name__}"
         )

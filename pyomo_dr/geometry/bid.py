@@ -1,15 +1,16 @@
-"""What polytopes and vertex hulls have in common."""
+"""What every kind of bid has in common."""
 
 from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Floats, as_flag, as_positive, as_rows, as_seed
+from pyomo_dr.arrays import Bools, Floats, as_flag, as_positive, as_rows, as_seed
 from pyomo_dr.errors import InputError
 from pyomo_dr.files import PathLike
 from pyomo_dr.frozen import Frozen
@@ -43,16 +44,26 @@ class Bid(Frozen, ABC):
     def projection(self, name: str) -> Projection:
         """State the set as an LP, which errors call `name`."""
 
-    @abstractmethod
     def body(self) -> Body:
         """State the set by rows, in coordinates in which it is not flat."""
+        from pyomo_dr.geometry.qhull import enclose
+
+        return enclose(self._maximizers, self.dim)
 
     @abstractmethod
     def _fields(self) -> dict[str, Any]:
         """Return the arrays to save, by the names of the constructor's arguments."""
 
-    @abstractmethod
-    def _contains(self, points: Floats, tolerance: float) -> Any: ...
+    def _contains(self, points: Floats, tolerance: float) -> Bools:
+        lp = self.projection("the bid")
+        size = max(np.abs(lp.power.data).max(initial=1.0), np.abs(lp.offset).max())
+        lp = replace(lp, power=lp.power / size, offset=lp.offset / size)
+        return np.array([np.abs(lp.nearest(p) - p).max() <= tolerance for p in points / size])
+
+    @property
+    def _time(self) -> Horizon:
+        """The horizon; or periods of an hour, if the bid states none."""
+        return self.horizon or Horizon(self.dim)
 
     def as_outer(self) -> Self:
         """Return the same set, marked as one with profiles that its loads may be unable to follow.
@@ -82,8 +93,7 @@ class Bid(Frozen, ABC):
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
         """Return the least and the most power in each period, or the kWh by each period's end."""
-        steps = (self.horizon or Horizon(self.dim)).steps
-        most = self._envelope(steps, as_flag("cumulative", cumulative))
+        most = self._envelope(self._time.steps, as_flag("cumulative", cumulative))
         return -most[self.dim :], most[: self.dim]
 
     def contains(self, profiles: ArrayLike, *, tolerance: float = FEASIBILITY) -> Any:
@@ -121,7 +131,7 @@ class Bid(Frozen, ABC):
 
     @staticmethod
     def load(path: PathLike, horizon: Horizon | None = None) -> Any:
-        """Read the Polytope or VertexHull in a saved bid; refuse one made for another `horizon`."""
+        """Read a saved bid of any kind; refuse one made for another `horizon`."""
         if horizon is not None:
             check_horizon("load", horizon)
         return bid_file.load(path, horizon, _from_file)

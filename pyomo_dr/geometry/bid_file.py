@@ -17,12 +17,21 @@ from pyomo_dr.errors import InputError, listing
 from pyomo_dr.files import PathLike, check_size, read_bytes, write_atomically
 from pyomo_dr.horizon import Horizon, check_horizon, common_horizon
 
-FORMAT, VERSION, UNIT = "pyomo_dr.bid", 2, "kW"
+FORMAT, VERSION, UNIT = "pyomo_dr.bid", 3, "kW"
 DENSE_ENTRIES = 10_000_000  # most that a matrix is written with, if most of them are zeros
 SPARSE_PARTS = ("starts", "columns", "values")
-KINDS = {"polytope": ("A", "b"), "vertex_hull": ("profiles", "pieces")}
+BY_BATTERY_AND_PERIOD = (
+    *("min_energy", "max_energy", "max_charge", "max_discharge", "drain", "retention"),
+    *("charge_efficiency", "discharge_efficiency", "wear_cost", "charge_cost"),
+)
+KINDS = {
+    "polytope": ("A", "b"),
+    "vertex_hull": ("profiles", "pieces"),
+    "virtual_batteries": ("fixed", "fixed_cost", "initial", *BY_BATTERY_AND_PERIOD),
+}
+SINCE = {"polytope": 1, "vertex_hull": 1, "virtual_batteries": 3}  # the version that has each kind
 COSTS = {"polytope": ("cost_slopes", "cost_intercepts"), "vertex_hull": ("costs",)}  # version 2
-FLAT = ("b", "cost_intercepts", "costs")  # the fields that are lists of numbers, not matrices
+FLAT = ("b", "cost_intercepts", "costs", "fixed", "initial")  # lists of numbers, not matrices
 
 T = TypeVar("T")
 
@@ -42,9 +51,10 @@ def save(bid: Stored, path: PathLike) -> None:
     bid = replace(bid, fields={name: _to_write(value) for name, value in bid.fields.items()})
     horizon, priced = bid.horizon, len(bid.fields) > len(KINDS[bid.kind])
     uneven = horizon is not None and not horizon.is_even
+    needs_2 = priced or uneven or any(map(_is_sparse, bid.fields.values()))
     head = {
         "format": FORMAT,
-        "version": 2 if priced or uneven or any(map(_is_sparse, bid.fields.values())) else 1,
+        "version": max(SINCE[bid.kind], 2 if needs_2 else 1),
         "kind": bid.kind,
         "unit": UNIT,
         "horizon": {
@@ -99,7 +109,9 @@ def _parse(content: Any) -> Stored:
     kind = content.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f'"kind" must be one of {listing(KINDS)}; got {kind!r}')
-    priced = version >= 2 and any(name in content for name in COSTS[kind])
+    if version < SINCE[kind]:
+        raise InputError(f'"{kind}" needs format version {SINCE[kind]}; the file has {version}')
+    priced = version >= 2 and any(name in content for name in COSTS.get(kind, ()))
     names = KINDS[kind] + COSTS[kind] if priced else KINDS[kind]
     _expect("the file", content, {"format", "version", "kind", "unit", "horizon", *names}, "sha256")
     if content["unit"] != UNIT:
@@ -121,10 +133,26 @@ def _parse(content: Any) -> Stored:
         raise InputError(
             f"the rows have {rows.shape[1]} periods, the horizon {stated['periods']!r}"
         )
+    if kind == "virtual_batteries":
+        _check_batteries(fields, stated["periods"])
     return Stored(kind, fields, _whole(stated["periods"]), horizon)
 
 
+def _check_batteries(fields: dict[str, Any], periods: Any) -> None:
+    """Refuse tables that lack a battery or a period, which the constructor would fill in."""
+    if len(fields["fixed"]) != periods:
+        raise InputError(f'"fixed" has {len(fields["fixed"])} periods, the horizon {periods!r}')
+    count = len(fields["initial"])
+    for name in BY_BATTERY_AND_PERIOD:
+        if fields[name].shape != ((count, periods) if count else (0,)):
+            raise InputError(f'"{name}" needs {count} rows of {periods} numbers, one a battery')
+
+
 def _field(name: str, value: Any, version: int, periods: Any) -> Any:
+    if name == "fixed_cost":
+        if type(value) not in (int, float):
+            raise InputError('"fixed_cost" must be a number')
+        return _numbers(name, [value], flat=True).reshape(())
     if name in ("A", "cost_slopes") and version >= 2 and isinstance(value, dict):
         return _sparse_rows(value, as_count('"periods"', _whole(periods)))
     if name != "pieces":

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dr.arrays import Bools, Floats, as_finite, as_list, sparse
+from pyomo_dr.arrays import Floats, as_finite, as_list, sparse
 from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.bid import Bid, in_order
-from pyomo_dr.geometry.frame import Body
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.labels import by_load
 from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import Projection
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class VertexHull(Bid):
@@ -81,10 +82,23 @@ class VertexHull(Bid):
             self.costs,
         )
 
-    def body(self) -> Body:
-        from pyomo_dr.geometry.qhull import enclose
+    def table(self) -> pd.DataFrame:
+        """Return the whole profiles, such as a market's block orders. Any `pieces` are left out.
 
-        return enclose(self._maximizers, self.dim)
+        Returns
+        -------
+        DataFrame
+            A row for each profile, with its kW in each period, and last its `cost` in $.
+
+        Examples
+        --------
+        >>> dr.VertexHull([[2, 0], [0, 2]], costs=[0, 0.5]).table().loc[1].tolist()
+        [0.0, 2.0, 0.5]
+        """
+        import pandas as pd
+
+        table = pd.DataFrame(self.profiles, columns=self._time.index()).rename_axis("profile")
+        return table.assign(cost=0.0 if self.costs is None else self.costs)
 
     def _maximizers(self, directions: Floats, solver: Any = None) -> Floats:
         if solver is not None:
@@ -116,12 +130,6 @@ class VertexHull(Bid):
     def _fields(self) -> dict[str, Any]:
         fields = {"profiles": self.profiles, "pieces": self.pieces}
         return fields if self.costs is None else fields | {"costs": self.costs}
-
-    def _contains(self, points: Floats, tolerance: float) -> Bools:
-        hull = self.projection("the hull")
-        size = np.abs(hull.power.data).max(initial=1.0)
-        hull = replace(hull, power=hull.power / size)
-        return np.array([np.abs(hull.nearest(p) - p).max() <= tolerance for p in points / size])
 
 
 def _matrix(name: str, value: ArrayLike) -> Floats:

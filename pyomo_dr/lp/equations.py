@@ -168,15 +168,19 @@ class Equations:
         values[columns] = lps.minimise(what, costs).values
         return values
 
-    def define(self, block: BlockData, *wanted: Linear) -> list[list[Any]]:
-        """State the equations on a Pyomo block, and return some vectors as Pyomo expressions."""
-        z = [variable for group in self._variables for variable in _define_variables(block, group)]
+    def define(self, block: BlockData, *wanted: Linear, by_load: bool = False) -> list[list[Any]]:
+        """State the equations on a Pyomo block, and return some vectors as Pyomo expressions.
+
+        Components are indexed by period, and by load too if there are several or `by_load` is set.
+        """
+        z = [z for group in self._variables for z in _define_variables(block, group, by_load)]
         for group in self._rows if z else ():  # a load with no stay has no variables
             matrix, constant = group.body.matrix(len(z)), group.body.constant
             sides = finite_or_none(group.lower - constant), finite_or_none(group.upper - constant)
-            rows = zip(_index(group.cells), sides[0], products(matrix, z), sides[1], strict=True)
+            indices = _index(group.cells, by_load)
+            rows = zip(indices, sides[0], products(matrix, z), sides[1], strict=True)
             relations = {index: relation(*row) for index, *row in rows}
-            if group.cells.shape == (1, 1):
+            if group.cells.shape == (1, 1) and not by_load:
                 block.add_component(group.name, pyo.Constraint(expr=relations[0]))
             else:
                 block.add_component(group.name, pyo.Constraint(list(relations), rule=relations))
@@ -218,19 +222,19 @@ def _sides(cells: Cells, lower: ArrayLike, upper: ArrayLike) -> Floats:
     return sides
 
 
-def _index(cells: Cells) -> list[Any]:
-    """Return each cell's period, with its load if there are several."""
+def _index(cells: Cells, by_load: bool) -> list[Any]:
+    """Return each cell's period, with its load if there are several or `by_load` is set."""
     periods: Ints = cells.periods
-    if cells.shape[0] == 1:
+    if cells.shape[0] == 1 and not by_load:
         return list(periods.tolist())
     return list(zip(cells.loads.tolist(), periods.tolist(), strict=True))
 
 
-def _define_variables(block: BlockData, group: _Variables) -> list[Any]:
-    index = _index(group.cells)
+def _define_variables(block: BlockData, group: _Variables, by_load: bool) -> list[Any]:
+    index = _index(group.cells, by_load)
     bounds: dict[Any, Any] = {}
     if group.is_flow:
-        bounds = dict.fromkeys(_index(Cells.all(*group.cells.shape)), (0.0, 0.0))
+        bounds = dict.fromkeys(_index(Cells.all(*group.cells.shape), by_load), (0.0, 0.0))
     idle = dict.fromkeys(bounds.keys() - set(index), 0.0)
     pairs = zip(finite_or_none(group.lower), finite_or_none(group.upper), strict=True)
     bounds.update(zip(index, pairs, strict=True))

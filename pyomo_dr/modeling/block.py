@@ -21,19 +21,20 @@ from pyomo_dr.fleet.fleet import Fleet, as_fleet
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
+from pyomo_dr.geometry.virtual_batteries import VirtualBatteries
 from pyomo_dr.labels import by_period, check_stamps
-from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.loads.reserve import Calls
-from pyomo_dr.lp.program import indexed_rows, products
+from pyomo_dr.lp.program import indexed_rows
 from pyomo_dr.modeling.device_level import define_devices
 from pyomo_dr.modeling.enrolment import check_share, resting_profile, share_variable
+from pyomo_dr.modeling.inner_bids import COMPONENTS, define_batteries, define_hull
 from pyomo_dr.modeling.lazy import LazyRows
 from pyomo_dr.modeling.reserve import calls_on
 from pyomo_dr.modeling.rows import inequalities, outer_rows
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 TOTALS = ("total", "total_cost", "total_up", "total_down")
-INNER = {"limits", "tight", "weight", "convexity", "device", *TOTALS}  # what states loads or a bid
+INNER = {"limits", "tight", "device", *COMPONENTS, *TOTALS}  # what states loads or a bid
 
 
 class DemandResponseData(BlockData):
@@ -41,8 +42,8 @@ class DemandResponseData(BlockData):
 
     `DemandResponse(loads=..., time=..., unit="MW")` takes
 
-    loads: a fleet, a loads object or a list, which is aggregated; or a ready Polytope or
-        VertexHull. For an indexed block, also a dict by index or a rule `loads(model, *index)`.
+    loads: a fleet, a loads object or a list, which is aggregated; or a ready bid.
+        For an indexed block, also a dict by index or a rule `loads(model, *index)`.
     time: an ordered set with one member a period, matched by position; by default 0, 1, ... It
         too may be a dict by index, or a rule. Stamps that are not the horizon's get a warning.
     unit: "kW", "MW" or "GW", the unit of `power`.
@@ -59,8 +60,8 @@ class DemandResponseData(BlockData):
     `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1; the planes below the
     cost and the rows of any reserve follow. The default rows are worked out when something first
     reads `bid` or `limits`, which `solve` does not. `cuts` has the rows of `add_cut`, and `tight`
-    those of `tighten`. A VertexHull adds the variables `weight[j]`. `fleet` is None if the block
-    was made from a bid.
+    those of `tighten`. A VertexHull adds the variables `weight[j]`, and VirtualBatteries add
+    `charge[k, t]`, `discharge[k, t]` and `energy[k, t]`. `fleet` is None for a block of a bid.
     """
 
     fleet: Fleet | None
@@ -116,7 +117,9 @@ class DemandResponseData(BlockData):
                 )
             self.bid = loads
             if isinstance(loads, VertexHull):
-                return self._define_hull(loads)
+                return define_hull(self, loads)
+            if isinstance(loads, VirtualBatteries):
+                return define_batteries(self, loads)
             loads.check(f"{self.name}: the polytope")
         elif device_level:
             return define_devices(self)
@@ -140,7 +143,7 @@ class DemandResponseData(BlockData):
         """Whether real loads can follow all that the block allows. No bare Polytope counts."""
         if self.fleet is not None:
             return self.fleet.deliverable
-        return isinstance(self.bid, VertexHull) and self.bid.deliverable
+        return self.bid is not None and not isinstance(self.bid, Polytope) and self.bid.deliverable
 
     @property
     def kilowatts(self) -> float:
@@ -282,22 +285,6 @@ class DemandResponseData(BlockData):
                 f"{self.name}: time has {len(time)} members, but the loads have {periods} periods"
             )
         return time
-
-    def _define_hull(self, hull: VertexHull) -> None:
-        mix = hull.projection(self.name)
-        self.weight = pyo.Var(range(mix.power.shape[1]), bounds=(0, None))
-        weights = list(self.weight.values())
-        totals = products(mix.program.matrix, weights)
-        self.convexity = indexed_rows({i: total == 1 for i, total in enumerate(totals)})
-        size = np.abs(mix.power.data).max(initial=0.0) or 1.0
-        profiles = mix.power / size
-        profiles.data[np.abs(profiles.data) <= SMALL_COEFFICIENT] = 0.0
-        profiles.eliminate_zeros()
-        self.define_total(products(profiles, weights), self.kilowatts / size)
-        if hull.costs is not None:
-            self.total_cost = pyo.Constraint(
-                expr=self.cost == products(hull.costs[None], weights)[0]
-            )
 
     def define_total(self, totals: list[Any], scale: float) -> None:
         """Add the rows `scale * power == totals`."""

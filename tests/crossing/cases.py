@@ -18,6 +18,7 @@ HORIZONS = dr.Horizon(6, 2.0), dr.Horizon(6, [1, 1, 2, 4, 1.5, 2.5]), dr.Horizon
 KILOWATTS = {"kW": 1, "MW": 1e3, "GW": 1e6}
 RESERVE_PAY = 0.04  # $ for a kW and hour
 ROUTES = ["aggregated"] * 4 + ["device level", "wrapped", "inner bid", "listed bid", "outer bid"]
+ROUTES += ["battery bid"]
 
 
 @dataclass
@@ -46,10 +47,14 @@ class Block:
         loads = [made(kind, horizon, arguments) for kind, arguments in members]
         block = cls(route, str(rng.choice(list(KILOWATTS))), members, dr.Fleet(loads))
         if "bid" in route:
-            inner = route != "outer bid"
             options = {"scenarios": 6, "joints": 0, "error": 0.6}
             fleet = block.fleet
-            block.bid = dr.inner_hull(fleet, prices, **options) if inner else dr.aggregate(fleet)
+            if route == "battery bid" or (route == "listed bid" and rng.random() < 0.5):
+                block.bid = dr.virtual_batteries(fleet, 3, prices if rng.random() < 0.5 else None)
+            elif route == "outer bid":
+                block.bid = dr.aggregate(fleet)
+            else:
+                block.bid = dr.inner_hull(fleet, prices, most=rng.choice([None, 3]), **options)
             return block
         if route != "wrapped" and rng.random() < 0.4:
             block.hold_reserve(rng, horizon, prices)
@@ -159,7 +164,9 @@ def _without_losses(loads):
 
 
 def _bid(lp, bid):
-    """State a hull or a polytope from its own arrays. Return its power and its cost."""
+    """State a bid from its own arrays or table. Return its power and its cost."""
+    if isinstance(bid, dr.VirtualBatteries):
+        return _batteries(lp, bid)
     if isinstance(bid, dr.VertexHull):
         weights = [lp.variable(0) for _ in bid.profiles]
         lp.equal(1, *((1, weight) for weight in weights))
@@ -170,6 +177,22 @@ def _bid(lp, bid):
         lp.at_most(side, *zip(row, power, strict=True))
     for row, intercept in zip(bid.cost_slopes, bid.cost_intercepts, strict=True):
         lp.at_most(-intercept, *zip(row, power, strict=True), (-1, cost))
+    return power, cost
+
+
+def _batteries(lp, bid):
+    power, cost = [{0: kilowatts} for kilowatts in bid.fixed], {0: bid.fixed_cost}
+    for _, rows in bid.table().groupby("battery"):
+        energy = {0: rows.initial.iloc[0]}
+        for t, (h, row) in enumerate(zip(lp.steps, rows.itertuples(), strict=True)):
+            charge, discharge = lp.variable(0, row.max_charge), lp.variable(0, row.max_discharge)
+            flows = (h * row.charge_efficiency, charge), (-h / row.discharge_efficiency, discharge)
+            energy = lp.sum((row.retention**h, energy), *flows, (-h * row.drain, {0: 1}))
+            room = 1e-9 * row.capacity
+            lp.band(row.min_energy - room, energy, row.max_energy + room, np.inf)
+            power[t] = lp.sum((1, power[t]), (1, charge), (-1, discharge))
+            paid = (h * getattr(row, "charge_cost", 0), charge), (h * row.wear_cost, discharge)
+            cost = lp.sum((1, cost), *paid)
     return power, cost
 
 

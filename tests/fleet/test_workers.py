@@ -50,7 +50,8 @@ def results(day, client=None):
     schedule = dr.solve(model).schedule(block)
     nearest = dr.disaggregate(fleet, fleet.baseline() + 1e6)
     assert len(pickle.loads(pickle.dumps(fleet))) == 3_002
-    return block.bid.b, block.profile(), schedule.power, nearest.power
+    batteries = dr.virtual_batteries(fleet.without(fleet.ids[100:]), 2).max_energy
+    return block.bid.b, block.profile(), schedule.power, nearest.power, batteries
 
 
 @pytest.mark.filterwarnings("ignore:.*charge and discharge at once")

@@ -39,7 +39,7 @@ def test_round_trips_are_exact(numbers, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3 is newer"),
+        ({"version": 4}, "version 4 is newer"),
         ({"version": "1"}, "whole number"),
         ({"format": "other"}, "not a saved bid"),
         ({"unit": "MW"}, '"unit" must be "kW"'),

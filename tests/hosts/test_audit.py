@@ -104,7 +104,7 @@ def test_edited_and_added_rows_count_and_have_duals(columns):
         ("devices", lambda b: b.device[1].service.deactivate(), "load 'taxi' breaks its limits"),
         ("devices", lambda b: b.device[0].x[1].setub(3), "load 'van' breaks .* period 1"),
         ("devices", lambda b: b.total[2].deactivate(), "off its loads' sum in period 2"),
-        ("hull", lambda b: b.convexity.deactivate(), "no mix of its hull"),
+        ("hull", lambda b: b.convexity.deactivate(), "outside its bid"),
     ],
 )
 def test_a_block_whose_own_constraints_were_loosened(form, spoil, cause):

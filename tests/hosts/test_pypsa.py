@@ -1,6 +1,8 @@
 """PyPSA as a host. It needs an environment of its own, which `.ci/run` makes."""
 
 import importlib
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -173,7 +175,11 @@ def test_a_failure_leaves_the_network_as_it_was(solved_before):
             {"fleets": {"south": dr.examples.vehicles(dr.Horizon(8), 1)}},
             "weighting of stores",
         ),
-        (None, {"fleets": {"south": dr.aggregate(cells())}}, "not a bid"),
+        (
+            None,
+            {"fleets": {"south": dr.aggregate(cells())}, "enrolment_cost": {"south": 1}},
+            "has a bid, whose baseline",
+        ),
         (None, {"enrolment_cost": {"north": 1}}, "'north' has no fleet"),
         (None, {"solver_name": "gurobi"}, "takes no solver_name"),
         (lambda n: n.set_scenarios({"a": 0.5, "b": 0.5}), {}, "scenarios"),
@@ -271,3 +277,29 @@ def test_an_infeasible_network_names_its_own_constraints():
     with pytest.raises(dr.InfeasibleError, match="whatever its fleets do") as caught:
         dr.solve_pypsa(grid(p_nom=1), {"north": cells()})
     assert len(caught.value.conflicts) and not caught.value.fleets
+
+
+def test_bids_bracket_the_optimum_and_only_inner_ones_are_certified():
+    loads = [cells(), dr.examples.vehicles(DAY, 20, stands_for=100)]
+    offers = dr.aggregate(loads), loads, dr.virtual_batteries(loads), dr.inner_hull(loads, most=9)
+    solutions = [dr.solve_pypsa(grid(), {"south": offer}) for offer in offers]
+    outer, best, *inner = (solution.objective for solution in solutions)
+    assert outer < best and all(best * (1 - 1e-7) <= cost < 1.02 * best for cost in inner)
+    assert [solution.certified for solution in solutions] == [False, True, True, True]
+    for solution in solutions[2:]:
+        assert dr.disaggregate(loads, solution.schedules["south"].delivered, tolerance=1e-6).met
+
+
+def test_the_manuals_stores_and_links_are_the_virtual_batteries():
+    page = (Path(__file__).parents[2] / "docs" / "frameworks.md").read_text(encoding="utf-8")
+    (code,) = [own for own in re.findall(r"(?s)```py\n(.*?)```", page) if "Store" in own]
+    drained = dr.StorageLoads(DAY, **CELLS, retention=0.9, drain=-0.2, count=500)
+    fleet = dr.Fleet(
+        [cells(), drained, dr.examples.vehicles(DAY, 20, stands_for=100, delay_cost=1e-4)]
+    )
+    names = {"dr": dr, "fleet": fleet, "network": grid(), "bus": "south"}
+    exec(code, names)
+    ours = dr.solve_pypsa(grid(), {"south": names["bid"]})
+    theirs = names["network"].objective + 365 * names["bid"].fixed_cost
+    assert theirs == pytest.approx(ours.objective, rel=1e-7)
+    assert names["schedule"].met and names["bid"].drain.any() and names["bid"].charge_cost.any()

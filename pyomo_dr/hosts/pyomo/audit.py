@@ -11,7 +11,6 @@ import pyomo.environ as pyo
 from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import SolverError
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
-from pyomo_dr.geometry.hull import VertexHull
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.hosts.costs import TrueCost, settle_total_cost
 from pyomo_dr.hosts.pyomo.parts import ModelParts
@@ -29,8 +28,10 @@ def block_faults(blocks: Sequence[DemandResponseData], result: Result) -> Iterat
     for block in blocks:
         if block.fleet is not None:
             yield from _undelivered(block, result.schedules[block.name])
-        elif isinstance(block.bid, VertexHull):
-            yield from _outside_hull(block, block.bid)
+        elif block.bid is None or isinstance(block.bid, Polytope):
+            continue
+        elif not block.bid.contains(block.profile(), tolerance=10 * AUDIT):  # rows can be edited
+            yield f"{block.name}.power is outside its bid"
     for block, true in true_costs(blocks, result):
         if not abs(excess := pyo.value(block.cost) - true.dollars) <= true.room:
             side = "above" if excess > 0 else "below"
@@ -124,14 +125,3 @@ def _oversold(block: DemandResponseData, schedule: Schedule) -> Floats:
     """Return by how many kW each of a block's variables of reserve exceeds what its loads offer."""
     sold = block.kilowatts * np.array([variable.value or 0.0 for variable in block.reserves()])
     return sold if schedule.reserve is None else sold - schedule.reserve.offered
-
-
-def _outside_hull(block: DemandResponseData, hull: VertexHull) -> Iterator[str]:
-    """The weights must make the power, whatever became of the block's own rows."""
-    mix = hull.projection(block.name)
-    weights = np.array([weight.value or 0.0 for weight in block.weight.values()])
-    miss = np.abs(mix.power @ weights - block.profile()).max()
-    totals = np.abs(mix.program.matrix @ weights - 1).max()
-    size = np.abs(mix.power.data).max(initial=1.0)
-    if max(miss / size, totals, -weights.min()) > 10 * AUDIT:
-        yield f"{block.name}.power is no mix of its hull's profiles"

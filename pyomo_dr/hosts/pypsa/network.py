@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dr.arrays import Floats, as_mapping
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.fleet.fleet import Fleet, as_fleet
-from pyomo_dr.geometry.bid import Bid
+from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, common_horizon
 
 CARRIER = "demand response"
@@ -46,9 +46,7 @@ def fleets_by_bus(network: Any, given: Any) -> dict[str, Fleet]:
     for bus, loads in as_mapping("fleets", given).items():
         if bus not in buses:
             raise InputError(f"fleets: unknown bus {bus!r}; the network has {listing(buses)}")
-        if isinstance(loads, Bid):
-            raise InputError(f"fleets: solve_pypsa needs the loads at bus {bus!r}, and not a bid")
-        fleets[bus] = as_fleet(loads)
+        fleets[bus] = as_fleet(loads.as_outer() if isinstance(loads, Polytope) else loads)
         own = fleets[bus].time
         # Snapshots have no time zone, so only a start without one can be compared with theirs.
         own = own if own.start and not own.start.tzinfo else Horizon(own.periods, own.steps)

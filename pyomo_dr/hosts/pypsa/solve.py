@@ -14,6 +14,7 @@ from pyomo_dr.arrays import as_mapping, as_positive
 from pyomo_dr.errors import InfeasibleError, InputError, PyomoDRWarning, listing
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.fleet import Fleet
+from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.hosts.claims import conclude
 from pyomo_dr.hosts.conflicts import explained
 from pyomo_dr.hosts.costs import TrueCost, settle_total_cost, with_true_costs
@@ -52,7 +53,8 @@ def solve_pypsa(
 ) -> Solution:
     """Optimise a PyPSA network with some fleets, and fill it in as its own `optimize` does.
 
-    fleets: loads by bus. Each becomes the generator "<bus> demand response", with `sign=-1`.
+    fleets: loads or a bid, by bus. Each becomes the generator "<bus> demand response", with
+        `sign=-1`.
     enrolment_cost: by bus, the $ for enrolling all of a fleet. That makes its share a variable.
     extra_functionality: as in PyPSA. It finds the variables "enrolled" and "fleet_cost", by bus.
     options: those of `solve`; and PyPSA's `transmission_losses`, `linearized_unit_commitment`,
@@ -67,7 +69,7 @@ def solve_pypsa(
     if not (extra_functionality is None or callable(extra_functionality)):
         raise InputError(f"extra_functionality must be a function; got {extra_functionality!r:.40}")
     by_bus = tables.fleets_by_bus(network, fleets)
-    fees = _fees(enrolment_cost, by_bus)
+    fees = _fees(enrolment_cost, by_bus, [b for b in by_bus if isinstance(fleets[b], Bid)])
     of_model = {name: options.pop(name) for name in MODEL_OPTIONS if name in options}
     settings = Settings.checked(**SOLVE_OPTIONS | options)
     with tables.restored_on_failure(network):
@@ -125,12 +127,14 @@ def _solved(model: LinopyModel, problem: Problem, settings: Settings) -> Result:
     return with_true_costs(problem, result, costs, dispatch, settings)
 
 
-def _fees(given: Any, fleets: Mapping[str, Fleet]) -> dict[str, float]:
+def _fees(given: Any, fleets: Mapping[str, Fleet], bids: list[str]) -> dict[str, float]:
     fees = as_mapping("enrolment_cost", given)
     for bus in fees:
-        if bus not in fleets or fleets[bus].uncertain:
-            cause = "a FirmFleet, whose baseline is not known" if bus in fleets else "no fleet"
-            raise InputError(f"enrolment_cost: bus {bus!r} has {cause}")
+        if bus not in fleets:
+            raise InputError(f"enrolment_cost: bus {bus!r} has no fleet")
+        if bus in bids or fleets[bus].uncertain:
+            what = "a bid" if bus in bids else "a FirmFleet"
+            raise InputError(f"enrolment_cost: bus {bus!r} has {what}, whose baseline is not known")
     return {
         bus: as_positive(f"enrolment_cost[{bus!r}]", fee, or_zero=True) for bus, fee in fees.items()
     }

@@ -151,7 +151,7 @@ class PyomoLoad(SingleLoad):
 
 
 class BidLoad(SingleLoad):
-    """A polytope or a vertex hull as a member of a fleet."""
+    """A bid as a member of a fleet."""
 
     def __init__(self, bid: Bid, name: str) -> None:
         if isinstance(bid, Polytope):
