@@ -23,7 +23,6 @@ from pyomo_dr.arrays import Floats
 from helpers import common, public_data
 
 BUS, DAY = 4, dr.Horizon(24)
-PAST_DAYS = 60
 BATTERY = (  # what a saved bid has for each battery and period
     *("min_energy", "max_energy", "max_charge", "max_discharge", "drain", "retention"),
     *("charge_efficiency", "discharge_efficiency", "wear_cost", "charge_cost"),
@@ -114,17 +113,17 @@ def on_the_grid(fleet: dr.Fleet, exchanges: int, out: Path) -> tuple[pd.DataFram
 
 
 def by_size(fleet: dr.Fleet, days: Floats, most: int) -> pd.DataFrame:
-    """Return what bids of each kind and size keep, on the days after the PAST_DAYS."""
-    past, later = np.split(days, [PAST_DAYS])
-    sizes = [size for size in (1, 3, 6, 12, 24) if size <= most]
+    """Return what bids of each kind and size keep, on days that played no part in them."""
+    known, others = days[::4], np.delete(days, slice(None, None, 4), axis=0)
+    sizes = [size for size in (3, 6, 12, 24) if size <= most]
     kinds: dict[str, list[Any]] = {
         "Virtual batteries": [dr.virtual_batteries(fleet, size) for size in sizes],
         "Hull": [dr.inner_hull(fleet, scenarios=20 * size) for size in sizes],
-        "Blocks, from past days": [dr.inner_hull(fleet, past, most=size) for size in sizes],
+        "Block orders": [dr.inner_hull(fleet, known, most=size) for size in sizes],
         "Outer bid, not deliverable": [dr.aggregate(fleet)],
     }
     rows = [
-        (kind, variables(bid), 100 * kept_share(fleet, bid, later))
+        (kind, variables(bid), 100 * kept_share(fleet, bid, others))
         for kind, bids in kinds.items()
         for bid in bids
     ]
@@ -163,7 +162,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     args = parser.parse_args(argv)
     args.out.mkdir(parents=True, exist_ok=True)
     if args.data is None:
-        fleet, days = dr.Fleet(dr.examples.vehicles(DAY, args.loads)), made_up_days(2 * PAST_DAYS)
+        fleet, days = dr.Fleet(dr.examples.vehicles(DAY, args.loads)), made_up_days(120)
     else:
         fleet = dr.Fleet(public_data.pooled_cars(args.data / public_data.LOGS["workplace"], DAY))
         days = public_data.price_days(args.data / public_data.PRICES)

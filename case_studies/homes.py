@@ -133,7 +133,7 @@ def draw(
 
 def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser = common.parser(__doc__, "homes")
-    parser.add_argument("--homes", type=int, default=2_000, help="in all (%(default)s)")
+    parser.add_argument("--homes", type=int, default=10_000, help="in all (%(default)s)")
     parser.add_argument("--data", type=Path, help="the folder of public data")
     args = parser.parse_args(argv)
     cars, climate = stays(args.data, args.homes, np.random.default_rng(0)), weather(args.data)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +34,11 @@ def kept(args: argparse.Namespace) -> Rows:
     if args.data is None:
         print("Skipped: pass --data.")
         return {}
-    days, count = public_data.price_days(args.data / public_data.PRICES), args.size(900)
+    days, count = public_data.price_days(args.data / public_data.PRICES), args.size(300)
     quarters, week = dr.Horizon(96, 0.25), dr.Horizon(168)
     cases = {"mixed": (dr.examples.mixed_fleet(DAY, count), days)}
     for name, log in public_data.LOGS.items():
-        cases[name] = dr.Fleet(public_data.pooled_cars(args.data / log, DAY)), days
+        cases[name] = _some_sessions(args.data / log, args.size(2000)), days
     hours = np.arange(24) + 0.5
     smoothed = np.array([np.interp(quarters.middles, hours, day) for day in days[::3]])
     cases["mixed, quarter hours"] = dr.examples.mixed_fleet(quarters, count), smoothed
@@ -60,11 +61,18 @@ def kept(args: argparse.Namespace) -> Rows:
     return rows
 
 
+def _some_sessions(log: Path, count: int) -> dr.Fleet:
+    """Return so many of a log's sessions, drawn at random and pooled onto one day."""
+    fleet = dr.Fleet(public_data.pooled_cars(log, DAY))
+    return fleet.without(fleet.ids[i] for i in np.random.default_rng(0).permutation(len(fleet))[count:])
+
+
 def _kept_by_blocks(fleet: dr.Fleet, days: Any) -> float:
     """Return the share that block orders keep in the week after the days that chose them."""
     shares, savings = [], []
     for first in range(PAST_DAYS, len(days) - 6, 35):
-        bid = dr.inner_hull(fleet, days[first - PAST_DAYS : first], most=24, per="MWh")
+        with warnings.catch_warnings(action="ignore", category=dr.PyomoDRWarning):  # of waste
+            bid = dr.inner_hull(fleet, days[first - PAST_DAYS : first], most=24, per="MWh")
         week = days[first : first + 7]
         shares.append(kept_share(fleet, bid, week))
         savings.append((week @ fleet.baseline() + fleet.support(-week)).sum())
@@ -75,7 +83,7 @@ def virtual(args: argparse.Namespace) -> Rows:
     """The time to make 12 virtual batteries of a mixed fleet."""
     _warm_up()
     rows = {}
-    sizes = (10_000, DAY), (100_000, DAY), (10_000, dr.Horizon(96, 0.25)), (10_000, dr.Horizon(168))
+    sizes = (10_000, DAY), (100_000, DAY), (3_000, dr.Horizon(96, 0.25)), (3_000, dr.Horizon(168))
     for count, horizon in sizes:
         fleet = dr.examples.mixed_fleet(horizon, args.size(count))
         rows[f"{len(fleet):,} x {horizon.periods}"] = {

@@ -10,11 +10,11 @@ from pyomo_dr.fleet.fleet import Fleet, oracle_of
 ROUNDS = 8  # of regrouping the prices, at most
 
 
-def block_orders(fleet: Fleet, prices: Floats, most: int) -> Floats:
-    """Return at most so many profiles, each with its cost last, for prices in $ a kW and period.
+def typical_prices(fleet: Fleet, prices: Floats, most: int) -> Floats:
+    """Return at most so many rows of prices whose best answers serve all the given rows well.
 
-    They are picked greedily from the best answers to those prices. Then, as in Lloyd's algorithm,
-    each is replaced by the best answer to the mean of the prices at which it is the cheapest.
+    Prices are in $ a kW and period. Rows are first picked greedily. Then, as in Lloyd's algorithm,
+    each is replaced by the mean of the rows at which its answer is the cheapest.
     """
     oracle = oracle_of(fleet)
     directions = oracle.coordinates.vector(power=-prices, cost=-1.0)
@@ -29,6 +29,6 @@ def block_orders(fleet: Fleet, prices: Floats, most: int) -> Floats:
         earlier, groups = groups, (profiles @ directions.T).argmax(axis=0)
         if np.array_equal(groups, earlier):
             break
-        sums = [directions[groups == group].sum(axis=0) for group in np.unique(groups)]
-        profiles = oracle.vertices(np.array(sums))
-    return profiles
+        means = np.array([prices[groups == group].mean(axis=0) for group in np.unique(groups)])
+        profiles = oracle.vertices(oracle.coordinates.vector(power=-means, cost=-1.0))
+    return means

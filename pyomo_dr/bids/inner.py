@@ -17,7 +17,7 @@ from pyomo_dr.arrays import (
     first_of_each,
     row_sizes,
 )
-from pyomo_dr.bids.block_orders import block_orders
+from pyomo_dr.bids.block_orders import typical_prices
 from pyomo_dr.bids.forecasts import KILOWATT_HOURS, as_forecasts, perturbed, smooth_days
 from pyomo_dr.errors import PyomoDRWarning, check_choice
 from pyomo_dr.fleet.coordinates import Coordinates
@@ -113,11 +113,9 @@ def inner_hull(
         drawn = perturbed(forecasts, error, count if error > 0 else 0, rng)
     every = np.vstack([forecasts, drawn])
     if most is not None:
-        hull = _hull_of(fleet, block_orders(fleet, every, most))
-    elif fleet.priced:
-        oracle = oracle_of(fleet)
-        answers = oracle.vertices(oracle.coordinates.vector(power=-every, cost=-1.0))
-        hull = _hull_of(fleet, np.vstack([oracle.baseline, answers]))
+        every = typical_prices(fleet, every, most)
+    if most is not None or fleet.priced:
+        hull = _whole_hull(fleet, every, with_baseline=most is None)
     else:
         hull = _joined_hull(fleet, forecasts, drawn, joints)
     for message in (*_overstated(fleet), *_waste(fleet, every)):
@@ -161,9 +159,12 @@ def _joined_hull(fleet: Fleet, forecasts: Floats, drawn: Floats, joints: int) ->
     return VertexHull(_distinct(profiles), fleet.horizon, pieces=[*map(_distinct, pieces)])
 
 
-def _hull_of(fleet: Fleet, profiles: Floats) -> VertexHull:
-    """Return the hull of some profiles of a fleet, each of which ends with its cost."""
-    found, at = _distinct(profiles), Coordinates(fleet.periods)
+def _whole_hull(fleet: Fleet, prices: Floats, with_baseline: bool) -> VertexHull:
+    """Return the hull of the best answers to prices in $ a kW and period, with their costs."""
+    oracle = oracle_of(fleet)
+    at = oracle.coordinates
+    answers = oracle.vertices(at.vector(power=-prices, cost=-1.0))
+    found = _distinct(np.vstack([oracle.baseline, answers]) if with_baseline else answers)
     costs = found[:, at.cost] if fleet.priced else None
     return VertexHull(found[:, at.power], fleet.horizon, costs=costs)
 

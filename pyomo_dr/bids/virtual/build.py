@@ -23,7 +23,7 @@ from pyomo_dr.geometry.virtual_batteries import VirtualBatteries
 
 DAYS = 200  # of prices, over which a prototype's worth is averaged
 SAMPLE, CANDIDATES = 1000, 1500  # loads and prototypes that the choice looks at, for each day
-MOST_CELLS = 1_000_000  # candidates times periods, which limits the memory on a long horizon
+MOST_WORK = 400_000_000  # those two times the periods, which limits both on a long horizon
 
 
 def virtual_batteries(
@@ -112,7 +112,8 @@ def _batteries(
 ) -> tuple[Tubes, Floats, float]:
     """Return the batteries as tubes, and the kWh and the $ of the fixed profile beside them."""
     shards = oracle_of(fleet).chains.in_parallel()
-    scale = min(math.ceil(fleet.time.hours / 24), MOST_CELLS / CANDIDATES / fleet.periods)
+    affordable = math.sqrt(MOST_WORK / (SAMPLE * CANDIDATES * fleet.periods))
+    scale = min(math.ceil(fleet.time.hours / 24), affordable)
     total = sum(shards.ask(lambda shard: float(shard.counts @ shard.peaks))) or 1.0
     draws = [partial(_sample, SAMPLE * scale / total, seed) for seed in range(shards.count)]
     parts, weights = zip(*shards.ask_each(draws), strict=True)
