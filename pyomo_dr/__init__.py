@@ -40,6 +40,7 @@ from pyomo_dr.loads.kinds.thermostatic import ThermostaticLoads
 from pyomo_dr.modeling.balance import add_to_balance
 from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.opf.dcopf import build_dcopf
+from pyomo_dr.opf.feeder import build_feeder
 from pyomo_dr.opf.network import Network
 from pyomo_dr.opf.results import dcopf_results
 from pyomo_dr.problem.schedule import Cut, Schedule
@@ -78,6 +79,7 @@ __all__ = [
     "add_to_balance",
     "aggregate",
     "build_dcopf",
+    "build_feeder",
     "dcopf_results",
     "disaggregate",
     "examples",

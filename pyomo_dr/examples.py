@@ -48,6 +48,25 @@ def pjm5() -> Network:
     )
 
 
+def village(houses: int = 8, strands: int = 2) -> Network:
+    """Return a made-up low-voltage feeder: a transformer, and some cables with a house every 40 m.
+
+    Bus 0 is the source, and bus 1 the transformer's 400 V side. The houses follow, with so many
+    along each of the `strands`. Each takes 2 kW at its peak, and has 10 kVA of the transformer.
+    """
+    count = as_count("houses", houses) * as_count("strands", strands)
+    check_entries("houses times strands", count, 26)
+    size, ohms = 0.01 * count, 0.4**2  # the transformer's MVA, and 1 per unit at 1 MVA
+    bus = [[b, 1, 0.002, 0.0005, 0, 0, 1, 1, 0, 0.4, 1, 1.05, 0.95] for b in range(count + 2)]
+    bus[0][1:4], bus[0][9], bus[1][2:4] = [3, 0, 0], 20, [0, 0]
+    branch = [[0, 1, 0.012 / size, 0.038 / size, 0, size, 0, 0, 1, 0, 1]]
+    cable = [0.04 * 0.32 / ohms, 0.04 * 0.08 / ohms, 0, 0.149, 0, 0, 0, 0, 1]  # 95 mm² of aluminium
+    branch += [[b + 1 if b % houses else 1, b + 2, *cable] for b in range(count)]
+    source = [0, 0, 0, 0, 0, 1, 1, 1, 10 * size, -10 * size]
+    case = {"bus": bus, "gen": [source], "branch": branch, "gencost": [[2, 0, 0, 2, 50, 0]]}
+    return Network.from_case({"baseMVA": 1.0, **case})
+
+
 def _random(horizon: Horizon, count: int, seed: int, stream: int) -> np.random.Generator:
     """Check the arguments that all made-up loads take, and return one kind's random numbers."""
     _check(horizon, count)

@@ -16,6 +16,8 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.labels import by_period, in_time_order
 from pyomo_dr.modeling.block import KILOWATTS
+from pyomo_dr.opf.radial import depths
+from pyomo_dr.opf.results import dcopf_results
 from pyomo_dr.problem.schedule import QUANTITIES, Schedule
 
 TICK_HOURS = (0.25, 0.5, 1, 2, 4, 6, 12, 24)  # between an axis's clock times
@@ -144,6 +146,78 @@ def prices(table: Any, horizon: Horizon, *, ax: Any = None) -> Any:
     if len(series) > 1:
         ax.legend()
     ax.set(ylabel="Price ($/MWh)")
+    return ax
+
+
+def loading(model: Any, without: Any = None, *, worst: int = 3, ax: Any = None) -> Any:
+    """Draw the loading of a solved grid's most loaded branches over time.
+
+    Parameters
+    ----------
+    model : ConcreteModel
+        A solved model from `build_dcopf` or `build_feeder`.
+    without : ConcreteModel, optional
+        The same grid without demand response, which is drawn dashed.
+    worst : int, default 3
+        How many branches to draw: those that reach the highest loading in either model.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+        The axes.
+    """
+    tables = [100 * dcopf_results(own).loading for own in (model, without) if own is not None]
+    peaks = tables[0].max().combine(tables[-1].max(), max).dropna()
+    if peaks.empty:
+        raise InputError("no branch of the grid has a rating")
+    ax, edges = _time_axes(ax, model.horizon), model.horizon.edges
+    for number, branch in enumerate(peaks.nlargest(as_count("worst", worst)).index):
+        name = branch if isinstance(branch, str) else f"Branch {branch}"
+        ax.stairs(tables[0][branch], edges, baseline=None, color=f"C{number}", lw=2, label=name)
+        for table in tables[1:]:
+            ax.stairs(table[branch], edges, baseline=None, color=f"C{number}", ls="--")
+    if without is not None:
+        ax.plot([], color="0.35", ls="--", lw=1, label="Without response")
+    ax.axhline(100, color="k", ls=":", label="Rating")
+    ax.set(ylabel="Loading (%)")
+    ax.legend()
+    return ax
+
+
+def voltage(model: Any, without: Any = None, *, ax: Any = None) -> Any:
+    """Draw each bus's lowest voltage over the horizon, along a solved feeder.
+
+    Parameters
+    ----------
+    model : ConcreteModel
+        A solved model from `build_feeder`.
+    without : ConcreteModel, optional
+        The same feeder without demand response.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+        The axes.
+    """
+    ax = _axes(ax)
+    for own, label, colour in (without, "Without response", "C1"), (model, "Dispatch", "C0"):
+        if own is None and colour == "C1":
+            continue
+        if (lowest := dcopf_results(own).voltage.min()).empty:
+            raise InputError("only a model from build_feeder has voltages")
+        places = depths(own)
+        pairs = [(bus, bus if parent is None else parent) for bus, (parent, _) in places.items()]
+        points = [[*((places[b][1], lowest[b]) for b in pair), (np.nan, np.nan)] for pair in pairs]
+        ax.plot(*np.reshape(points, (-1, 2)).T, ".-", color=colour, lw=1, label=label)
+    ax.axhline(
+        min(v.lb for v in model.squared_voltage.values()) ** 0.5, color="k", ls=":", label="Limit"
+    )
+    ax.set(xlabel="Impedance from the source (per unit)", ylabel="Lowest voltage (per unit)")
+    ax.legend()
     return ax
 
 

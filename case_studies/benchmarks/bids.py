@@ -64,7 +64,9 @@ def kept(args: argparse.Namespace) -> Rows:
 def _some_sessions(log: Path, count: int) -> dr.Fleet:
     """Return so many of a log's sessions, drawn at random and pooled onto one day."""
     fleet = dr.Fleet(public_data.pooled_cars(log, DAY))
-    return fleet.without(fleet.ids[i] for i in np.random.default_rng(0).permutation(len(fleet))[count:])
+    return fleet.without(
+        fleet.ids[i] for i in np.random.default_rng(0).permutation(len(fleet))[count:]
+    )
 
 
 def _kept_by_blocks(fleet: dr.Fleet, days: Any) -> float:

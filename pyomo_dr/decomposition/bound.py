@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.decomposition.master import Dispatch, Master
+from pyomo_dr.lp.lazy import padded
 
 # Pricing is done at these shares of the way from the latest duals to the stability centre.
 BLENDS = np.array([0.0, 0.5])
@@ -36,7 +37,7 @@ class LagrangianBound:
             self.first_objective = latest.objective
         own_part = latest.objective - latest.underestimate + latest.worth
         is_cheap = all(columns.prices_quickly for columns in self._master.generated)
-        centre = duals if self.centre is None else self.centre
+        centre = duals if self.centre is None else padded(self.centre, len(duals))
         blends = BLENDS if self.centre is not None and is_cheap else BLENDS[:1]
         tried = duals + blends[:, None] * (centre - duals)
         own_parts = own_part + blends * (self._own_part - own_part)

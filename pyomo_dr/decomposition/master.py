@@ -49,6 +49,8 @@ class Master:
     def __init__(self, problem: Problem, make_engine: MakeEngine, choice: Choice) -> None:
         self.problem, self.choice = problem, choice
         self.engine = make_engine(problem.program)
+        self.engine.lazy = problem.lazy
+        self.engine.prefer_interior_point()
         self.engine.set_costs(np.arange(problem.width), problem.costs)
         self.tangents = Tangents(self.engine, problem)
         self.linking = Linking(self.engine, problem.fleets)
@@ -65,7 +67,7 @@ class Master:
         The bounds of an enrolled share must stay, since the columns rely on them.
         """
         ours, new, shares = self.problem, problem.program, self.problem.shares
-        same_rows = problem.program.matrix is ours.program.matrix
+        same_rows = new.matrix is ours.program.matrix and problem.lazy is ours.lazy
         if not (self.reusable and same_rows and problem.fleets == ours.fleets):
             return False
         changed = (new.lower != ours.program.lower) | (new.upper != ours.program.upper)

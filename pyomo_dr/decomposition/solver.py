@@ -59,6 +59,7 @@ class Decomposition:
             reason=outcome.reason,
             schedules=master.schedules(outcome.dispatch),
             directions=master.directions(outcome.duals),
+            lazy_duals=master.engine.lazy_duals(outcome.duals),
             master=master,
         )
 

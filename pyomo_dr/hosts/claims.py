@@ -18,7 +18,15 @@ from pyomo_dr.errors import listing
 from pyomo_dr.lp.engine import TIME_LIMIT
 from pyomo_dr.problem.log import relative_gap
 from pyomo_dr.problem.problem import Problem
-from pyomo_dr.problem.reasons import GAP, MAX_COMMITMENTS, MAX_ROUNDS, PRECISION, ROUNDING, STATUS
+from pyomo_dr.problem.reasons import (
+    GAP,
+    LOSSES,
+    MAX_COMMITMENTS,
+    MAX_ROUNDS,
+    PRECISION,
+    ROUNDING,
+    STATUS,
+)
 from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.solution import Solution
@@ -99,6 +107,11 @@ def _short_of_the_gap(solution: Solution, settings: Settings, integers: bool) ->
             f"keeping to one_way, min_power and whole runs leaves a gap of {solution.gap:.2g} to "
             "the bound, which is over mip_gap; the dispatch is deliverable, and may be nearer the "
             "optimum"
+        )
+    elif solution.reason == LOSSES:
+        yield (
+            "wasting power would pay, as at a negative price, so the bound counts on losses that "
+            f"no flow causes; the flows and the cost are true ones, {where} to that bound"
         )
     elif integers and (out_of_our_time or solution.reason in (MAX_ROUNDS, MAX_COMMITMENTS)):
         yield f"the integer search stopped {where}, short of mip_gap; raise {solution.reason}"

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_dr import clock
-from pyomo_dr.arrays import Bools, Floats, Ints, placed
+from pyomo_dr.arrays import Bools, Floats, Ints, placed, sparse, widened
 from pyomo_dr.errors import LimitError, UnsolvedError
+from pyomo_dr.lp.lazy import LazyRows, padded
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = "optimal", "infeasible", "unbounded"
 UNDECIDED = "infeasible or unbounded"
@@ -18,6 +19,9 @@ MISSES_ROWS = "called optimal, but with values that break the rows"
 TIME_LIMIT, SOLVER_LIMIT = "time_limit", "solver_limit"  # the second is on iterations, nodes, ...
 STOPPED = TIME_LIMIT, SOLVER_LIMIT
 NO_PRICE = 1e-8  # a dual or reduced cost that is only rounding, in a scaled program
+LAZY_PASSES = (
+    100  # of adding lazy rows in one solve, after which the audit reports any still broken
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class Engine(ABC):
         self.costs: Floats = np.zeros(columns)
         self.rows = rows
         self._unused: Ints = np.empty(0, dtype=np.int64)
+        self.lazy: LazyRows | None = None  # which every solution must keep
+        self._lazy_added: list[tuple[Ints, Floats]] = []  # the numbers and sizes of such rows
 
     @abstractmethod
     def set_costs(self, columns: Ints, costs: Floats) -> None:
@@ -83,11 +89,40 @@ class Engine(ABC):
         """Minimise, for at most so many seconds if the solver can be told that."""
 
     def solve(self, *, seconds: float = np.inf, afresh: bool = False) -> Answer:
-        """Minimise, and tell infeasible from unbounded where the solver does not.
+        """Minimise, adding any lazy rows until a solution keeps them all.
 
         It takes at most so many `seconds`, and ends at the deadline of `clock`.
-        `afresh` is for a program that has changed so much that presolve beats a warm start. It is
-        also the second try, if the solver's optimum proves to break the rows.
+        `afresh` is for a program that has changed so much that presolve beats a warm start.
+        """
+        if self.lazy is None:
+            return self._solve_once(seconds, afresh)
+        end = clock.now() + seconds
+        for _ in range(LAZY_PASSES):
+            self._add_lazy_rows(self.lazy)
+            answer, afresh = self._solve_once(end - clock.now(), afresh), False
+            if not len(answer.values) or not (broken := self.lazy.broken(answer.values)).keys:
+                break
+            self.lazy.found.append(broken)
+        return answer
+
+    def lazy_duals(self, duals: Floats) -> Floats:
+        """Return the duals of the lazy rows that have been found, from those of all the rows."""
+        every = padded(duals, self.rows)
+        return np.concatenate([[], *(every[rows] / sizes for rows, sizes in self._lazy_added)])
+
+    def _add_lazy_rows(self, lazy: LazyRows) -> None:
+        """Add the rows that this engine lacks, whichever engine's solution they were found for."""
+        for rows in lazy.found[len(self._lazy_added) :]:
+            sizes = lazy.sizes(rows)
+            matrix = sparse.diags_array(1 / sizes) @ rows.matrix @ sparse.diags_array(lazy.units)
+            matrix = widened(sparse.csr_array(matrix), len(self.costs))
+            added = self.add_rows(matrix, np.full(len(sizes), -np.inf), rows.most / sizes)
+            self._lazy_added.append((added, sizes))
+
+    def _solve_once(self, seconds: float, afresh: bool) -> Answer:
+        """Minimise, and tell infeasible from unbounded where the solver does not.
+
+        If the solver's optimum proves to break the rows, it gets a second try afresh.
         """
         seconds, start = min(seconds, clock.seconds_left()), clock.now()
         if seconds <= 0:
@@ -96,7 +131,7 @@ class Engine(ABC):
             self._forget()
         answer = self.run(seconds=seconds)
         if answer.status == MISSES_ROWS and not afresh:
-            return self.solve(seconds=seconds - (clock.now() - start), afresh=True)
+            return self._solve_once(seconds - (clock.now() - start), afresh=True)
         if answer.status != UNDECIDED:
             return answer
         costs, columns = self.costs.copy(), np.arange(len(self.costs))

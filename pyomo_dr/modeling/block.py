@@ -25,10 +25,10 @@ from pyomo_dr.geometry.virtual_batteries import VirtualBatteries
 from pyomo_dr.labels import by_period, check_stamps
 from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.lp.program import indexed_rows
+from pyomo_dr.modeling.deferred import DeferredRows
 from pyomo_dr.modeling.device_level import define_devices
 from pyomo_dr.modeling.enrolment import check_share, resting_profile, share_variable
 from pyomo_dr.modeling.inner_bids import COMPONENTS, define_batteries, define_hull
-from pyomo_dr.modeling.lazy import LazyRows
 from pyomo_dr.modeling.reserve import calls_on
 from pyomo_dr.modeling.rows import inequalities, outer_rows
 
@@ -125,7 +125,7 @@ class DemandResponseData(BlockData):
             return define_devices(self)
         elif not default_rows:
             self.bid = self.own_rows = aggregate(self.fleet, rows=rows, prices=prices, per=per)
-        self.limits = LazyRows(partial(outer_rows, self, self.coordinates()))
+        self.limits = DeferredRows(partial(outer_rows, self, self.coordinates()))
 
     @cached_property
     def bid(self) -> Bid | None:
@@ -169,7 +169,7 @@ class DemandResponseData(BlockData):
     def has_rows(self) -> bool:
         """Whether `limits` exists, and something has looked at it."""
         limits = self.component("limits")
-        return isinstance(limits, LazyRows) and limits.is_built
+        return isinstance(limits, DeferredRows) and limits.is_built
 
     @property
     def aggregated(self) -> bool:
@@ -179,7 +179,7 @@ class DemandResponseData(BlockData):
     def outer_components(self) -> list[Any]:
         """Return the constraints that follow from an aggregated block's loads."""
         limits = self.component("limits")
-        return [self.tight, *([limits] if isinstance(limits, LazyRows) else [])]
+        return [self.tight, *([limits] if isinstance(limits, DeferredRows) else [])]
 
     def edited_rows(self) -> list[Any]:
         """Return the active rows of `limits` that the user has changed or added."""

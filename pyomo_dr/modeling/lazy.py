@@ -1,53 +1,106 @@
-"""Constraints that are built when something first looks at them."""
+"""Constraints of a Pyomo model that `solve` adds only as its solutions break them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.constraint import IndexedConstraint
+from pyomo.core.base.block import BlockData
+
+from pyomo_dr.arrays import Floats
+from pyomo_dr.errors import InputError
+from pyomo_dr.lp.lazy import Key, Rows
+from pyomo_dr.lp.program import products
+from pyomo_dr.modeling.deferred import DeferredRows
 
 
-class LazyRows(IndexedConstraint):
-    """An ordinary indexed constraint, numbered from 0, whose rows come from `relations()`.
+class ModelRule(ABC):
+    """A `Rule` over some of a model's `variables`, in whose order it is given their values."""
 
-    `solve` never reads a fleet's outer rows, and for a small fleet they would cost more than the
-    solve itself. Pyomo reaches a component's rows only through `_data`, so that is where they are
-    built: for any solver, writer, transformation or user alike.
+    variables: list[Any]
+
+    @abstractmethod
+    def broken(self, x: Floats) -> Rows:
+        """Return rows that the values break, if they break any."""
+
+    def invented(self, x: Floats) -> Floats:
+        """Return a weight for each variable that may be above its true value, and otherwise 0."""
+        return np.zeros(len(x))
+
+    @abstractmethod
+    def in_full(self) -> Mapping[Key, Any]:
+        """Return the whole family as Pyomo relations by index, for a solver that needs them all."""
+
+    def relations(self, rows: Rows) -> dict[Key, Any]:
+        """Return some of the rows as Pyomo relations by index."""
+        sides = zip(
+            rows.keys, products(rows.matrix, self.variables), rows.most.tolist(), strict=True
+        )
+        return {key: (None, body, most) for key, body, most in sides}
+
+    def values(self) -> Floats:
+        """Return the values that the variables hold, with NaN for none."""
+        return np.array([variable.value for variable in self.variables], dtype=float)
+
+
+class Priced(NamedTuple):
+    """The `rows` of a rule that a solve needed, their `duals`, and its final `values`."""
+
+    rows: Rows
+    duals: Floats
+    values: Floats
+
+
+class LazyConstraint(DeferredRows):
+    """A constraint whose rows `solve` takes from a rule, as they are needed.
+
+    Any other solver that reads it gets the rule in full; or, after `tighten`, the rows that were
+    needed then.
     """
 
-    _relations: Callable[[], list[Any]] | None = None  # until the rows are built
+    def __init__(self, rule: ModelRule) -> None:
+        super().__init__(rule.in_full)
+        self.lazy_rule = rule
+        self.priced: Priced | None = None
 
-    def __init__(self, relations: Callable[[], list[Any]]) -> None:
-        self._rows: dict[int, Any] = {}
-        self._as_built: list[Any] = []
-        super().__init__(pyo.Any)
-        self._relations = relations
+    def check_unedited(self) -> None:
+        """Refuse rows that were changed one by one, since the rule would not know."""
+        if self.is_built and (self.edited() or not all(row.active for row in self.values())):
+            raise InputError(
+                f"rows of {self.name} were changed or deactivated, but solve takes them from a "
+                "rule; deactivate all of it, or build the model anew"
+            )
+
+    def latest(self) -> Priced | None:
+        """Return what `solve` found, unless the model has had another solution since."""
+        fresh = self.priced and np.array_equal(self.priced.values, self.lazy_rule.values())
+        return self.priced if fresh else None
+
+
+class LazyRow(NamedTuple):
+    """One row of a lazy constraint, which answers to its name as Pyomo's own rows do."""
+
+    component: LazyConstraint
+    key: Key
 
     @property
-    def is_built(self) -> bool:
-        """Whether anything has looked at the rows."""
-        return self._relations is None
+    def name(self) -> str:
+        """The constraint's name, with the row's index."""
+        return f"{self.component.name}[{','.join(map(str, self.key))}]"
 
-    def edited(self) -> list[Any]:
-        """Return the rows that were changed or added after they were built."""
-        built = dict(enumerate(self._as_built))
-        return [row for i, row in self._rows.items() if row.expr is not built.get(i)]
+    def parent_component(self) -> LazyConstraint:
+        """Return the constraint."""
+        return self.component
 
-    @property
-    def _data(self) -> dict[int, Any]:
-        if self._relations is not None:
-            relations, self._relations = self._relations, None
-            try:
-                for i, relation in enumerate(relations()):
-                    self[i] = relation
-                self._as_built = [row.expr for row in self._rows.values()]
-            except BaseException:  # an interruption must not leave half of the rows
-                self._rows, self._relations = {}, relations
-                raise
-        return self._rows
+    def index(self) -> Key:  # type: ignore[override]
+        """Return the row's index."""
+        return self.key
 
-    @_data.setter
-    def _data(self, rows: dict[int, Any]) -> None:
-        self._rows = rows
+
+def lazy_constraints(model: BlockData) -> list[LazyConstraint]:
+    """Return a model's active lazy constraints."""
+    active = model.component_objects(pyo.Constraint, active=True)
+    return [own for own in active if isinstance(own, LazyConstraint)]

@@ -12,8 +12,8 @@ from pyomo_dr.limits import SMALL_COEFFICIENT
 from pyomo_dr.lp.program import products
 
 
-def outer_rows(block: Any, variables: list[Any]) -> list[Any]:
-    """Return the rows of a block's polytope, its planes below the cost, and any of reserve."""
+def outer_rows(block: Any, variables: list[Any]) -> dict[int, Any]:
+    """Number the rows of a block's polytope, its planes below the cost, and any of reserve."""
     bid, at = block.bid, block.layout
     rows, sides = bid.scaled()
     found = inequalities(block, at.rows(rows), sides, variables)
@@ -21,7 +21,7 @@ def outer_rows(block: Any, variables: list[Any]) -> list[Any]:
     found += inequalities(block, planes, -bid.cost_intercepts, variables, rescale=False)
     if block.calls is not None:
         found += inequalities(block, *reserve_rows(block.loads, block.calls, bid), variables)
-    return found
+    return dict(enumerate(found))
 
 
 def inequalities(

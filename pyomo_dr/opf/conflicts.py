@@ -1,4 +1,4 @@
-"""Saying in a grid planner's words why a DC-OPF is infeasible."""
+"""Saying in a grid planner's words why a grid's model is infeasible."""
 
 from __future__ import annotations
 
@@ -18,9 +18,17 @@ Miss = tuple[Any, float]  # a constraint or variable, and by how much it must go
 
 # Ratings, ramps and reserve needs give first, and a balance only if none of those would help. The
 # laws of the grid and the generators' sizes never give.
-LAWS = ("flow_law", "cost_line", "angle", "shed", "reserve_shortfall")
+LAWS: tuple[str, ...] = ("flow_law", "cost_line", "angle", "shed", "reserve_shortfall")
+LAWS += ("loss", "loss_law", "voltage_law", "current_law", "reactive_balance", "source_voltage")
 SIZES = ("generation", "headroom", "reserve", "reserve_ramp")
 PRICES = {"balance": 1000.0, **dict.fromkeys((*LAWS, *SIZES), math.inf)}
+OF_NETWORKS = (
+    "outage_limit",
+    "call_limit",
+    "squared_current",
+    "squared_voltage",
+    "lossless_voltage",
+)
 SHED, RELAX = "shed_cost= lets load be shed", "relax_pmin= lets units go to 0"
 FALL_SHORT = "reserve_shortfall_cost= lets reserve fall short"
 
@@ -35,13 +43,17 @@ def describe(model: BlockData, misses: list[Miss]) -> str:
     for kind, own in by_kind.items():
         texts.append(listing((_in_words(model, kind, *miss) for miss in own), 3))
     remedies = {SHED if amount < 0 else RELAX: None for _, amount in balances}
-    remedies |= {SHED: None} if "flow" in by_kind and not len(model.shed) else {}
+    remedies |= (
+        {SHED: None} if by_kind.keys() & {"flow", *OF_NETWORKS} and not len(model.shed) else {}
+    )
     remedies |= {FALL_SHORT: None} if "reserve_need" in by_kind else {}
     return "; ".join([*texts, *remedies])
 
 
 def _in_words(model: BlockData, kind: str, part: Any, amount: float) -> str:
     """Say that one constraint or bound, of the component with this name, must give."""
+    if kind in OF_NETWORKS:
+        return _of_the_network(model, kind, part, amount)
     if kind not in ("flow", "angle_limit", "dc_flow", "ramp_limit", "reserve_need"):
         return f"{part.name} is off by {abs(amount):.4g}"
     (which, period), size = part.index(), f"{abs(amount):.6g}"
@@ -51,12 +63,33 @@ def _in_words(model: BlockData, kind: str, part: Any, amount: float) -> str:
     if kind == "ramp_limit":
         way = "up" if amount > 0 else "down"
         return f"in period {period} generator {which} must ramp {way} {size} MW beyond its limit"
-    table = "dcline" if kind == "dc_flow" else "branch"
-    row = getattr(model.grid, table)[which - 1]
-    line = f"{table} {which} (bus {row[mp.F_BUS]:.0f} to {row[mp.T_BUS]:.0f})"
+    if kind == "dc_flow":
+        row = model.grid.dcline[which - 1]
+        line = f"dcline {which} (bus {row[mp.F_BUS]:.0f} to {row[mp.T_BUS]:.0f})"
+    else:
+        line = model.grid.describe_branch(which)
     if kind == "angle_limit":
         return f"in period {period} the angle across {line} must be {size} degrees past its limit"
     return f"in period {period} {line} must carry {size} MW past its limit"
+
+
+def _of_the_network(model: BlockData, kind: str, part: Any, amount: float) -> str:
+    """Say that a limit after an outage or a call on reserve, or one of a feeder, must give."""
+    if kind in ("outage_limit", "call_limit"):
+        branch, case, period, _ = part.index()
+        line = f"{model.grid.describe_branch(branch)} must carry {amount:.6g} MW past its limit"
+        if kind == "call_limit":
+            return f"in period {period}, with the {case} reserve called, {line}"
+        return f"in period {period}, after the loss of {model.grid.describe_branch(case)}, {line}"
+    which, period = part.index()
+    if kind == "squared_current":
+        loading = f"{100 * (1 + amount / part.ub) ** 0.5:.1f} % of its rating"
+        return f"in period {period} {model.grid.describe_branch(which)} must carry {loading}"
+    least, most = model.squared_voltage[which, period].bounds
+    level = max((least if amount < 0 else most) + amount, 0.0) ** 0.5
+    return (
+        f"in period {period} bus {which} must {'fall' if amount < 0 else 'rise'} to {level:.4f} pu"
+    )
 
 
 def _imbalances(model: BlockData, misses: list[Miss]) -> Iterator[str]:

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats, as_floats, as_list, as_positive
+from pyomo_dr.arrays import Bools, Floats, as_finite, as_floats, as_list, as_positive
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_type, listing
 from pyomo_dr.opf.costs import Cost, read_cost
 from pyomo_dr.opf.pandapower_case import pandapower_case
 
 # Columns, counted from 0, under MATPOWER's names
-BUS_I, BUS_TYPE, PD, GS, VA = 0, 1, 2, 4, 8
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-F_BUS, T_BUS, BR_R, BR_X, RATE_A = 0, 1, 2, 3, 5
+BUS_I, BUS_TYPE, PD, QD, GS, BS, VA, VMAX, VMIN = 0, 1, 2, 3, 4, 5, 8, 11, 12
+GEN_BUS, QG, VG, GEN_STATUS, PMAX, PMIN = 0, 2, 5, 7, 8, 9
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A = 0, 1, 2, 3, 4, 5
 TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 8, 9, 10, 11, 12
 DC_STATUS, DC_PMIN, DC_PMAX, LOSS0, LOSS1 = 2, 9, 10, 15, 16
-REFERENCE, ISOLATED = 3, 4  # bus types
+REGULATED, REFERENCE, ISOLATED = 2, 3, 4  # bus types
 
 _FINITE = {
     "bus": {"BUS_I": BUS_I, "BUS_TYPE": BUS_TYPE, "PD": PD, "GS": GS},
@@ -58,6 +59,10 @@ class Network:
 
     Buses go by their number; generators, branches and DC lines by their row, counted from 1. The
     arrays are read-only: change a copy, and pass it to `dataclasses.replace`.
+
+    `gen_names` and `branch_names` are what the grid's owner calls those rows, if anything.
+    `branch_g` has any conductance of each branch to the ground, such as a transformer's iron
+    losses, per unit. Only a feeder uses it.
     """
 
     base_mva: float
@@ -68,6 +73,8 @@ class Network:
     dcline: Floats = field(default_factory=_none)
     dclinecost: Floats = field(default_factory=_none)
     gen_names: tuple[str, ...] = ()
+    branch_names: tuple[str, ...] = ()
+    branch_g: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "base_mva", as_positive("baseMVA", self.base_mva))
@@ -81,7 +88,12 @@ class Network:
                     f"got shape {table.shape}"
                 )
             object.__setattr__(self, name, table)
-        object.__setattr__(self, "gen_names", tuple(as_list("gen_names", self.gen_names)))
+        for name in "gen_names", "branch_names":
+            object.__setattr__(self, name, tuple(as_list(name, getattr(self, name))))
+        object.__setattr__(self, "branch_g", as_finite("branch_g", self.branch_g).ravel())
+        for name in "branch_names", "branch_g":
+            if (count := len(getattr(self, name))) not in (0, len(self.branch)):
+                raise InputError(f"{name} has {count} entries for {len(self.branch)} branches")
         for name in _WIDTH:
             self._check_numbers(name)
         self._check_buses()
@@ -103,9 +115,7 @@ class Network:
         check_type("case", case, Mapping, "a PYPOWER case dict")
         if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in case]:
             raise InputError(f"the case lacks {listing(missing)}")
-        optional = {
-            n: case[n] for n in ("gencost", "dcline", "dclinecost", "gen_names") if n in case
-        }
+        optional = {own.name: case[own.name] for own in fields(cls)[4:] if own.name in case}
         given = {str(name).split(".")[0] for name, value in case.items() if not _is_empty(value)}
         if unused := sorted(_UNMODELLED & given):
             message = f"the DC-OPF does not model the case's extension {listing(unused)}"
@@ -117,7 +127,8 @@ class Network:
         """Convert a pandapower net, and warn of what is left out. Buses keep the net's indices.
 
         Generators and branches are numbered in the order of pandapower's own conversion. Static
-        generators and stores with a fixed power follow, and `gen_names` tells which is which.
+        generators and stores with a fixed power follow, and `gen_names` and `branch_names` tell
+        which is which.
 
         `max_loading_percent` is for the lines and transformers that state none. Without it, those
         have no limit, as in pandapower's own OPF, and a warning names them.
@@ -135,6 +146,33 @@ class Network:
         isolated = self.bus[self.bus[:, BUS_TYPE] == ISOLATED, BUS_I]
         live = (status > 0) & ~np.isin(table[:, _ENDS[name]], isolated).any(axis=1)
         return {int(i) + 1: table[i] for i in np.flatnonzero(live)}
+
+    def ratings(self, branches: list[int]) -> Floats:
+        """Return the ratings of some branches in MVA, with `inf` for no limit."""
+        stated = self.branch[np.array(branches, dtype=np.int64) - 1, RATE_A]
+        return np.where(stated > 0, stated, np.inf)
+
+    def branch_label(self, number: int) -> Any:
+        """Return a branch's name, or its number if the grid has no names."""
+        return self.branch_names[number - 1] if self.branch_names else number
+
+    def describe_branch(self, number: int) -> str:
+        """Return a branch's label and its buses, for a message."""
+        start, end = self.branch[number - 1, [F_BUS, T_BUS]]
+        label = self.branch_label(number) if self.branch_names else f"branch {number}"
+        return f"{label} (bus {start:.0f} to {end:.0f})"
+
+    def branch_number(self, argument: str, given: Any) -> int:
+        """Return the number of a branch in service, which an argument gives by number or name."""
+        number = given
+        if isinstance(given, str) and given in self.branch_names:
+            number = self.branch_names.index(given) + 1
+        if not isinstance(number, Real) or number not in range(1, len(self.branch) + 1):
+            known = listing(self.branch_names) or f"1 to {len(self.branch)}"
+            raise InputError(f"{argument}: unknown branch {given!r:.40}; the grid has {known}")
+        if number not in self.in_service("branch"):
+            raise InputError(f"{argument}: branch {given} is out of service")
+        return int(float(number))
 
     def generator_cost(self, number: int) -> Cost:
         """Return a generator's cost. Rows past the generators', for reactive power, go unused."""

@@ -17,11 +17,13 @@ from pyomo_dr.opf.pandapower_elements import Fixed
 
 BUS_COLUMNS, BRANCH_COLUMNS = 13, 13
 PLAIN, ISOLATED = 1, 4  # bus types
-PD, RATE_A = 2, 5  # columns of the buses, and of the branches
-GEN_BUS, PG, GEN_STATUS, PMAX, PMIN = 0, 1, 7, 8, 9
+PD, QD, VMAX, VMIN, RATE_A = 2, 3, 11, 12, 5  # columns of the buses, and one of the branches
+GEN_BUS, PG, QG, GEN_STATUS, PMAX, PMIN = 0, 1, 2, 7, 8, 9
 
 
-def pandapower_case(net: Any, max_loading_percent: float | None) -> dict[str, Any]:
+def pandapower_case(
+    net: Any, max_loading_percent: float | None, for_a_feeder: bool = False
+) -> dict[str, Any]:
     """Return a case dict, and warn of what it lacks. The net is left as it is.
 
     pandapower fuses the buses at a closed switch; here they stay apart, joined by a branch without
@@ -44,6 +46,9 @@ def pandapower_case(net: Any, max_loading_percent: float | None) -> dict[str, An
     branch[np.isnan(branch[:, RATE_A]), RATE_A] = 0.0  # no max_loading_percent is no limit
     fused = live & ~np.isin(own, numbers)
     bus = np.vstack([bus, _empty_buses(own[fused], PLAIN), _empty_buses(own[~live], ISOLATED)])
+    # pandapower would narrow a generator's bus to its set point. A 0 stands for no limit.
+    limits = net.bus.reindex(bus[:, 0].astype(int), columns=["max_vm_pu", "min_vm_pu"])
+    bus[:, [VMAX, VMIN]] = limits.astype(float).fillna(0.0)
 
     supplied = set(own[live].tolist())
     loads, sources = (
@@ -53,7 +58,8 @@ def pandapower_case(net: Any, max_loading_percent: float | None) -> dict[str, An
     _place_loads(bus, loads)
     generators = _generators(converted, case)
     lacks = *elements.omissions(net, supplied), *elements.unrated(net, max_loading_percent)
-    for message in *lacks, *cost_doubts(net, set(generators)):
+    doubts = elements.feeder_omissions(net) if for_a_feeder else cost_doubts(net, set(generators))
+    for message in *lacks, *doubts:
         warnings.warn(f"from_pandapower: {message}", PyomoDRWarning, stacklevel=3)
     named = [*generators, *((each.table, each.label) for each in sources)]
     return {
@@ -63,6 +69,11 @@ def pandapower_case(net: Any, max_loading_percent: float | None) -> dict[str, An
         "branch": np.vstack([branch, _couplers(numbers[rows[fused]], own[fused])]),
         "gencost": cost_table(net, generators, len(sources)),
         "gen_names": tuple(f"{table} {index}" for table, index in named),
+        "branch_names": [
+            *_branch_names(converted, case),
+            *(f"switch to bus {b}" for b in own[fused]),
+        ],
+        "branch_g": np.append(case.get("branch_g", np.zeros(len(branch))), np.zeros(fused.sum())),
     }
 
 
@@ -99,6 +110,20 @@ def _generators(converted: Any, case: dict[str, Any]) -> list[Element]:
     return [each for each, kept in zip(found, case["internal"]["gen_is"], strict=True) if kept]
 
 
+def _branch_names(converted: Any, case: dict[str, Any]) -> list[str]:
+    """Return the element that each row of the case's branches stands for."""
+    names = []
+    for table, (first, stop) in converted._pd2ppc_lookups["branch"].items():
+        indices, sides = (
+            converted[table].index,
+            (" hv", " mv", " lv") if table == "trafo3w" else ("",),
+        )
+        if table == "switch":  # only those with an impedance are branches
+            indices = indices[converted._impedance_bb_switches]
+        names += [f"{table} {index}{side}" for side in sides for index in indices][: stop - first]
+    return [name for name, kept in zip(names, case["internal"]["branch_is"], strict=True) if kept]
+
+
 def _place_loads(bus: Floats, loads: Sequence[Fixed]) -> None:
     """Put each load on its own bus, once their sum is seen to be that of pandapower's case."""
     theirs = bus[:, PD].sum()
@@ -108,15 +133,16 @@ def _place_loads(bus: Floats, loads: Sequence[Fixed]) -> None:
             f"the net's loads come to {ours:g} MW, but pandapower's conversion has {theirs:g} MW"
         )
     row_of = {number: row for row, number in enumerate(bus[:, 0].tolist())}
-    bus[:, PD] = 0.0
+    bus[:, [PD, QD]] = 0.0
     for each in loads:
-        bus[row_of[each.bus], PD] += each.takes
+        bus[row_of[each.bus], [PD, QD]] += each.takes, each.reactive
 
 
 def _fixed_generators(sources: Sequence[Fixed], width: int) -> Floats:
     table = np.zeros((len(sources), width))
     table[:, GEN_BUS], table[:, GEN_STATUS] = [each.bus for each in sources], 1
     table[:, PG] = table[:, PMAX] = table[:, PMIN] = [-each.takes for each in sources]
+    table[:, QG] = [-each.reactive for each in sources]
     return table
 
 

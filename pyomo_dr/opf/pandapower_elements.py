@@ -21,17 +21,23 @@ UNSUPPORTED = ("dcline", "line_dc", "vsc", "vsc_stacked", "vsc_bipolar", "tcsc")
 
 
 class Fixed(NamedTuple):
-    """An element in service whose power is given: the MW that it takes from its bus."""
+    """An element in service whose power is given: the MW that it `takes`, and the Mvar."""
 
     table: str
     label: Any  # its index in the table
     bus: int
     takes: float
+    reactive: float = 0.0
+
+
+def is_net(value: Any) -> bool:
+    """Tell whether something is a pandapower net, without importing pandapower."""
+    return type(value).__name__ == "pandapowerNet"
 
 
 def check_convertible(net: Any) -> None:
     """Refuse a net that the DC-OPF cannot stand for."""
-    if type(net).__name__ != "pandapowerNet":
+    if not is_net(net):
         raise InputError(f"from_pandapower needs a pandapower net; got {type(net).__name__}")
     if used := [name for name in UNSUPPORTED if name in net and net[name].in_service.any()]:
         raise InputError(f"from_pandapower cannot convert the net's {listing(used)} in service")
@@ -54,11 +60,12 @@ def fixed_elements(net: Any, names: Iterable[str]) -> Iterator[Fixed]:
     """Yield the elements of some tables that are in service, and not controllable."""
     for name in names:
         table = net[name][net[name].in_service.astype(bool) & ~controllable(net, name)]
-        takes = _power(name, table) * (-1 if name.endswith("sgen") else 1)
-        for index, bus, megawatts in zip(table.index, table.bus, takes, strict=True):
+        sign = -1 if name.endswith("sgen") else 1
+        takes = sign * _power(name, table), sign * _reactive_power(name, table).fillna(0.0)
+        for index, bus, megawatts, mvar in zip(table.index, table.bus, *takes, strict=True):
             if math.isnan(megawatts):
                 raise InputError(f"the power of {name} {index} is missing")
-            yield Fixed(name, index, int(bus), float(megawatts))
+            yield Fixed(name, index, int(bus), float(megawatts), float(mvar))
 
 
 def _power(name: str, table: Any) -> Any:
@@ -69,6 +76,27 @@ def _power(name: str, table: Any) -> Any:
     if name.startswith("asymmetric"):
         return (table.p_a_mw + table.p_b_mw + table.p_c_mw) * table.scaling
     return table.p_mw * table.scaling
+
+
+def _reactive_power(name: str, table: Any) -> Any:
+    if name.endswith("ward"):
+        return table.qs_mvar
+    if name == "motor":
+        return _power(name, table) * (1 / table.cos_phi**2 - 1) ** 0.5
+    if name.startswith("asymmetric"):
+        return (table.q_a_mvar + table.q_b_mvar + table.q_c_mvar) * table.scaling
+    return table.q_mvar * table.scaling
+
+
+def feeder_omissions(net: Any) -> Iterator[str]:
+    """Yield a message for each sort of thing in service that only a feeder's model would miss."""
+    loads = net.load[net.load.in_service.astype(bool)]
+    if len(varying := loads.index[loads.filter(like="const_").fillna(0).any(axis=1)]):
+        yield f"load {listing(varying)} takes a constant power, whatever the voltage"
+    if len(unbalanced := [n for n in AT_A_BUS if "asymmetric" in n and net[n].in_service.any()]):
+        yield f"the net's {listing(unbalanced)} is spread evenly over the phases"
+    if unused := [name for name in REACTIVE if name in net and net[name].in_service.any()]:
+        yield f"the feeder does not model the net's {listing(unused)}"
 
 
 def loading_limits(net: Any, name: str, default: float | None) -> Any:

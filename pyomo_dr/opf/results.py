@@ -1,4 +1,4 @@
-"""A solved DC-OPF as tables."""
+"""A solved grid as tables."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from pyomo_dr.errors import InputError
 from pyomo_dr.exports import export
 from pyomo_dr.files import PathLike
 from pyomo_dr.opf.additions import Additions
+from pyomo_dr.opf.branch_results import branch_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +37,13 @@ class DCOPFResults:
     With reserve, `generator_up`, `generator_down`, `fleet_up` and `fleet_down` show who holds it.
     `reserve_shortfall` and `reserve_prices`, in $ for each MW and hour, have the columns "up" and
     "down". Without reserve, these six have no columns.
+
+    Three tables go by the branches' names, if the grid has any. `loading` is a share of the rating.
+    `line_prices` is the $ an hour that a further MW of rating would save. `losses` is in MW, if the
+    model has any. A feeder also has each bus's `voltage` in per unit.
+
+    `binding_outages` has a row for each `period`, `branch` and `outage` in which the `flow` after
+    the outage reaches its limit, with its `loading` and its part of the line's `price`.
     """
 
     cost: float
@@ -54,6 +62,11 @@ class DCOPFResults:
     fleet_down: pd.DataFrame
     reserve_shortfall: pd.DataFrame
     reserve_prices: pd.DataFrame
+    loading: pd.DataFrame
+    line_prices: pd.DataFrame
+    losses: pd.DataFrame
+    voltage: pd.DataFrame
+    binding_outages: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"<DCOPFResults: ${self.cost:,.2f} over {len(self.load)} periods>"
@@ -69,11 +82,11 @@ class DCOPFResults:
 
 
 def dcopf_results(model: BlockData) -> DCOPFResults:
-    """Read the solution that any solver has loaded into a model from `build_dcopf`."""
+    """Read the solution that any solver has loaded into a model of a grid."""
     import pandas as pd
 
     if not hasattr(model, "grid"):
-        raise InputError("dcopf_results needs a model made by build_dcopf")
+        raise InputError("dcopf_results needs a model made by build_dcopf or build_feeder")
     if any(variable.value is None for variable in model.generation.values()):
         raise InputError("the model holds no solution: solve it first, and check the status")
     table, fleets, added = partial(_table, model), model.demand_response, Additions(model)
@@ -98,6 +111,7 @@ def dcopf_results(model: BlockData) -> DCOPFResults:
         fleet_cost=pd.Series(costs, dtype=float, name="cost").rename_axis("bus"),
         other_load=table("bus", _buses(added.other), lambda b, t: added.other.get((b, t), 0.0)),
         **_reserve_tables(model),
+        **branch_tables(model),
     )
 
 

@@ -14,6 +14,7 @@ from pyomo_dr.fleet.fleet import Fleet, oracle_of
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.loads.reserve import Calls
+from pyomo_dr.lp.lazy import LazyRows
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.activity import Activity
 
@@ -138,6 +139,7 @@ class Problem:
     least_size: a relative gap is taken of at least this much, so that it has a meaning near 0.
     least: a bound below the objective that is known without solving.
     convex: False if the engine adds rows of its own that may not be, so that a bound is only local.
+    lazy: further rows, which are added as solutions break them.
     """
 
     program: Program
@@ -153,6 +155,7 @@ class Problem:
     least_size: float = 1.0
     least: float = -np.inf
     convex: bool = True
+    lazy: LazyRows | None = None
 
     @classmethod
     def of_fleets(cls, fleets: list[FleetColumns], width: int) -> Problem:

@@ -5,6 +5,7 @@ from pyomo_dr.lp.engine import SOLVER_LIMIT, TIME_LIMIT
 GAP = "gap"  # it is closed
 MAX_ROUNDS, MAX_COMMITMENTS = "max_rounds", "max_commitments"
 ROUNDING = "rounding"  # keeping to the loads' on/off rules left a gap
+LOSSES = "losses"  # the bound rests on losses that no flow causes
 PRECISION = "precision"  # the solver's ran out
 LOCAL = "local"  # no small change gains, but nothing is proven
 
@@ -12,5 +13,6 @@ STATUS = {
     GAP: "optimal",
     LOCAL: "locally optimal",
     PRECISION: "stalled",
-    **dict.fromkeys((TIME_LIMIT, MAX_ROUNDS, MAX_COMMITMENTS, SOLVER_LIMIT, ROUNDING), "limit"),
+    **dict.fromkeys((TIME_LIMIT, MAX_ROUNDS, MAX_COMMITMENTS, SOLVER_LIMIT), "limit"),
+    **dict.fromkeys((ROUNDING, LOSSES), "limit"),
 }

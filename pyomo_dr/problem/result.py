@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.errors import InfeasibleError
@@ -21,6 +23,7 @@ class Result:
     dual_gap: how far from optimal the duals leave the answer, with any on/off decisions held.
     schedules, directions: by each fleet's name, what its loads do, and what they maximise at
         the duals.
+    lazy_duals: those of the lazy rows, in the order in which they were found.
     warnings: what the user should be told.
     """
 
@@ -31,6 +34,7 @@ class Result:
     reason: str
     schedules: Mapping[str, Schedule]
     directions: Mapping[str, Floats]
+    lazy_duals: Floats = field(default_factory=lambda: np.empty(0))
     warnings: tuple[str, ...] = ()
 
 

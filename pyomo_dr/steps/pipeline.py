@@ -19,6 +19,7 @@ from pyomo_dr.steps.commit import commit
 from pyomo_dr.steps.firm.search import FirmStep
 from pyomo_dr.steps.rounding import round_loads
 from pyomo_dr.steps.scale import scale
+from pyomo_dr.steps.true_losses import true_losses
 from pyomo_dr.steps.waste import repair_waste
 
 
@@ -30,6 +31,7 @@ def pipeline() -> Solve:
     steps: list[Callable[..., Result]] = [
         _keep_to_the_time_limit,
         scale,  # from here on, the numbers suit a solver
+        true_losses,  # a loss may be above its true value
         repair_waste,
         FirmStep(),  # no fleet is uncertain
         round_loads,  # all loads are convex

@@ -26,6 +26,7 @@ class Relaxation:
 
     def __init__(self, problem: Problem, make_engine: MakeEngine, gap: float) -> None:
         self.engine = make_engine(problem.program)
+        self.engine.lazy = problem.lazy
         self.engine.set_costs(np.arange(problem.width), problem.costs)
         self.tangents = Tangents(self.engine, problem)
         self.engine.set_integers(problem.integers, gap)

@@ -98,6 +98,7 @@ class Scaling:
             scaled=True,
             least_size=NEAR_ZERO * magnitude,
             least=self.objective * problem.least,
+            lazy=problem.lazy and replace(problem.lazy, units=problem.lazy.units * self.columns),
         )
 
     def invert(self, result: Result) -> Result:
@@ -112,6 +113,7 @@ class Scaling:
             reason=result.reason,
             schedules=result.schedules,
             directions={name: own / self.objective for name, own in result.directions.items()},
+            lazy_duals=result.lazy_duals / self.objective,
             warnings=result.warnings,
         )
 

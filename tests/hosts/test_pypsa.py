@@ -285,7 +285,13 @@ def test_bids_bracket_the_optimum_and_only_inner_ones_are_certified():
     solutions = [dr.solve_pypsa(grid(), {"south": offer}) for offer in offers]
     outer, best, *inner = (solution.objective for solution in solutions)
     resting = dr.VertexHull([dr.Fleet(loads).baseline()], DAY)
-    assert outer < best - 1 < min(inner) <= max(inner) < dr.solve_pypsa(grid(), {"south": resting}).objective
+    assert (
+        outer
+        < best - 1
+        < min(inner)
+        <= max(inner)
+        < dr.solve_pypsa(grid(), {"south": resting}).objective
+    )
     assert [solution.certified for solution in solutions] == [False, True, True, True]
     for solution in solutions[2:]:
         assert dr.disaggregate(loads, solution.schedules["south"].delivered, tolerance=1e-6).met

@@ -16,8 +16,11 @@ from pyomo_dr.hosts.costs import TrueCost, settle_total_cost
 from pyomo_dr.hosts.pyomo.parts import ModelParts
 from pyomo_dr.limits import AUDIT
 from pyomo_dr.lp.duals import excesses, gains_at_duals
+from pyomo_dr.lp.lazy import padded
 from pyomo_dr.lp.program import Compiler
 from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.modeling.lazy import LazyRow
+from pyomo_dr.problem.problem import Problem
 from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.schedule import Schedule
 from pyomo_dr.steps.scale import Scaling
@@ -70,6 +73,23 @@ def broken_rows(parts: ModelParts, scaling: Scaling, compiler: Compiler) -> Iter
         yield f"{compiler.variables[j].name} is outside its bounds by {amount:.3g}"
 
 
+def broken_lazy_rows(parts: ModelParts, scaling: Scaling, compiler: Compiler) -> Iterator[str]:
+    """Yield a fault for each lazy row that the model's values break, added or not."""
+    if (lazy := scaling.problem.lazy) is not None:
+        values = np.array([v.value for v in compiler.variables], dtype=float)
+        keys, matrix, most = lazy.broken(values / scaling.columns)
+        for key, excess in zip(keys, matrix @ values - most, strict=True):
+            yield f"{LazyRow(parts.lazy[key[0]], key[1:]).name} is broken by {excess:.3g}"
+
+
+def lazy_slopes(problem: Problem, result: Result) -> Floats:
+    """Return what the duals of a problem's lazy rows take from each column's reduced cost."""
+    if problem.lazy is None:
+        return np.zeros(problem.width)
+    keys, matrix, _ = problem.lazy.rows
+    return np.asarray(problem.lazy.units * (matrix.T @ padded(result.lazy_duals, len(keys))))
+
+
 def wrong_duals(
     parts: ModelParts, scaling: Scaling, compiler: Compiler, result: Result, size: float
 ) -> Iterator[str]:
@@ -81,7 +101,7 @@ def wrong_duals(
     values = np.array([v.value for v in compiler.variables], dtype=float) / scaling.columns
     stated = np.array([parts.duals[row] for row in parts.constraints], dtype=float)
     duals = parts.sense * stated / compiler.row_scale / scaling.rows * scaling.objective
-    slopes = problem.gradient(values)
+    slopes = problem.gradient(values) - scaling.objective * lazy_slopes(problem, result)
     for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
         prices = -result.directions[own.name][own.entries] * own.units
         slopes[own.columns] -= scaling.objective * prices

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,14 +13,22 @@ from pyomo.core.expr import identify_variables
 from pyomo_dr.errors import InfeasibleError, InputError
 from pyomo_dr.hosts.conflicts import explained
 from pyomo_dr.hosts.costs import TrueCost, with_true_costs
-from pyomo_dr.hosts.pyomo.audit import block_faults, broken_rows, wrong_duals
+from pyomo_dr.hosts.pyomo.audit import (
+    block_faults,
+    broken_lazy_rows,
+    broken_rows,
+    lazy_slopes,
+    wrong_duals,
+)
 from pyomo_dr.hosts.pyomo.device_level import device_activity
 from pyomo_dr.hosts.pyomo.parts import ModelParts, give_values
 from pyomo_dr.hosts.pyomo.squares import as_squares
 from pyomo_dr.hosts.pyomo.terms import PyomoTerms
 from pyomo_dr.limits import AUDIT, LARGE_NUMBER
-from pyomo_dr.lp.program import Compiler, expand
+from pyomo_dr.lp.lazy import LazyRows
+from pyomo_dr.lp.program import Compiler, Program, expand
 from pyomo_dr.modeling.block import DemandResponseData
+from pyomo_dr.modeling.lazy import LazyRow, Priced
 from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
 from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.settings import Settings
@@ -53,6 +62,9 @@ class CompiledModel(ModelParts):
         linear = compiler.columns(terms.linear_vars)
         pairs = np.reshape([compiler.columns(pair) for pair in terms.quadratic_vars], (-1, 2))
         activity = device_activity(self, compiler)
+        rules = [
+            (c.lazy_rule, np.array(compiler.columns(c.lazy_rule.variables))) for c in self.lazy
+        ]
         program = compiler.program(self.constraints)
         if activity is not None:
             activity.matrix.resize((len(activity.rest), len(program.lower)))
@@ -78,8 +90,18 @@ class CompiledModel(ModelParts):
             for b in self.aggregated
         ]
         constant, integers = self.sense * float(terms.constant), compiler.integers()
+        lazy = LazyRows(rules, np.ones(len(costs))) if rules else None
         self.problem = Problem(
-            program, costs, constant, forms, curvature, integers, fleets, activity, unit=self.sense
+            program,
+            costs,
+            constant,
+            forms,
+            curvature,
+            integers,
+            fleets,
+            activity,
+            unit=self.sense,
+            lazy=lazy,
         )
 
     def solved_by(self, solve: Solve, settings: Settings) -> Result:
@@ -87,9 +109,18 @@ class CompiledModel(ModelParts):
         return solve(self.problem, settings)
 
     def explained(self, error: InfeasibleError, settings: Settings) -> InfeasibleError:
-        """Return the error of an infeasible model, with its cause."""
-        terms = PyomoTerms(self, self.problem, self._compiler)
-        return explained(error, self.problem, terms, settings)
+        """Return the error of an infeasible model, with its cause.
+
+        The lazy rows that were found are enough to make it infeasible, so they stand for all.
+        """
+        problem, lazy_rows = self.problem, []
+        if problem.lazy is not None:
+            (keys, matrix, most), none = problem.lazy.rows, np.empty(0)
+            found = Program(matrix, np.full(len(most), -np.inf), most, none, none)
+            problem = replace(problem, lazy=None).extended(found)
+            lazy_rows = [LazyRow(self.lazy[key[0]], key[1:]) for key in keys]
+        terms = PyomoTerms(self, problem, self._compiler, lazy_rows)
+        return explained(error, problem, terms, settings)
 
     def with_costs(
         self, result: Result, costs: list[tuple[DemandResponseData, TrueCost]], settings: Settings
@@ -114,6 +145,7 @@ class CompiledModel(ModelParts):
         problem, duals = self.problem, result.answer.duals
         if (suffix := self.emptied_suffix("rc")) is not None:
             reduced = problem.gradient(result.answer.values) - problem.program.matrix.T @ duals
+            reduced -= lazy_slopes(problem, result)
             for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
                 direction = result.directions[own.name]
                 reduced[own.columns] += direction[own.entries] * own.units
@@ -122,12 +154,17 @@ class CompiledModel(ModelParts):
                     reduced[own.enrolment.column] -= gain
             suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
         self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())
+        found = problem.lazy.by_rule(self.sense * result.lazy_duals) if problem.lazy else ()
+        for constraint, (rows, prices) in zip(self.lazy, found, strict=True):
+            constraint.priced = Priced(rows, prices, constraint.lazy_rule.values())
 
     def faults(self, result: Result) -> Iterator[str]:
         """Yield what is wrong with the values and duals that were loaded from a result."""
         scaling, objective = scaling_of(self.problem), self.sense * result.objective
         yield from self.stray
         yield from broken_rows(self, scaling, self._compiler)
+        yield from broken_lazy_rows(self, scaling, self._compiler)
+        yield from self.invented_losses()
         found = pyo.value(self.objective)
         typical = least_size_of(self.problem) / NEAR_ZERO
         size = max(abs(found), abs(self.problem.constant), typical)

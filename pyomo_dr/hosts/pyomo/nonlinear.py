@@ -47,7 +47,7 @@ class NonlinearModel(ModelParts):
     """
 
     def __init__(self, model: BlockData, cause: str) -> None:
-        super().__init__(model)
+        super().__init__(model, in_full=True)
         self.cause = cause
         compiler = Compiler()
         for block in self.blocks:
@@ -147,6 +147,7 @@ class NonlinearModel(ModelParts):
         """Yield what is wrong with the values that the model now holds."""
         yield from self.stray
         yield from self._broken_rows()
+        yield from self.invented_losses()
         yield from block_faults(self.blocks, result)
 
     def values(self) -> list[float | None]:

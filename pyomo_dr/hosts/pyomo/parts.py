@@ -23,6 +23,7 @@ from pyomo_dr.hosts.pyomo.inspection import (
 )
 from pyomo_dr.loads.blocks.inner_blocks import constraints_beside
 from pyomo_dr.modeling.block import demand_response_blocks
+from pyomo_dr.modeling.lazy import lazy_constraints
 
 SUFFIXES = ("dual", "rc")
 
@@ -33,16 +34,23 @@ class ModelParts:
     The `aggregated` blocks are those whose loads the search takes over. Their outer rows are left
     out, but for any that the user has edited. With `by_outer_rows` there are none, and the model is
     taken as a plain solver sees it. The objective times `sense` is to be minimised.
+
+    The `lazy` constraints are left out too, unless they are wanted `in_full`.
     """
 
-    def __init__(self, model: BlockData, *, by_outer_rows: bool = False) -> None:
+    def __init__(
+        self, model: BlockData, *, by_outer_rows: bool = False, in_full: bool = False
+    ) -> None:
         check_model(model)
         self.model = model
         self.blocks = demand_response_blocks(model)
         for block in self.blocks:
             block.check_intact()
         self.aggregated = [] if by_outer_rows else [b for b in self.blocks if b.aggregated]
-        self.constraints = constraints_beside(model, self.aggregated)
+        self.lazy = lazy_constraints(model)
+        for constraint in self.lazy:
+            constraint.check_unedited()
+        self.constraints = constraints_beside(model, self.aggregated, [] if in_full else self.lazy)
 
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
@@ -71,6 +79,12 @@ class ModelParts:
                 check_cost_is_used(block, slopes.get(uses.columns[id(block.cost)], 0.0), uses)
         self.stray = list(stray_fleets(components, self.blocks))
         self.unused = [] if self.stray else list(unused_blocks(self.blocks, uses))
+
+    def invented_losses(self) -> Iterator[str]:
+        """Yield a fault for each lazy constraint under which the model holds untrue losses."""
+        for constraint in self.lazy:
+            if constraint.lazy_rule.invented(constraint.lazy_rule.values()).any():
+                yield f"{constraint.name} has losses that its flows do not cause"
 
     def load_duals(self, duals: Iterable[float]) -> None:
         """Put the constraints' duals into `duals`, and into any `dual` suffix."""

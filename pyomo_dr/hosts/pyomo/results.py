@@ -24,7 +24,13 @@ CONDITIONS = {
     reasons.PRECISION: Ended.minStepLength,
     TIME_LIMIT: Ended.maxTimeLimit,
     **dict.fromkeys(
-        (reasons.MAX_ROUNDS, reasons.MAX_COMMITMENTS, reasons.ROUNDING, SOLVER_LIMIT),
+        (
+            reasons.MAX_ROUNDS,
+            reasons.MAX_COMMITMENTS,
+            reasons.ROUNDING,
+            reasons.LOSSES,
+            SOLVER_LIMIT,
+        ),
         Ended.maxIterations,
     ),
 }

@@ -8,15 +8,21 @@ from pyomo_dr.hosts.conflicts import Terms
 from pyomo_dr.hosts.pyomo.parts import ModelParts
 from pyomo_dr.lp.program import Compiler
 from pyomo_dr.modeling.explanation import Explanation
+from pyomo_dr.modeling.lazy import LazyRow
 from pyomo_dr.problem.problem import Problem
 
 
 class PyomoTerms(Terms):
     """A model's terms, with the prices and words of any `Explanation` that its builder gave it."""
 
-    def __init__(self, stated: ModelParts, problem: Problem, compiler: Compiler) -> None:
+    def __init__(
+        self, stated: ModelParts, problem: Problem, compiler: Compiler, lazy_rows: list[LazyRow]
+    ) -> None:
         super().__init__(problem)
-        self._model, self._parts = stated.model, [*stated.constraints, *compiler.variables]
+        self._model, self._parts = (
+            stated.model,
+            [*stated.constraints, *lazy_rows, *compiler.variables],
+        )
         self._explanation = Explanation.of(self._model)
         self.units[: len(stated.constraints)] = 1 / compiler.row_scale
         by_name = self._explanation.prices if self._explanation else {}

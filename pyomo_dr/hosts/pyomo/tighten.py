@@ -43,10 +43,17 @@ def tighten(
     variables, it gets one more for each other commitment that a plain solver would prefer, up to
     `max_commitments`. The rows hold for all that the loads can do, so they stay valid if the model
     changes. A plain solver's dispatch may still be undeliverable: only its cost is right.
+
+    A grid's lazy constraints get the rows that were needed, in place of all that they stand for.
+    Those are enough only for the model as it is, so tighten it again after a change.
     """
     solved = partial(solve, model, solver, gap=gap, mip_gap=mip_gap, options=options)
     solution = solved(max_commitments=max_commitments)
-    blocks = ModelParts(model).aggregated
+    parts = ModelParts(model)
+    blocks = parts.aggregated
+    for constraint in parts.lazy:
+        if (priced := constraint.latest()) is not None:
+            constraint.write(constraint.lazy_rule.relations(priced.rows))
     _add_rows(blocks, solution.directions)
     with kept_values(model):
         for tries_left in range(max_commitments, -1, -1):
@@ -85,6 +92,9 @@ def _plain_shortfall(
     compiled = CompiledModel(model, by_outer_rows=True)
     problem, plain = compiled.problem, pipeline()(compiled.problem, settings)
     compiled.load_values(plain)
+    found = problem.lazy.by_rule(plain.lazy_duals) if problem.lazy else ()
+    for constraint, (rows, _) in zip(compiled.lazy, found, strict=True):
+        constraint.write(constraint.lazy_rule.relations(rows))
     tolerance = replace(Tolerance.overall(problem, settings), least_size=least_size_of(problem))
     short = compiled.sense * true.objective - plain.objective
     explained = short <= 2 * tolerance.allowed(plain.objective)

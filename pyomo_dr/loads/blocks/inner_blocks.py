@@ -34,6 +34,12 @@ class ExactModel:
         aggregated = [block for block in self.blocks if block.aggregated]
         for block in self.blocks:
             block.check_intact()
+        for rows in model.component_objects(pyo.Constraint, active=True):
+            if hasattr(rows, "lazy_rule"):
+                raise InputError(
+                    f"{rows.name} has lazy rows, as of outages, losses or a feeder, which a load "
+                    "cannot hold; make that grid a part of the model that you solve"
+                )
         self.constraints = constraints_beside(model, aggregated)
         self._scratch = scratch = pyo.ConcreteModel()  # kept, as its variables would die with it
         scratch.of = pyo.Block(range(len(aggregated)))
@@ -67,8 +73,10 @@ class ExactModel:
                 )
 
 
-def constraints_beside(model: BlockData, aggregated: list[Any]) -> list[Any]:
-    """List a model's constraints without some blocks' outer rows, but for any that were edited."""
+def constraints_beside(
+    model: BlockData, aggregated: list[Any], lazy: Iterable[Any] = ()
+) -> list[Any]:
+    """List a model's constraints without the `lazy` ones, and some blocks' unedited outer rows."""
     outer = [rows for block in aggregated for rows in block.outer_components()]
     edited = [row for block in aggregated for row in block.edited_rows()]
-    return active_constraints(model, set(map(id, outer))) + edited
+    return active_constraints(model, set(map(id, [*outer, *lazy]))) + edited
