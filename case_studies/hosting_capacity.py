@@ -1,8 +1,8 @@
 """How many cars and heat pumps a real low-voltage feeder can take on a winter day.
 
 Houses get a car and a heat pump one after another, in a drawn order, and then a second of each, as
-for a second flat. The feeder is full when a voltage or a current would pass its limit. The loads are
-first left alone, and then dispatched. pandapower's AC power flow checks both answers.
+for a second flat. The feeder is full when a voltage or a current would pass its limit. The loads
+are first left alone, and then dispatched. pandapower's AC power flow checks both answers.
 
 The feeder is one of Kerber's typical German ones. The loads are made up. Needs pandapower.
 """
@@ -10,7 +10,6 @@ The feeder is one of Kerber's typical German ones. The loads are made up. Needs 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,22 +24,41 @@ from helpers import common
 DAY = dr.Horizon(24, start="2020-01-15")
 VOLTAGE = 0.95, 1.05  # per unit
 SHAPE = 0.3 * dr.examples.load_shape(DAY)  # the nets state each house's load at its design peak
-MOST = 4  # cars and heat pumps that a house may get
+MOST = 5  # cars and heat pumps that a house may get
+
+
+def car_and_heat_pump(seed: int) -> list[Any]:
+    """Return a car, and a heated home that ends the day as warm as it began."""
+    size = np.random.default_rng(seed).uniform(0.7, 1.4)
+    home = dr.ThermostaticLoads(
+        DAY,
+        resistance=6 / size,
+        capacitance=8 * size,
+        rated_power=3 * size,
+        cop=3,
+        setpoint=21,
+        deadband=1,
+        final=21,
+        ambient=[dr.examples.winter_ambient(DAY)],
+        mode="heating",
+    )
+    return [dr.examples.vehicles(DAY, 1, seed), home]
 
 
 def fleets(net: Any, count: int) -> dict[int, dr.Fleet]:
     """Return the first so many cars and heat pumps, by the bus of their house."""
-    houses, loads = np.random.default_rng(0).permutation(net.load.bus).tolist(), {}
-    for number in range(count):
-        pair = [dr.examples.vehicles(DAY, 1, number), dr.examples.buildings(DAY, 1, number)]
-        bus = houses[number % len(houses)]
-        loads[bus] = dr.Fleet([*loads[bus].members, *pair] if bus in loads else pair)
-    return loads
+    houses = np.random.default_rng(0).permutation(net.load.bus).tolist()
+    return {
+        bus: dr.Fleet([car_and_heat_pump(seed) for seed in range(first, count, len(houses))])
+        for first, bus in enumerate(houses[:count])
+    }
 
 
 def dispatched(net: Any, loads: dict[int, dr.Fleet], respond: bool) -> Any:
     """Return the solved feeder, or None if it cannot take the loads."""
-    given = {"demand_response": loads} if respond else {"extra_load": common.without_response(loads)}
+    given = (
+        {"demand_response": loads} if respond else {"extra_load": common.without_response(loads)}
+    )
     model = dr.build_feeder(net, DAY, dr.examples.prices(DAY), VOLTAGE, load_scale=SHAPE, **given)
     try:
         return model if dr.solve(model).certified else None
@@ -48,13 +66,14 @@ def dispatched(net: Any, loads: dict[int, dr.Fleet], respond: bool) -> Any:
         return None
 
 
-def capacity(solved: Callable[[int], Any], most: int) -> tuple[int, Any]:
-    """Return the largest count for which there is a solved model, by bisection; and that model."""
-    low, high, best = 0, most + 1, solved(0)
+def capacity(net: Any, respond: bool) -> tuple[int, Any]:
+    """Return the most cars and heat pumps that the feeder takes, by bisection, and that model."""
+    low, high, best = 0, MOST * len(net.load) + 1, dispatched(net, {}, respond)
     if best is None:
         raise dr.InputError("the feeder passes its limits with no cars or heat pumps at all")
     while high - low > 1:
-        if (model := solved(middle := (low + high) // 2)) is None:
+        middle = (low + high) // 2
+        if (model := dispatched(net, fleets(net, middle), respond)) is None:
             high = middle
         else:
             low, best = middle, model
@@ -81,10 +100,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         parser.error(f"pandapower has no net create_kerber_{args.net}")
     net, columns, models = getattr(pandapower.networks, f"create_kerber_{args.net}")(), {}, {}
     for name, respond in ("left alone", False), ("with response", True):
-        count, models[name] = capacity(
-            lambda count, respond=respond: dispatched(net, fleets(net, count), respond),  # type: ignore[misc]
-            MOST * len(net.load),
-        )
+        count, models[name] = capacity(net, respond)
         results = dr.dcopf_results(models[name])
         resting = pd.DataFrame(common.without_response(fleets(net, count)), index=range(24))
         lowest, highest = by_ac_power_flow(net, results.fleet_power if respond else resting)

@@ -61,6 +61,7 @@ def calls():
     solution, hull, ax = dr.solve(model), dr.VertexHull(np.eye(2), TWO), Figure().subplots()
     grid = dr.build_dcopf(dr.examples.pjm5(), TWO)
     dr.solve(grid)
+    dr.solve(feeder := dr.build_feeder(dr.examples.village(1, 1), TWO, 50))
     own = dr.PyomoLoad(TWO, (block := kiln()), power=block.x)
     held = dr.solve(holding := site(reserve_hours=1))
     SQUARE.save("bid.json")
@@ -118,6 +119,10 @@ def calls():
         (dr.Network.from_case, {"case": {"baseMVA": 100, **CASE}}),
         (dr.Network.from_pandapower, {"net": None}),
         (dr.build_dcopf, on | {"grid": dr.examples.pjm5(), "demand_response": {2: CAR}}),
+        (dr.build_feeder, on | {"grid": dr.examples.village(1, 1), "price": 50}),
+        (dr.examples.village, {}),
+        (dr.plot.loading, {"model": grid, "ax": ax}),
+        (dr.plot.voltage, {"model": feeder, "ax": ax}),
         (dr.dcopf_results, {"model": grid}),
         (dr.dcopf_results(grid).to_csv, {"folder": "out"}),
         (dr.plot.two_periods, of | {"ax": ax}),

@@ -196,3 +196,11 @@ def test_rts_commitment(run, data, monkeypatch):
     table = run("rts_commitment", data, "--loads", 6, "--mip-gap", 0.05)
     alone, flexible = table.loc["cost ($)"]
     assert flexible < alone and table.loc["proven gap (%)"].max() <= 5
+
+
+def test_hosting_capacity(run, monkeypatch):
+    pytest.importorskip("pandapower")
+    monkeypatch.setattr(importlib.import_module("hosting_capacity"), "MOST", 2)
+    count, voltage, ac_voltage, loading, ac_loading = run("hosting_capacity").to_numpy()
+    assert 0 < count[0] < count[1] and (ac_voltage > 0.949).all() and (ac_loading < 100.5).all()
+    np.testing.assert_allclose([voltage, loading / 100], [ac_voltage, ac_loading / 100], atol=1e-3)

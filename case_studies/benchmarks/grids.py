@@ -13,6 +13,7 @@ from scipy import sparse
 
 import pyomo_dr as dr
 from pyomo_dr.hosts.pyomo.compiled import CompiledModel
+from pyomo_dr.steps.scale import Scaling
 
 from benchmarks.horizons import Rows
 from helpers import common
@@ -76,7 +77,9 @@ def _with_outages(name: str, count: int) -> dict[str, Any]:
 
 def outages(args: argparse.Namespace) -> Rows:
     """N-1 with three fleets, against the same model without it."""
-    return {name: _with_outages(name, args.size(30_000)) for name in ("case118_ieee", "case300_ieee")}
+    return {
+        name: _with_outages(name, args.size(30_000)) for name in ("case118_ieee", "case300_ieee")
+    }
 
 
 def many_outages(args: argparse.Namespace) -> Rows:
@@ -105,7 +108,7 @@ def large_grid(args: argparse.Namespace) -> Rows:
     shape = dr.examples.load_shape(DAY)
     model = dr.build_dcopf(pglib("case2000_goc"), DAY, load_scale=shape, relax_pmin=True)
     solution, ours = timed(dr.solve, model)
-    problem, solver = CompiledModel(model).problem, piqp.SparseSolver()
+    problem, solver = Scaling(CompiledModel(model).problem).problem, piqp.SparseSolver()
     program, matrix = problem.program, sparse.csc_matrix
     equal = program.row_lower == program.row_upper
     squares = matrix(problem.forms.T @ sparse.diags_array(2 * problem.curvature) @ problem.forms)
@@ -114,7 +117,8 @@ def large_grid(args: argparse.Namespace) -> Rows:
 
     def by_piqp() -> float:
         solver.setup(squares, problem.costs, *equations, *others, program.lower, program.upper)
-        return problem.objective(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else np.nan
+        solved = solver.solve() == piqp.PIQP_SOLVED
+        return problem.unit * problem.objective(solver.result.x) if solved else np.nan
 
     cost, theirs = timed(by_piqp)
     row = {"solve (s)": ours, "PIQP (s)": theirs, "ratio": ours / theirs}

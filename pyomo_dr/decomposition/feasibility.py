@@ -18,7 +18,7 @@ from pyomo_dr.decomposition.loop import Phase, generate_columns
 from pyomo_dr.decomposition.master import Dispatch, Master
 from pyomo_dr.decomposition.stopping import RULES, is_slow
 from pyomo_dr.errors import InfeasibleError, LimitError, UnsolvedError, listing
-from pyomo_dr.lp.engine import INFEASIBLE, Answer
+from pyomo_dr.lp.engine import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, Answer
 from pyomo_dr.problem.log import Round
 from pyomo_dr.problem.reasons import GAP, PRECISION
 from pyomo_dr.problem.result import FleetsInfeasibleError
@@ -50,9 +50,10 @@ class Shortfall:
 def first_solution(master: Master, settings: Settings) -> Answer:
     """Solve the master, after generating columns until it is feasible, if need be."""
     answer = master.solve()
-    if answer.status == INFEASIBLE:
-        if not master.links:
-            raise InfeasibleError("the model is infeasible")
+    if answer.status == INFEASIBLE and not master.links:
+        raise InfeasibleError("the model is infeasible")
+    # A solver can fail on an infeasible LP without a verdict. The search then reaches one.
+    if master.links and answer.status not in (OPTIMAL, UNBOUNDED, *STOPPED):
         settings.log.add(Round(PHASE))
         shortfall = least_shortfall(master, settings.with_grace())
         if shortfall.amount > NEGLIGIBLE:

@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pyomo_dr as dr
+from pyomo_dr.lp.highs_engine import HighsEngine
 
 pp, networks = pytest.importorskip("pandapower"), pytest.importorskip("pandapower.networks")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -148,6 +149,19 @@ def test_too_much_load_is_explained_and_can_be_shed():
     dr.solve(model := village(0, load_scale=[1, 6, 1], shed_cost=1000))
     results = dr.dcopf_results(model)
     assert results.shed.iloc[1].sum() > 0.01 and results.loading.max().max() < 1.001
+
+
+def test_a_solver_that_fails_on_an_infeasible_master_still_leads_to_its_cause(monkeypatch):
+    run = HighsEngine.run
+
+    def undecided(engine, **limits):
+        answer = run(engine, **limits)
+        return replace(answer, status="Unknown") if answer.status == "infeasible" else answer
+
+    monkeypatch.setattr(HighsEngine, "run", undecided)
+    full = dict.fromkeys(range(2, 10), dr.DeferrableLoads(NIGHT, energy=80, max_power=22))
+    with pytest.raises(dr.InfeasibleError, match="needs more than the loads can do"):
+        dr.solve(village(demand_response=full))
 
 
 def test_what_is_no_feeder_is_refused_by_name():

@@ -16,6 +16,10 @@ from pyomo_dr.lp.interior_point import LEAST_COLUMNS
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.activity import Activity
 
+# Many dispatches share the least activity, and crossover is slow from the middle of them. So in a
+# large LP the weights differ by up to this share, which leaves one.
+UNEVEN = 2e-3
+
 
 class DirectColumns(Columns):
     """Some shards of some fleets, stated in the engine. The user's model gets none of this."""
