@@ -168,7 +168,8 @@ def loading(model: Any, without: Any = None, *, worst: int = 3, ax: Any = None) 
     Axes
         The axes.
     """
-    tables = [100 * dcopf_results(own).loading for own in (model, without) if own is not None]
+    models = [model] if without is None else [model, without]
+    tables = [100 * dcopf_results(own).loading for own in models]
     peaks = tables[0].max().combine(tables[-1].max(), max).dropna()
     if peaks.empty:
         raise InputError("no branch of the grid has a rating")

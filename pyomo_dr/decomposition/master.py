@@ -17,6 +17,7 @@ from pyomo_dr.decomposition.stabilisation import Duals
 from pyomo_dr.decomposition.tangents import Tangents
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.lp.engine import Answer
+from pyomo_dr.lp.interior_point import LEAST_COLUMNS
 from pyomo_dr.lp.projection import add_slack
 from pyomo_dr.problem.problem import Problem
 from pyomo_dr.problem.reserve import HeldReserve
@@ -50,7 +51,8 @@ class Master:
         self.problem, self.choice = problem, choice
         self.engine = make_engine(problem.program)
         self.engine.lazy = problem.lazy
-        self.engine.prefer_interior_point()
+        if problem.width >= LEAST_COLUMNS:
+            self.engine.prefer_interior_point()
         self.engine.set_costs(np.arange(problem.width), problem.costs)
         self.tangents = Tangents(self.engine, problem)
         self.linking = Linking(self.engine, problem.fleets)

@@ -1,11 +1,13 @@
 """Compiled passes through the periods of tubes."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints
-from pyomo_dr.bids.virtual.tubes import Tubes
 from pyomo_dr.jit import inlined, kernel
 
+Tubes = Any  # the named tuple of `tubes.py`, which imports this file
 BISECTIONS = 10
 TOUCH = 1e-11  # relative overlap that rounding may take from two ranges that meet
 

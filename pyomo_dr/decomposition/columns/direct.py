@@ -16,6 +16,9 @@ from pyomo_dr.lp.interior_point import LEAST_COLUMNS
 from pyomo_dr.lp.program import Program
 from pyomo_dr.problem.activity import Activity
 
+# An interior-point method is preferred from so many of these columns for each of the problem's
+# rows. With fewer, a meshed grid can fill its factorisations until the simplex method is quicker.
+INTERIOR_POINT_RATIO = 3
 # Many dispatches share the least activity, and crossover is slow from the middle of them. So in a
 # large LP the weights differ by up to this share, which leaves one.
 UNEVEN = 2e-3
@@ -28,6 +31,8 @@ class DirectColumns(Columns):
         self._engine = engine = linking.engine
         self._batches = batches = in_batches(parts)
         self._program = program = Program.stack([batch.program for batch in batches])
+        if len(program.lower) >= INTERIOR_POINT_RATIO * (engine.rows - len(linking.rows)):
+            engine.prefer_interior_point()
         entries = sparse.hstack([batch.entries(linking) for batch in batches], format="csc")
         no_costs = np.zeros(len(program.lower))
         self._columns = engine.add_columns(entries, no_costs, program.lower, program.upper)
