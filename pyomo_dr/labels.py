@@ -37,7 +37,8 @@ def in_time_order(name: str, value: Any, horizon: Horizon | None, *, begun: bool
     """Return a Series or DataFrame with a row for each period, in order.
 
     Labels may be times or period numbers. Times outside the horizon are not looked at, and a period
-    that spans several gets their mean. With `begun`, the times may end before the horizon does.
+    that spans several gets their mean. A coarser series holds each value over its own interval.
+    With `begun`, the times may end before the horizon does.
     Any other value comes back as it is.
     """
     if not is_labelled(value):
@@ -50,7 +51,9 @@ def in_time_order(name: str, value: Any, horizon: Horizon | None, *, begun: bool
     if begun and (count := times.periods_begun()):
         horizon = horizon.part(0, count)
         times = Timeline.of(name, value.index, horizon)
-    if len(value) == horizon.periods and not times.has_every_start():
+    by_position = len(value) == horizon.periods and horizon.start is None
+    held = None if begun or by_position else times.held_rows(name)
+    if held is None and len(value) == horizon.periods and not times.has_every_start():
         warnings.warn(
             f"{name}: its times, from {value.index[times.rows[0]]}, are not those of the horizon "
             f"({horizon}), so its values are taken in their order; pass .to_numpy() if that is "
@@ -59,10 +62,11 @@ def in_time_order(name: str, value: Any, horizon: Horizon | None, *, begun: bool
             stacklevel=2,
         )
         return value
-    rows, firsts = times.rows_by_period(name)
-    if horizon.start is None and len(value) > len(rows):
+    rows, firsts = held or times.rows_by_period(name)
+    if horizon.start is None and len(value) > len(set(rows.tolist())):
         raise InputError(f"{name} has {len(value)} times; give the horizon a start= to pick some")
-    return value.iloc[rows] if len(rows) == len(firsts) else _means(name, value.iloc[rows], firsts)
+    found = value.iloc[rows] if len(rows) == len(firsts) else _means(name, value.iloc[rows], firsts)
+    return found.reset_index(drop=True) if held else found
 
 
 def check_stamps(name: str, labels: Sequence[Any], horizon: Horizon | None) -> None:

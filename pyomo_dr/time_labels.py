@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_dr.arrays import Ints
 from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon
+from pyomo_dr.limits import MAX_TABLE_ROWS
 from pyomo_dr.text_times import looks_like_a_time, read_times
 
 MICROSECONDS = 3_600_000_000  # in an hour
@@ -101,6 +102,30 @@ class Timeline:
         for missing in np.setdiff1d(wanted, since):
             raise InputError(f"{name} has no single value for {self._describe(missing)}")
         return self.rows[inside], np.searchsorted(since, edges[:-1])
+
+    def held_rows(self, name: str) -> tuple[Ints, Ints] | None:
+        """Like `rows_by_period` for a coarser series, or None if it is not one over the horizon.
+
+        Each row holds over its own interval, and is repeated for each equal part of that.
+        """
+        gaps, edges = np.diff(self.since), self.edges
+        if not gaps.any() or (step := gaps[gaps > 0].min()) <= np.diff(edges).min():
+            return None
+        longest = step + 2 * MICROSECONDS * (
+            step >= 23 * MICROSECONDS
+        )  # days, as the clocks change
+        ends = self.since + np.append(np.where(gaps <= longest, gaps, step), np.median(gaps))
+        inside = self.since[(edges[0] < self.since) & (self.since < edges[-1])]
+        part = np.gcd.reduce(np.concatenate([edges, inside]))
+        if self.has_every_start() or self.since[0] > 0 or edges[-1] > MAX_TABLE_ROWS * part:
+            return None
+        for repeated in self.since[1:][(gaps == 0) & (ends[1:] > 0) & (self.since[1:] < edges[-1])]:
+            raise InputError(f"{name} has several values for {self._describe(repeated)}")
+        moments = np.arange(0, edges[-1], part)
+        latest = np.searchsorted(self.since, moments, "right") - 1
+        for missing in moments[moments + part > ends[latest]]:
+            raise InputError(f"{name} has no single value for {self._describe(missing)}")
+        return self.rows[latest], edges[:-1] // part
 
     def _describe(self, microseconds: int) -> str:
         import pandas as pd

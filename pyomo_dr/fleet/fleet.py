@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
@@ -23,6 +23,7 @@ from pyomo_dr.arrays import (
     as_rows,
 )
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
+from pyomo_dr.fleet import changes
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.fleet.uncertain import UncertainLoad
@@ -31,7 +32,6 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
 from pyomo_dr.labels import by_load_and_period, by_period, is_labelled
 from pyomo_dr.limits import ROUNDING
-from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.blocks.single import BidLoad
 from pyomo_dr.loads.feedback import Feedback, as_readings
@@ -185,8 +185,8 @@ class Fleet(Frozen):
         power: (loads, periods gone by), or a Schedule, which also knows what the devices behind
             each site's meter did. With `periods`, only its first so many count.
         states: what was measured since, by load id: kWh in a store, °C of the air, or kWh that a
-            deferrable load still needs. NaN is no reading. For loads at sites, a key may be their
-            loads object, with such readings as its value.
+            deferrable load still needs. NaN is no reading. A load behind a meter goes by its id
+            too, or else a key may be its loads object, with such readings as its value.
         on_infeasible: for a load whose power or reading is past its limits, or that can no longer
             do what is asked. "clip" eases it and "drop" leaves it out, with one warning.
         """
@@ -208,16 +208,68 @@ class Fleet(Frozen):
         return self.of(rests)
 
     def without(self, ids: Iterable[Any]) -> Fleet:
-        """Return the fleet without the loads that have these ids."""
-        places, stays = {name: i for i, name in enumerate(self.ids)}, np.ones(len(self))
+        """Return the fleet without some loads.
+
+        Parameters
+        ----------
+        ids : list
+            Their ids. An id that is none of the fleet's own may be that of a load behind a meter.
+
+        Returns
+        -------
+        Fleet
+            The other loads.
+
+        Raises
+        ------
+        InputError
+            If no load has an id, or a site cannot keep its fuse without that load.
+        """
+        directory, gone = changes.Directory(self.members, self.ids), []
         for name in as_list("ids", ids):
-            if not isinstance(name, Hashable) or name not in places:
+            if (place := directory.find(name)) is None:
                 raise InputError(f"{self!r} has no load {name!r:.60}")
-            stays[places[name]] = 0
-        parts = [(member, np.flatnonzero(own)) for member, own in self.split(stays)]
-        return self.of(
-            [m._take(kept) for m, kept in parts if len(kept) or isinstance(m, ArrayLoads)]
-        )
+            gone.append(place)
+        return self.of(changes.changed(self.members, gone, [], Feedback(np.empty(0))))
+
+    def with_loads(self, loads: LoadsLike, site: Any = None, on_infeasible: str = "raise") -> Fleet:
+        """Return the fleet with further loads, which replace any that have the same ids.
+
+        Parameters
+        ----------
+        loads : loads object or list of those
+            The new loads, over the fleet's horizon. There may be none.
+        site : id, list or dict, optional
+            The site behind whose meter they go: one for all, one a load, or by the loads' ids. By
+            default a load goes where the one that it replaces was, or else into the fleet itself.
+        on_infeasible : {"raise", "clip"}, default "raise"
+            With "clip", the loads of a site that can no longer keep its fuse are eased.
+
+        Returns
+        -------
+        Fleet
+            All the loads.
+
+        Raises
+        ------
+        InputError
+            If a site is unknown, or can no longer keep its fuse.
+
+        Examples
+        --------
+        >>> day = dr.Horizon(3)
+        >>> depot = dr.Fleet(dr.Sites(day, max_import=5, ids=["yard"]))
+        >>> van = dr.DeferrableLoads(day, energy=8, max_power=7, ids=["van"])
+        >>> depot.with_loads(van, site="yard").baseline().round(6)
+        array([5., 3., 0.])
+        """
+        check_choice("on_infeasible", on_infeasible, ("raise", "clip"))
+        new, feedback = list(_members(loads)), Feedback(np.empty(0), on_infeasible)
+        Fleet([self, new])  # which checks their horizons
+        members = changes.with_loads(self.members, self.ids, new, site, feedback)
+        if feedback.notes:
+            warnings.warn(f"with_loads: {'; '.join(feedback.notes)}", PyomoDRWarning, stacklevel=2)
+        return self.of(members)
 
     def respond(self, prices: ArrayLike, per: str = "kWh") -> Any:
         """Return the Schedule that is cheapest for each load, with its own costs, at fixed prices.
@@ -235,6 +287,11 @@ class Fleet(Frozen):
                     raise InputError(f"states: {loads!r} is at no site; give its readings by id")
                 inner[loads._token] = states[loads]
             states = {key: value for key, value in states.items() if not isinstance(key, Loads)}
+            directory = changes.Directory(self.members, self.ids)
+            for name in list(states):
+                if (place := directory.find(name)) and place.part:
+                    token = place.part.loads._token
+                    inner[token] = {**dict(inner.get(token, {})), name: states.pop(name)}
         ids = range(len(self)) if states is None else self.ids
         return Feedback(as_readings(states, ids), on_infeasible, inner)
 
@@ -267,7 +324,7 @@ class Fleet(Frozen):
 
     def breaking(self, power: Floats) -> Bools:
         """Tell for each load whether its row of a relaxed schedule breaks an on/off rule."""
-        misses = [0 * own if m._convex else m._forbidden(own) for m, own in self.split(power)]
+        misses = [0 * own if m._convex else m._relaxed_breach(own) for m, own in self.split(power)]
         return np.vstack(misses).max(axis=1) > ROUNDING * np.abs(power).max(axis=1)
 
     def restricted(self, power: Floats, which: Bools | None = None) -> Fleet:

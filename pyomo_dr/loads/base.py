@@ -100,9 +100,11 @@ class Loads(Frozen, ABC):
         """State load `i` on a Pyomo block, and return its power in each period, in kW.
 
         A load that has a cost states it as `block.cost`, and reserve as `block.up` and `.down`.
+        Any on/off rule is exact.
         """
         alone, equations = self._take(np.array([i])), Equations()
         stated = alone._state(equations)
+        stated.add_rules()
         power, (cost,), *reserves = equations.define(
             block, stated.power, stated.cost, *stated.reserves
         )
@@ -115,9 +117,6 @@ class Loads(Frozen, ABC):
         if alone._priced:
             block.cost = pyo.Expression(expr=cost)
         return power
-
-    def _define_choices(self, block: BlockData, i: int) -> None:
-        """Add to the block of load `i` the binary variables that make its on/off rule exact."""
 
     def _projection(self, i: int) -> Projection:
         """Return load `i` as an LP for sub-solves."""
@@ -250,6 +249,10 @@ class Loads(Frozen, ABC):
     def _forbidden(self, power: Floats) -> Floats:
         """Return by how many kW a schedule of the relaxed loads breaks their on/off rule."""
         raise NotImplementedError
+
+    def _relaxed_breach(self, power: Floats) -> Floats:
+        """Like `_forbidden`, but where the power leaves a choice, one quick way will do."""
+        return self._forbidden(power)
 
     def _choices(self) -> Ints:
         """Return for each load in how many periods it has an on/off choice."""

@@ -12,6 +12,9 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.lp.linear import Linear
 
 States = dict[str, Floats]  # by name; each has a row a load, and if it is 2-D a column a period
+WHOLE_POWER = (
+    "whole power"  # a member's kW with any tail, as (loads, 1, periods), which is never cut
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Stated:
     states, parts: give those of the `Course`, at some values of the variables.
     unrest: what the loads minimise when they are left alone.
     effort: what they minimise where their power and cost leave them a choice, such as waste.
+    add_rules: adds the binary variables and the rows that make any on/off rules exact.
     reserves: the tables of up and down reserve, if they hold any.
 
     `unrest` and `effort` may add to the equations, and so are only made when they are needed.
@@ -81,6 +85,7 @@ class Stated:
     parts: Callable[[Floats], dict[int, tuple[Ints, Course]]] = lambda values: {}
     unrest: Callable[[], Linear] = nothing
     effort: Callable[[], Linear] = nothing
+    add_rules: Callable[[], None] = lambda: None
     reserves: tuple[Linear, ...] = ()
     tail: int = 0
 

@@ -9,7 +9,6 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError, listing
@@ -107,7 +106,9 @@ class DynamicLoads(ArrayLoads):
     # Questions
 
     def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
-        return baseline.with_preferences(Statement(self._dynamics, equations, slack))
+        statement = Statement(self._dynamics, equations, slack)
+        rules = partial(on_off.add_rules, statement)
+        return replace(baseline.with_preferences(statement), add_rules=rules)
 
     def _chain(self) -> Chain:
         return chain.chain_of(self._dynamics)
@@ -191,9 +192,6 @@ class DynamicLoads(ArrayLoads):
     def _restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
         return self._with(on_off.restricted(self._dynamics, power, errors, self.count, which))
 
-    def _define_choices(self, block: BlockData, i: int) -> None:
-        on_off.define_choices(self._dynamics.take(np.array([i])), block)
-
     # Loads that cannot do what is asked. A miss that is only rounding is eased in silence.
 
     def _shortfalls(self) -> Iterator[Shortfall]:
@@ -260,7 +258,7 @@ class DynamicLoads(ArrayLoads):
         """Return the first periods, with no regard to an on/off rule."""
         window, dynamics = super()._cut(0, periods), self._dynamics
         if with_tail or not self._sweeps().all() or rolling.needs_tail(dynamics):
-            if not self._convex:
+            if not (with_tail or self._convex):
                 raise InputError(f"{self!r} cannot be rolled: it needs an LP, and is not convex")
             window._describe(replace(dynamics, tail=self.periods - periods))
         else:

@@ -52,6 +52,7 @@ class Equations:
     def __init__(self) -> None:
         self._variables: list[_Variables] = []
         self._rows: list[_Rows] = []
+        self._binaries: list[Ints] = []
         self._prefix = ""
         # For each load, its small LP and its place among the loads there.
         self._whose: Ints | None = None
@@ -83,6 +84,20 @@ class Equations:
         group = _Variables(self._prefix + name, cells.where(wanted), low, high, self._whose)
         self._variables.append(group)
         return Linear(np.zeros(len(cells)), entries, columns, np.ones(len(entries)))
+
+    def binaries(self, name: str, cells: Cells, where: Bools) -> Linear:
+        """Add and return a variable of 0 or 1 for each of some cells."""
+        self.make_binary(added := self.variables(name, cells, 0.0, 1.0, where))
+        return added
+
+    def make_binary(self, variables: Linear) -> None:
+        """Let some variables be only 0 or 1, in a Pyomo block and in `binary_columns`."""
+        self._binaries.append(variables.columns)
+
+    @property
+    def binary_columns(self) -> Ints:
+        """The variables that are 0 or 1."""
+        return np.concatenate([np.empty(0, dtype=np.int64), *self._binaries])
 
     def flows(self, name: str, cells: Cells, lower: ArrayLike, upper: ArrayLike) -> Linear:
         """Add variables of power, which a Pyomo block shows as 0 in the other periods."""
@@ -174,6 +189,8 @@ class Equations:
         Components are indexed by period, and by load too if there are several or `by_load` is set.
         """
         z = [z for group in self._variables for z in _define_variables(block, group, by_load)]
+        for j in self.binary_columns.tolist():
+            z[j].domain = pyo.Binary
         for group in self._rows if z else ():  # a load with no stay has no variables
             matrix, constant = group.body.matrix(len(z)), group.body.constant
             sides = finite_or_none(group.lower - constant), finite_or_none(group.upper - constant)

@@ -25,8 +25,6 @@ def define_devices(block: Any) -> None:
             define_share_of(device, member, i, share, block.layout)
             continue
         device.power = pyo.Expression(periods, rule=dict(enumerate(member._define(device, i))))
-        if not member._convex:
-            member._define_choices(device, i)
     totals = [_summed(block, "power", t) + _not_enrolled(block, t) for t in periods]
     block.define_total(totals, block.kilowatts)
     if block.priced:

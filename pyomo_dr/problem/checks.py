@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
 
@@ -15,10 +15,14 @@ from pyomo_dr.fleet.layout import Layout
 from pyomo_dr.fleet.runners import Threads
 from pyomo_dr.fleet.shards import ChainShard, LpShard
 from pyomo_dr.limits import AUDIT
+from pyomo_dr.loads.base import Loads
 
 
-def check_limits(fleet: Fleet, power: Floats) -> None:
-    """Raise SolverError for the first load that cannot follow its row of `power`."""
+def check_limits(fleet: Fleet, power: Floats, members: Sequence[Loads]) -> None:
+    """Raise SolverError for the first load that cannot follow its row of `power`.
+
+    `members` are the fleet's, in which sites may be held to the patterns that keep their rules.
+    """
     layout = oracle_of(fleet).layout
     copies = np.flatnonzero(layout.counts == 0)
     if (power[copies] != power[layout.twins[copies]]).any():  # then one cannot stand for all
@@ -26,7 +30,9 @@ def check_limits(fleet: Fleet, power: Floats) -> None:
     shards: list[ChainShard | LpShard] = [*layout.chains.shards, *layout.lps.shards]
     positions = [*layout.chains.positions, *layout.lps.positions]
     checks = [partial(_first_fault, at, power) for at in positions]
-    for fault in chain(Threads(shards, "checking").ask_each(checks), _broken_rules(fleet, power)):
+    for fault in chain(
+        Threads(shards, "checking").ask_each(checks), _broken_rules(fleet.of(list(members)), power)
+    ):
         if fault is not None:
             load, period, miss = fault
             number = int(np.searchsorted(layout.starts, load, "right")) - 1

@@ -11,7 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dr.arrays import Floats, as_finite
-from pyomo_dr.errors import InputError, PyomoDRWarning, SolverError, check_choice, check_type
+from pyomo_dr.errors import (
+    InputError,
+    PyomoDRWarning,
+    SolverError,
+    check_choice,
+    check_type,
+    listing,
+)
 from pyomo_dr.exports import export
 from pyomo_dr.files import PathLike
 from pyomo_dr.fleet.coordinates import Coordinates
@@ -26,6 +33,7 @@ from pyomo_dr.loads.blocks.single import PyomoLoad
 from pyomo_dr.loads.course import Course
 from pyomo_dr.problem.checks import check_limits
 from pyomo_dr.problem.parts import Part, find_part
+from pyomo_dr.problem.record import Missed, followed
 from pyomo_dr.problem.reserve import HeldReserve
 from pyomo_dr.problem.settlement import settlement
 
@@ -80,11 +88,40 @@ class Schedule:
         self._build = build
         self.reserve: HeldReserve | None = None
         self._courses: dict[int, Course] = {}
+        self._missed: list[Missed] = []
 
     @classmethod
-    def of(cls, loads: LoadsLike, power: ArrayLike) -> Schedule:
-        """Check each load's kW from anywhere, (loads, periods), and give its states and costs."""
+    def of(cls, loads: LoadsLike, power: ArrayLike, on_infeasible: str = "raise") -> Schedule:
+        """Return the schedule of each load's kW from anywhere, such as from meters.
+
+        Parameters
+        ----------
+        loads : Fleet, loads object or list of those
+            The loads.
+        power : array or DataFrame of shape (loads, periods)
+            Each load's kW.
+        on_infeasible : {"raise", "clip"}, default "raise"
+            With "clip", a load may miss its limits, as a car that left early does. The power stays
+            as it was recorded, `missed` lists those limits, and there is one warning.
+
+        Returns
+        -------
+        Schedule
+            With the states and costs that follow from the power.
+
+        Raises
+        ------
+        InputError
+            If a load misses a limit, unless that is allowed.
+
+        Examples
+        --------
+        >>> car = dr.DeferrableLoads(dr.Horizon(2), energy=5, max_power=4, delay_cost=0.1)
+        >>> dr.Schedule.of(car, [[4, 1]]).cost.round(2)
+        array([0.35])
+        """
         fleet = as_fleet(loads)
+        check_choice("on_infeasible", on_infeasible, ("raise", "clip"))
         if is_labelled(power):
             power = by_load_and_period("power", power, fleet.ids, fleet.horizon)
         rows = as_finite("power", power)
@@ -93,6 +130,8 @@ class Schedule:
                 f"power must have shape {(len(fleet), fleet.periods)}; got {rows.shape}"
             )
         schedule = cls(fleet, fleet.counts @ rows, fleet.counts @ rows, rows.copy)
+        if on_infeasible == "clip":
+            schedule._take_as_recorded(rows)
         try:
             _ = schedule.power
             schedule.total_cost = float(fleet.counts @ schedule.cost)
@@ -101,6 +140,31 @@ class Schedule:
         for message in schedule.waste_warning("the schedule"):
             warnings.warn(message, PyomoDRWarning, stacklevel=2)
         return schedule
+
+    def _take_as_recorded(self, power: Floats) -> None:
+        """Take some kW as the loads' `power` without its checks, and note the limits they miss."""
+        if self.fleet.uncertain:
+            raise InputError("a FirmFleet has no record of its own; give the loads that came")
+        self.power, ids = power, self.fleet.split(np.fromiter(self.fleet.ids, object))
+        for number, (member, names) in enumerate(ids):
+            self._courses[number], missed = followed(member, names.tolist(), self._powers[number])
+            self._missed += missed
+        self.wasted = np.zeros(len(self.fleet))  # what an overfull store spills is listed as missed
+        if self._missed:
+            said = (f"{m.load!r} its {m.limit} by {m.amount:.4g} {m.unit}" for m in self._missed)
+            message = f"some loads missed a limit, as Schedule.missed lists: {listing(said, 3)}"
+            warnings.warn(message, PyomoDRWarning, stacklevel=3)
+
+    @property
+    def missed(self) -> pd.DataFrame:
+        """For a record, each `load` and `limit` that it missed, with the most by which it did.
+
+        That is the `amount`, in its `unit`, and in which `period`. The limit "power" stands for any
+        rating or on/off rule.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._missed, columns=Missed._fields)
 
     def __repr__(self) -> str:
         verdict = "request met" if self.met else f"{self.undeliverable_share:.2%} undeliverable"
@@ -127,7 +191,7 @@ class Schedule:
         error = np.abs(self._total(power) - self.delivered).max()
         if not error <= AUDIT * max(1.0, np.abs(self.delivered).max()):
             raise SolverError(f"the loads' schedules miss the fleet's profile by {error:g} kW")
-        check_limits(self.fleet, power)
+        check_limits(self.fleet, power, self.members)
         for fault in self.too_few_served():
             raise SolverError(fault)
         power.flags.writeable = False

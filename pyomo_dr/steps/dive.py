@@ -49,8 +49,10 @@ class _Stage:
         return np.concatenate([by_fleet[name][free] for name, free in self.free.items()])
 
 
-def dive(problem: Problem, relaxed: Result, settings: Settings, solve: Solve) -> dict[str, Floats]:
-    """Return the kW of schedules that keep the loads' rules, for each fleet that has such rules.
+def dive(
+    problem: Problem, relaxed: Result, settings: Settings, solve: Solve
+) -> tuple[list[FleetColumns], dict[str, Floats]]:
+    """Return the fleets as far as they were held, and the kW of schedules that keep their rules.
 
     The problem's own integer variables stay as they are in its `relaxed` result. InfeasibleError
     means that the dive has failed, and not that the problem is infeasible.
@@ -66,7 +68,7 @@ def dive(problem: Problem, relaxed: Result, settings: Settings, solve: Solve) ->
         powers = stage.powers
         broken = stage.joined({o.name: o.fleet.breaking(powers[o.name]) for o in stage.fleets})
         if not broken.any():
-            return powers
+            return stage.problem.fleets, powers
         is_last = stage.joined(cells).sum() <= LAST_CELLS or len(broken) == 1
         if is_last or (deeper := _step(stage, broken, settings, solve)) is None:
             break
@@ -74,7 +76,7 @@ def dive(problem: Problem, relaxed: Result, settings: Settings, solve: Solve) ->
     for stage in reversed(stages):
         if stage.joined(cells).sum() <= MOST_CELLS:
             try:
-                return _finish(stage, settings, solve)
+                return stage.problem.fleets, _finish(stage, settings, solve)
             except (InfeasibleError, LimitError) as error:
                 if isinstance(error, LimitError) and error.reason != SOLVER_LIMIT:
                     raise

@@ -27,6 +27,7 @@ from pyomo_dr.steps.dive import dive, with_patterns
 BINARY_CELLS, STATED_CELLS = 300, 5_000
 # Fitting whole runs under a peak is bin packing, whose proof can take hours for 30 appliances.
 PACKING_NODES = 2_000
+POLISHES, WORTHWHILE = 30, 0.005  # at most so many, while each closes this share of the gap
 
 
 def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
@@ -53,8 +54,8 @@ def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
     if settings.max_commitments and not settled and len(small) < len(fleets):
         limits = settings.without_grace() if found else settings
         with suppress(InfeasibleError, *([LimitError] if found else [])):
-            powers = dive(problem, relaxed, replace(limits, phase="diving"), solve)
-            found.append(_solve_with_patterns(problem, powers, limits, solve))
+            held, powers = dive(problem, relaxed, replace(limits, phase="diving"), solve)
+            found.append(_solve_with_patterns(problem, powers, limits, solve, held))
     if not found:
         raise UnsolvedError(
             f"found no way for the loads of {listing(powers)} to keep their on/off rules within "
@@ -62,19 +63,57 @@ def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
             "missed at a price; or pass device_level=True, which is exact but slow"
         )
     best = min(found, key=lambda result: result.objective)
+    if settings.max_commitments and len(small) < len(fleets):
+        best = _polished(problem, best, bound, settings.without_grace(), solve)
     closed = tolerance.closed(best.objective, bound)
     reason = GAP if closed else settings.limit_reached() or ROUNDING
     return replace(best, bound=min(bound, best.objective), reason=reason)
 
 
-def _solve_with_patterns(
-    problem: Problem, powers: dict[str, Floats], settings: Settings, solve: Solve
+def _polished(
+    problem: Problem, best: Result, bound: float, settings: Settings, solve: Solve
 ) -> Result:
-    """Hold the loads of some fleets to patterns near their `powers`, and solve."""
-    result = solve(with_patterns(problem, powers), settings)
+    """Let one-way stores turn round wherever they are idle, for as long as that gains enough."""
+    tolerance, fleets = Tolerance.with_integers(problem, settings), problem.fleets
+    ruled = [m for own in fleets for m in own.fleet.members if not m._convex]
+    if not all(member._can_waste and member._replays for member in ruled):
+        return best
+    for _ in range(POLISHES):
+        if tolerance.closed(best.objective, bound) or settings.limit_reached():
+            break
+        powers = {
+            o.name: best.schedules[o.name].unchecked_power() for o in fleets if not o.fleet.convex
+        }
+        try:
+            again = _solve_with_patterns(problem, powers, settings, solve)
+        except (InfeasibleError, LimitError):
+            break
+        best, gain = min(best, again, key=lambda r: r.objective), best.objective - again.objective
+        if gain <= WORTHWHILE * (best.objective - bound):
+            break
+    return best
+
+
+def _solve_with_patterns(
+    problem: Problem,
+    powers: dict[str, Floats],
+    settings: Settings,
+    solve: Solve,
+    partly_held: list[FleetColumns] | None = None,
+) -> Result:
+    """Hold the loads of some fleets to patterns near their `powers`, and solve.
+
+    The fleets may be given with some of their loads held already.
+    """
+    held = with_patterns(replace(problem, fleets=partly_held or problem.fleets), powers)
+    result = solve(held, settings)
     schedules = {name: copy.copy(schedule) for name, schedule in result.schedules.items()}
     for own in problem.fleets:
-        schedules[own.name].fleet = own.fleet
+        schedule = schedules[own.name]
+        # A meter's power does not tell the patterns behind it, so sites keep theirs.
+        pairs = zip(own.fleet.members, schedule.members, strict=True)
+        schedule.members = [new if old._convex or not old._replays else old for old, new in pairs]
+        schedule.fleet = own.fleet
     return replace(result, schedules=schedules)
 
 

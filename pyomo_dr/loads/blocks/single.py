@@ -22,6 +22,7 @@ from pyomo_dr.loads.blocks.inner_blocks import ExactModel
 from pyomo_dr.loads.course import Stated, States
 from pyomo_dr.loads.own_rows import OwnRows
 from pyomo_dr.loads.slack import Slack
+from pyomo_dr.lp.envelope import envelope
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
 from pyomo_dr.lp.program import Compiler
@@ -70,6 +71,10 @@ class SingleLoad(Loads):
     @property
     def _priced(self) -> bool:
         return self._lp.cost is not None
+
+    def _power_range(self) -> tuple[Floats, Floats]:
+        most = envelope(self._lp, np.ones(self.periods), False)
+        return -most[None, self.periods :], most[None, : self.periods]
 
     def _peaks(self) -> Floats:
         return np.array([self._peak or self._lp.peak()])

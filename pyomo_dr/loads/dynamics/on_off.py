@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.loads.dynamics.chain import chain_of
 from pyomo_dr.loads.dynamics.data import LOWER, Dynamics, Limit
+from pyomo_dr.loads.dynamics.equations import Statement
 from pyomo_dr.loads.dynamics.simulation import can_waste, flows_for
-from pyomo_dr.lp.program import indexed_rows
+from pyomo_dr.lp.linear import Linear
 from pyomo_dr.sweep.chain import plain
 
 OFF = 1e-7  # share of the most power that counts as none
@@ -53,6 +53,9 @@ def restricted(
     if dynamics.one_way:
         both = np.minimum(*flows_for(some, power).values())
         takes = choose_directions(chain_of(some).packed(), counts, power, both, errors)
+        if not both.any():  # it keeps the rule already, and idle loads may as well try a new way
+            draws = np.random.default_rng(zlib.crc32(power.tobytes())).random(power.shape) < 0.5
+            takes = np.where(np.abs(power) > OFF * np.abs(power).max(initial=0.0), takes, draws)
         pairs = zip(dynamics.inputs, some.inputs, (takes, ~takes), strict=True)
         inputs = tuple(
             replace(flow, most=held(flow.most, on * own.most)) for flow, own, on in pairs
@@ -85,29 +88,34 @@ def with_safe_end(window: Dynamics, whole: Dynamics) -> Dynamics:
     return replace(window.with_main(limits=limits), unfinished=unfinished * 1.0)
 
 
-def define_choices(dynamics: Dynamics, block: BlockData) -> None:
-    """Add the binary variables of one load's rule to the block that states the rest of it."""
-    x, *others = (block.component(flow.name) for flow in dynamics.inputs)
+def add_rules(statement: Statement) -> None:
+    """Add the binary variables and the rows that make the stated loads' rule exact."""
+    dynamics, cells, equations = statement.dynamics, statement.cells, statement.equations
+    x, *others = statement.flows.values()
+    ruled = has_rule(dynamics)[cells.loads]
+
+    def not_above_zero(name: str, body: Linear) -> None:
+        equations.rows(name, cells, -np.inf, body, np.where(ruled, 0.0, np.inf))
+
     if dynamics.one_way:
-        back = others[0]
-        periods = [t for t in x if x[t].ub and back[t].ub]
-        block.charges = charges = pyo.Var(periods, domain=pyo.Binary)
-        block.only_in = indexed_rows({t: x[t] <= x[t].ub * charges[t] for t in periods})
-        block.only_out = indexed_rows(
-            {t: back[t] <= back[t].ub * (1 - charges[t]) for t in periods}
-        )
-    elif dynamics.least_power.any():
-        least, most, finishes = (array[0].tolist() for array in _when_on(dynamics))
-        periods = np.flatnonzero(most).tolist()
-        block.on = on = pyo.Var(periods, domain=pyo.Binary)
+        presence = dynamics.stay.presence(cells)
+        most_in, most_out = (cells.of(flow.most) * presence for flow in dynamics.inputs)
+        ruled = ruled & (most_in > 0) & (most_out > 0)
+        charges = equations.binaries("charges", cells, ruled)
+        not_above_zero("only_in", x - charges * most_in)
+        not_above_zero("only_out", others[0] - (1.0 - charges) * most_out)
+    elif ruled.any():
+        least, most, finishes = map(cells.of, _when_on(dynamics))
+        on = equations.binaries("on", cells, ruled)
         # `last` is 1 in a period that may draw less, after which the load is off.
-        block.last = last = pyo.Var(periods, domain=pyo.Binary, bounds=(0, int(finishes)))
-        block.done = done = pyo.Var(periods, bounds=(0, 1))
-        before = dict(zip(periods, [0, *done.values()], strict=False))
-        block.at_most = indexed_rows({t: x[t] <= most[t] * (on[t] + last[t]) for t in periods})
-        block.at_least = indexed_rows({t: x[t] >= least[t] * on[t] for t in periods})
-        block.finishing = indexed_rows({t: done[t] == before[t] + last[t] for t in periods})
-        block.finished = indexed_rows({t: on[t] + done[t] <= 1 for t in periods})
+        equations.make_binary(
+            last := equations.variables("last", cells, 0.0, 1.0 * finishes, ruled)
+        )
+        done = equations.variables("done", cells, 0.0, 1.0, ruled)
+        not_above_zero("at_most", x - (on + last) * most)
+        not_above_zero("at_least", on * least - x)
+        not_above_zero("finishing", cells.before(done, np.zeros(len(dynamics))) + last - done)
+        not_above_zero("finished", on + done - 1.0)
 
 
 def choices(dynamics: Dynamics) -> Ints:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.core.base.block import BlockData
 
 from pyomo_dr.arrays import Bools, Floats, Ints, as_finite, as_floats
 from pyomo_dr.errors import InputError
@@ -52,6 +51,7 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
         Parameter("delay_cost", "$ an hour", NONNEGATIVE, "For starting later than it could.", 0.0),
     )
     _answers_itself = True
+    _is_held = False  # whether rounding has left each load one start
     # The periods in which a load may start. Rolling can put them before the horizon, or at its end.
     _earliest: Any
     _latest: Any
@@ -86,7 +86,7 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
 
     @property
     def _convex(self) -> bool:
-        return False
+        return self._is_held
 
     def _family(self) -> Hashable:
         return type(self), self.profile.shape[1]
@@ -142,11 +142,12 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
             best = np.square(after).sum(axis=1).argmin()
             starts[i], errors[:] = options[best], after[best]
         earliest, latest = (np.where(which, starts, end) for end in (self._earliest, self._latest))
-        return self._changed(_earliest=earliest, _latest=latest)
+        held = self._changed(_earliest=earliest, _latest=latest)
+        held._is_held = bool((earliest == latest).all())
+        return held
 
-    def _define_choices(self, block: BlockData, i: int) -> None:
-        for start in block.start.values():
-            start.domain = pyo.Binary
+    def _power_range(self) -> tuple[Floats, Floats]:
+        return np.zeros((1, 1)), self._peaks()[:, None]
 
     def first(self, periods: int) -> Self:
         return self._moved(0, periods, self._earliest, self._latest)
@@ -165,7 +166,8 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
             places = np.where(inside, cells.loads * self.periods + t, NOWHERE)
             power = power + (weights * kilowatts).moved(places, size)
         hours = self._step * (starts - self._due[cells.loads])
-        return Stated(power, cells.total(weights * hours) * self.delay_cost)
+        cost = cells.total(weights * hours) * self.delay_cost
+        return Stated(power, cost, add_rules=partial(equations.make_binary, weights))
 
     def _prepare(self) -> None:
         if not self.horizon.is_even:

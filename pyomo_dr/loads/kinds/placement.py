@@ -16,6 +16,7 @@ from pyomo_dr.horizon import Horizon, common_horizon
 from pyomo_dr.labels import by_load
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.dynamic_loads import DynamicLoads
+from pyomo_dr.loads.kinds.appliance import ApplianceLoads
 from pyomo_dr.loads.slack import Miss
 from pyomo_dr.lp.linear import Linear
 
@@ -44,6 +45,16 @@ class Part:
             raise self.loads._cannot_roll()
         return self.loads
 
+    def window(self, periods: int) -> Part:
+        """Return the part in a window, with the later periods as a tail. Appliances stay whole."""
+        if isinstance(self.loads, ApplianceLoads):
+            return self
+        return replace(self, loads=self.dynamic._window(periods, with_tail=True))
+
+    def shown(self, periods: int) -> Loads:
+        """Return the loads over the site's periods."""
+        return self.loads if self.loads.periods == periods else self.loads.first(periods)
+
     def eased(self, misses: list[Miss], listed: bool) -> Part:
         """Return the part with its loads' missed limits moved. They may be `listed` as clipped."""
         own = [m._replace(owner=m.owner[1:]) for m in misses if m.owner[:1] == (self.number,)]
@@ -70,6 +81,17 @@ class Part:
             )
             yield Part(self.number, self.loads._take(kept), *where, *baseline)
 
+    def take(self, which: Ints) -> Part:
+        """Return the part with only some of its loads, which then are the whole member."""
+        baseline = self.power[which], self.cost[which]
+        return Part(
+            self.number,
+            self.loads._take(which),
+            self.sites[which],
+            np.arange(len(which)),
+            *baseline,
+        )
+
     def summed(self, by_load: Floats, count: int) -> Floats:
         """Add up an array with a row a load, for each of so many sites, by the loads' counts."""
         sums = np.zeros((count, *by_load.shape[1:]))
@@ -89,7 +111,7 @@ class Placement:
     """The checked members of some sites, and any labels that say at which site each load is."""
 
     def __init__(self, horizon: Horizon, loads: Any, site: Any) -> None:
-        self._members = _members_of(loads, horizon)
+        self._members = members_of(loads, horizon)
         self._labels = None if site is None else _site_labels(self._members, site)
 
     def ids(self, arguments: Mapping[str, Any]) -> tuple[Any, bool]:
@@ -148,7 +170,7 @@ def site_twins(meters: Ints, family: Sequence[tuple[int, list[Part]]]) -> Ints:
     )
 
 
-def _members_of(loads: Any, horizon: Horizon) -> list[Loads]:
+def members_of(loads: Any, horizon: Horizon) -> list[Loads]:
     """Check the loads objects that are to stand at some sites."""
     given = [loads] if isinstance(loads, Loads) else getattr(loads, "members", loads)
     members = as_list("Sites: loads", given)
@@ -156,10 +178,6 @@ def _members_of(loads: Any, horizon: Horizon) -> list[Loads]:
         name = f"Sites: loads[{number}]"
         if not isinstance(member, Loads) or member._parts() != [member]:
             raise InputError(f"{name} must be a loads object or a PyomoLoad; got {member!r:.60}")
-        if not member._convex:
-            raise InputError(
-                f"{name} has appliances, one_way or min_power, which a site cannot hold"
-            )
         common_horizon(
             name, member.horizon or Horizon(member.periods, horizon.steps[0]), "the sites", horizon
         )

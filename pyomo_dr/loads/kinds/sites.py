@@ -10,27 +10,34 @@ from typing import Any, Self
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, Ints
+from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon, check_horizon
+from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import Guess, Loads
-from pyomo_dr.loads.course import Course, Stated, States
+from pyomo_dr.loads.course import WHOLE_POWER, Course, Stated, States
 from pyomo_dr.loads.dynamic_loads import DynamicLoads
-from pyomo_dr.loads.dynamics.data import Dynamics, Gives, Input, Row, at_least, at_most
+from pyomo_dr.loads.dynamics.data import Dynamics, Gives, Input, Row, State, at_least, at_most
 from pyomo_dr.loads.dynamics.equations import METER, Statement, distance
 from pyomo_dr.loads.feedback import Feedback
+from pyomo_dr.loads.kinds import site_rules
 from pyomo_dr.loads.kinds.placement import Part, Placement, site_twins
 from pyomo_dr.loads.own_rows import OwnRows
-from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, Option, timed
+from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, Option, Parameter, timed
 from pyomo_dr.loads.slack import Miss, Slack
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
 
+PEAK = "peak"
 SPILLING = 0.5  # the effort of leaving a kW of solar unused; that of moving a load by a kW is 1
 
 
 class Sites(DynamicLoads):
     """Sites, each of which is one load with the power `demand + its loads - the solar used`.
 
-    A site pays its loads' costs and its own tariff. Left alone, the loads keep their baselines as
+    A site pays its loads' costs, its own tariff and any charge on its peak. Where drawing and
+    feeding in at once would pay, its meter has an on/off rule, and its members may have theirs.
+
+    Left alone, the loads keep their baselines as
     nearly as the fuse allows, and all the solar that fits is used. Clipping eases the loads, and
     raises `max_import` or `max_export` only as far as that is not enough.
 
@@ -57,6 +64,8 @@ class Sites(DynamicLoads):
         timed(
             "export_cost", "$/kWh", FINITE, "The cost of feeding in; a payment if negative.", 0.0
         ),
+        Parameter("peak_cost", "$/kW", NONNEGATIVE, "For the greatest import above the next.", 0.0),
+        Parameter("peak_so_far", "kW", NONNEGATIVE, "The peak that is paid for already.", 0.0),
     )
     _noun = "site"
     _members: list[Part]
@@ -71,12 +80,6 @@ class Sites(DynamicLoads):
     def dynamics(self) -> Dynamics:
         """Describe the meter. The members' own dynamics stand beside it."""
         given = self.arguments
-        given.refuse(
-            given.import_cost + given.export_cost < 0,
-            "import_cost + export_cost is {margin:g} $/kWh in period {period}, so it would pay to "
-            "draw and feed in at once",
-            margin=given.import_cost + given.export_cost,
-        )
         ranges = [(part, *part.loads._power_range()) for part in self._members]
         least = sum(
             (part.summed(low.min(axis=1), len(self))[:, None] for part, low, _ in ranges),
@@ -106,19 +109,39 @@ class Sites(DynamicLoads):
             at_most(given.demand, gives=Gives.NEVER),
         )
         meter = Row(METER, "kW", balance, {"imported": 1.0, "exported": -1.0, "solar_used": 1.0})
-        return Dynamics(inputs, rows=(meter,), weakness="it cannot keep its fuse")
+        plain = Dynamics(inputs, rows=(meter,), weakness="it cannot keep its fuse")
+        if not given.peak_cost.any():
+            return plain
+        peak = State(
+            PEAK,
+            "kW",
+            decay={PEAK: 1.0},
+            gains={"peak_rise": 1.0},
+            initial=given.peak_so_far,
+            argument="peak_so_far",
+            worth=-given.peak_cost,
+        )
+        rise = Input("peak_rise", inputs[0].most.max(axis=1, keepdims=True), share=0)
+        below = Row(
+            "below_peak",
+            "kW",
+            (at_most(0.0, gives=Gives.NEVER),),
+            {"imported": 1.0},
+            after={PEAK: -1.0},
+        )
+        return replace(plain, inputs=(*inputs, rise), states=(peak,), rows=(meter, below))
 
     @property
     def loads(self) -> tuple[Loads, ...]:
         """The members, without the loads of any sites that were dropped."""
-        return tuple(part.loads for part in self._members)
+        return tuple(self._inside().values())
 
     def _prepare(self) -> None:
         self._members = vars(self).pop("_placement").parts(self.ids)
         super()._prepare()
 
     def _inside(self) -> dict[int, Loads]:
-        return {part.number: part.loads for part in self._members}
+        return {part.number: part.shown(self.periods) for part in self._members}
 
     def _keep(self, which: Ints) -> None:
         places = np.full(len(self), -1)
@@ -143,9 +166,20 @@ class Sites(DynamicLoads):
         behind = sum((part.gathered(own.whole_power, count) for part, own in inner), nothing)
         statement = Statement(self._dynamics, equations, slack, behind)
         meter = statement.stated()
+        if slack is None:  # or a fuse that gives way would have to move this row too
+            site_rules.add_meter_rule(statement, whole=False)
+
+        def add_rules() -> None:
+            site_rules.add_meter_rule(statement, whole=True)
+            for _, own in inner:
+                own.add_rules()
 
         def parts(values: Floats) -> dict[int, tuple[Ints, Course]]:
-            return {part.number: (part.positions, own.course(values)) for part, own in inner}
+            courses = {part.number: (part.positions, own.course(values)) for part, own in inner}
+            for part, own in (pair for pair in inner if not pair[0].loads._convex):
+                whole = own.whole_power.value(values).reshape(len(part.sites), 1, -1)
+                courses[part.number][1].states[WHOLE_POWER] = whole
+            return courses
 
         def states(values: Floats) -> States:
             found, of_parts = (
@@ -155,6 +189,9 @@ class Sites(DynamicLoads):
             for name in ("simultaneous", "wasted"):
                 sums = (part.summed(own[name], count) for part, own in of_parts if name in own)
                 found[name] = sum(sums, np.zeros(shape))
+            if PEAK in found:  # the LP may raise it sooner than it must
+                drawn = np.maximum(found["imported"] - found["exported"], self.peak_so_far[:, None])
+                found[PEAK] = np.maximum.accumulate(drawn, axis=1)
             return found
 
         @cache
@@ -169,7 +206,8 @@ class Sites(DynamicLoads):
             return Linear.joined([spilt, unrest(), *(own.effort() for _, own in inner)])
 
         cost = sum((part.gathered(own.cost, count) for part, own in inner), meter.cost)
-        return replace(meter, cost=cost, states=states, parts=parts, unrest=unrest, effort=effort)
+        preferences: Any = {"unrest": unrest, "effort": effort, "add_rules": add_rules}
+        return replace(meter, cost=cost, states=states, parts=parts, **preferences)
 
     def _guess(self) -> Guess:
         given, shown = self.arguments, [part.power[:, : self.periods] for part in self._members]
@@ -177,8 +215,9 @@ class Sites(DynamicLoads):
         power = np.maximum(used - given.solar, np.minimum(used, -given.max_export))
         within = power.clip(-given.max_export, given.max_import)
         bill = (
-            np.maximum(given.import_cost * power, -given.export_cost * power) @ self.horizon.steps
-        )
+            np.where(power > 0, given.import_cost, -given.export_cost) * power
+        ) @ self.horizon.steps
+        bill = bill + self.peak_cost * (power.max(axis=1) - self.peak_so_far).clip(min=0.0)
         fits = (power == within).all(axis=1) & (not self._dynamics.tail)
         return Guess(within, bill + self._summed([part.cost for part in self._members]), fits)
 
@@ -222,6 +261,75 @@ class Sites(DynamicLoads):
         worn._members = [replace(part, loads=part.loads._with_wear()) for part in self._members]
         return worn
 
+    # On/off rules
+
+    @property
+    def _convex(self) -> bool:
+        members = all(part.loads._convex for part in self._members)
+        return members and not site_rules.meter_choices(self._dynamics).any()
+
+    def _choices(self) -> Ints:
+        found = self._dynamics.spread(site_rules.meter_choices(self._dynamics)).sum(axis=1)
+        for part in self._members:
+            np.add.at(found, part.sites, part.loads._choices())
+        return found
+
+    def _relaxed(self, power: Floats) -> Course:
+        """Return the cheapest way to some meters' power, with no regard to the on/off rules."""
+        return self._courses(np.arange(len(self)), lambda some, at: Loads._nearest(some, power[at]))
+
+    def _relaxed_breach(self, power: Floats) -> Floats:
+        course = self._relaxed(power[:, : self.periods])
+        both = np.minimum(course.states["imported"], course.states["exported"])
+        both = (
+            both
+            * self._dynamics.spread(site_rules.meter_choices(self._dynamics))[:, : self.periods]
+        )
+        return both + site_rules.members_breaches(self, course)[:, None]
+
+    def _forbidden(self, power: Floats) -> Floats:
+        return np.abs(self._course(power).power - power)
+
+    def _restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
+        course = self._relaxed(power[:, : self.periods])
+        return site_rules.held(self, course, errors[: self.periods], which)
+
+    def _at_rest(self) -> Course:
+        relaxed = Loads._at_rest(self)
+        return relaxed if self._convex else Loads._at_rest(self._held(relaxed))
+
+    def _nearest(self, power: Floats, slack: Slack | None = None) -> Course:
+        if self._convex:
+            return Loads._nearest(self, power, slack)
+        every = np.ones(len(self), dtype=bool)
+        sites = self._with(site_rules.with_meters_held(self._dynamics, power, every))
+        course = Loads._nearest(sites, power, slack)
+        if slack or not len(broken := np.flatnonzero(site_rules.members_breaches(sites, course))):
+            return course
+
+        def mended(some: Self, at: Ints) -> Course:
+            return Loads._nearest(some._held(Loads._nearest(some, power[at])), power[at])
+
+        few = np.array_split(broken, -(-len(broken) // site_rules.FEW))  # so that each is exact
+        pieces = [(at, mended(sites._take(at), at)) for at in few]
+        return Course.merged([*pieces, (np.arange(len(self)), course)])[1]
+
+    def _held(self, course: Course) -> Self:
+        return site_rules.held(self, course, np.zeros(self.periods), np.ones(len(self), dtype=bool))
+
+    # Changing the members
+
+    def _with_members(self, members: list[Part], feedback: Feedback) -> Self:
+        """Return the same meters with other loads behind them."""
+        if self._whole is not None:
+            raise InputError(f"{self!r} is a window; change the whole fleet, and then call first")
+        changed = self._changed()
+        changed._members = members
+        DynamicLoads._prepare(changed)
+        if found := changed._settle(feedback.on_infeasible, may_empty=True):
+            changed._note(*found, feedback)
+        return changed
+
     # Clipping and rolling, which reach behind the meter
 
     def _placed(self, miss: Miss, which: Ints, depth: int = 0) -> Miss:
@@ -236,9 +344,7 @@ class Sites(DynamicLoads):
 
     def _window(self, periods: int, with_tail: bool = False) -> Self:
         window = super()._window(periods, with_tail=True)
-        window._members = [
-            replace(p, loads=p.dynamic._window(periods, True)) for p in self._members
-        ]
+        window._members = [part.window(periods) for part in self._members]
         return window
 
     def _restarted(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
@@ -246,7 +352,9 @@ class Sites(DynamicLoads):
         rest._members = []
         for part in self._members:
             own = past.parts[part.number][1], feedback.of(part.loads._token, part.loads.ids)
-            rest._members.append(part.of(part.dynamic._following(*own, strayed[part.sites])))
+            if not isinstance(part.loads, ArrayLoads):
+                raise part.loads._cannot_roll()
+            rest._members.append(part.of(part.loads._following(*own, strayed[part.sites])))
         return rest
 
     def _is_read(self, feedback: Feedback) -> Bools:
