@@ -86,6 +86,7 @@ def calls():
         (FLEET.first, {"periods": 1}),
         (FLEET.after, {"power": [[1]]}),
         (FLEET.without, {"ids": [0]}),
+        (FLEET.with_loads, of),
         (FLEET.respond, {"prices": 1}),
         (dr.plot.reserve, {"schedule": held.schedule(holding.flex), "ax": ax}),
         (held.reserve_prices, {"block": holding.flex}),

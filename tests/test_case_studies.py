@@ -204,3 +204,9 @@ def test_hosting_capacity(run, monkeypatch):
     count, voltage, ac_voltage, loading, ac_loading = run("hosting_capacity").to_numpy()
     assert 0 < count[0] < count[1] and (ac_voltage > 0.949).all() and (ac_loading < 100.5).all()
     np.testing.assert_allclose([voltage, loading / 100], [ac_voltage, ac_loading / 100], atol=1e-3)
+
+
+def test_backtest(run):
+    table = run("backtest", "--days", 1)
+    alone, controlled, foresight = (table["bill ($)"] + 3 * table["not delivered (kWh)"]).tolist()
+    assert foresight < controlled < alone and table["peak (kW)"].max() <= 50

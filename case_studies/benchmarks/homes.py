@@ -13,6 +13,7 @@ import pyomo_dr as dr
 from benchmarks.horizons import HOSTS, Rows, horizon_of, site, warm_up
 from benchmarks.yardstick import DeviceLP, to_schedules
 from helpers import common
+from helpers.common import timed
 
 DAY = dr.Horizon(24)
 DISCOMFORT_COST = 0.03  # $ for each °C and hour, at which rooms leave their band in dear hours only
@@ -89,6 +90,36 @@ def homes_bid(args: argparse.Namespace) -> Rows:
     return {f"{count:,}": {"seconds": time.perf_counter() - start, "rows": len(bid.b)}}
 
 
+def _homes_with(count: int, on_off: bool = False, **meter: Any) -> dr.Sites:
+    """Return the usual homes with other arguments, and perhaps with on/off devices."""
+    usual = dr.examples.homes(DAY, count)
+    cells, cars, houses = usual.loads
+    members = [cells, cars, houses]
+    if on_off:
+        members = [dr.examples.batteries(DAY, count, one_way=True), houses]
+        members += [dr.examples.vehicles(DAY, count, min_power=1.4)]
+        members += [dr.examples.appliances(DAY, count)]
+    names = "demand", "solar", "max_import", "max_export", "import_cost", "export_cost"
+    return dr.Sites(DAY, loads=members, **{name: getattr(usual, name) for name in names} | meter)
+
+
+def tariffs(args: argparse.Namespace) -> Rows:
+    """Homes on the merit order: as usual, with a charge on the peak, and with on/off devices."""
+    warm_up_lanes()
+    rows, many = {}, args.size(1500)
+    cases: dict[str, tuple[int, dict[str, Any]]] = {
+        "as usual": (many, {}),
+        "a charge on the peak": (many, {"peak_cost": 0.3}),
+        "few with on/off devices": (args.size(60), {"on_off": True}),
+        "many with on/off devices": (many, {"on_off": True}),
+    }
+    for name, (count, options) in cases.items():
+        model = in_dollars("merit", _homes_with(count, **options))
+        solution, seconds = timed(dr.solve, model, mip_gap=0.01)
+        rows[name] = {"homes": count, "seconds": seconds, "gap": solution.gap}
+    return rows
+
+
 def comfort(args: argparse.Namespace) -> Rows:
     """Rooms with a soft band, against the same rooms with a hard one."""
     rows, count = {}, args.size(30_000)
@@ -111,4 +142,4 @@ def comfort(args: argparse.Namespace) -> Rows:
     return rows
 
 
-PARTS = homes, many_homes, homes_bid, comfort
+PARTS = homes, many_homes, homes_bid, tariffs, comfort

@@ -27,7 +27,6 @@ from pyomo_dr.steps.dive import dive, with_patterns
 BINARY_CELLS, STATED_CELLS = 300, 5_000
 # Fitting whole runs under a peak is bin packing, whose proof can take hours for 30 appliances.
 PACKING_NODES = 2_000
-POLISHES, WORTHWHILE = 30, 0.005  # at most so many, while each closes this share of the gap
 
 
 def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
@@ -63,35 +62,9 @@ def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
             "missed at a price; or pass device_level=True, which is exact but slow"
         )
     best = min(found, key=lambda result: result.objective)
-    if settings.max_commitments and len(small) < len(fleets):
-        best = _polished(problem, best, bound, settings.without_grace(), solve)
     closed = tolerance.closed(best.objective, bound)
     reason = GAP if closed else settings.limit_reached() or ROUNDING
     return replace(best, bound=min(bound, best.objective), reason=reason)
-
-
-def _polished(
-    problem: Problem, best: Result, bound: float, settings: Settings, solve: Solve
-) -> Result:
-    """Let one-way stores turn round wherever they are idle, for as long as that gains enough."""
-    tolerance, fleets = Tolerance.with_integers(problem, settings), problem.fleets
-    ruled = [m for own in fleets for m in own.fleet.members if not m._convex]
-    if not all(member._can_waste and member._replays for member in ruled):
-        return best
-    for _ in range(POLISHES):
-        if tolerance.closed(best.objective, bound) or settings.limit_reached():
-            break
-        powers = {
-            o.name: best.schedules[o.name].unchecked_power() for o in fleets if not o.fleet.convex
-        }
-        try:
-            again = _solve_with_patterns(problem, powers, settings, solve)
-        except (InfeasibleError, LimitError):
-            break
-        best, gain = min(best, again, key=lambda r: r.objective), best.objective - again.objective
-        if gain <= WORTHWHILE * (best.objective - bound):
-            break
-    return best
 
 
 def _solve_with_patterns(

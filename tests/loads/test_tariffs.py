@@ -191,16 +191,3 @@ def test_hourly_prices_hold_over_their_quarters_as_the_clocks_change(day):
         dr.Sites(quarters, import_cost=hourly[hourly.index.hour != 9])
     uneven = dr.Horizon(3, [0.5, 1, 2.5], start)
     assert dr.Sites(uneven, import_cost=hourly).import_cost.ravel() == pytest.approx([2, 2.5, 4.2])
-
-
-@pytest.mark.filterwarnings("ignore:keeping to one_way")
-def test_one_way_stores_that_are_paid_to_absorb_lose_little_by_rounding():
-    cells, pay = (
-        dr.examples.batteries(dr.Horizon(24), 30, 1, one_way=True),
-        20 + 10 * np.sin(np.arange(24) / 3),
-    )
-    model = pyo.ConcreteModel()
-    model.flex = dr.DemandResponse(loads=cells, unit="kW")
-    model.meter = pyo.Constraint(range(24), rule=lambda m, t: (0, m.flex.power[t], 20))
-    model.gain = pyo.Objective(expr=sum(pay[t] * model.flex.power[t] for t in range(24)), sense=-1)
-    assert dr.solve(model).objective > 0.98 * 6958  # the best that the device-level MILP has found

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -53,9 +52,6 @@ def restricted(
     if dynamics.one_way:
         both = np.minimum(*flows_for(some, power).values())
         takes = choose_directions(chain_of(some).packed(), counts, power, both, errors)
-        if not both.any():  # it keeps the rule already, and idle loads may as well try a new way
-            draws = np.random.default_rng(zlib.crc32(power.tobytes())).random(power.shape) < 0.5
-            takes = np.where(np.abs(power) > OFF * np.abs(power).max(initial=0.0), takes, draws)
         pairs = zip(dynamics.inputs, some.inputs, (takes, ~takes), strict=True)
         inputs = tuple(
             replace(flow, most=held(flow.most, on * own.most)) for flow, own, on in pairs
