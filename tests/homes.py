@@ -247,6 +247,11 @@ class Reference:
             for price in a("import_cost", t), -a("export_cost", t):
                 self.at_most(0, (price * h, x[t]), (-1, bill))
             self.pay((1, bill))
+        if a("peak_cost"):
+            rise = self.variable(0)
+            for own in x:
+                self.at_most(a("peak_so_far"), (1, own), (-1, rise))
+            self.pay((a("peak_cost"), rise))
         return x
 
     def fleet(self, kind, arguments, count):

@@ -86,11 +86,12 @@ def as_pyomo_loads(horizon, min_power, max_power):
     return list(map(one, min_power, max_power))
 
 
-def site(*kinds):
+def site(*kinds, **more):
     def draw(some, horizon, count, seed):
         inside = {kind: drawn(kind, horizon, count + 1, seed + 1) for kind in kinds}
         arguments = homes.draw("site", horizon, count, seed)
         places = [np.random.default_rng(seed).permutation(count + 1) % count for _ in kinds]
+        arguments |= {name: some(*ends) for name, ends in more.items()}
         return arguments | {"loads": inside, "site": places, "max_import": some(22, 26)}
 
     return draw
@@ -119,6 +120,7 @@ KINDS = {
     "curtailable": Kind(dr.CurtailableLoads, curtailable, "curtailable"),
     "home": Kind(dr.Sites, site("store that tapers", "car with a delay cost", "building"), "site"),
     "shop": Kind(dr.Sites, site("shiftable", "curtailable", "cyclic store", "heater"), "site"),
+    "depot": Kind(dr.Sites, site("car", "store", peak_cost=(0.1, 1), peak_so_far=(0, 3)), "site"),
 }
 
 CONVEX_ARRAYS = list(KINDS)

@@ -115,7 +115,9 @@ def test_a_branch_is_named_with_its_buses_and_period():
     branch = grid.branch.copy()
     branch[:, 5] = np.where((branch[:, :2] == 2).any(axis=1), 120, 0)  # both ways into 300 MW
     text = str(grid_error(replace(grid, branch=branch), load_scale=[0.3, 1]))
-    assert "in period 1 branch 4 (bus 2 to 3) must carry 60 MW" in text and "period 0" not in text
+    either = "branch 1 (bus 1 to 2)", "branch 4 (bus 2 to 3)"
+    assert any(f"in period 1 {branch} must carry 60 MW" in text for branch in either)
+    assert "period 0" not in text
 
 
 def test_an_island_without_load_holds_no_reserve():

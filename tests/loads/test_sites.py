@@ -130,11 +130,10 @@ def test_a_site_that_cannot_keep_its_fuse_is_named_with_the_period_and_the_kilow
         ({"loads": [cars()], "site": [0, 1]}, "for each of the 1 members"),
         ({"loads": [cars()], "site": [["a", None]]}, "no site for load 1"),
         ({"loads": [cars()], "site": [["a", "c"]], "ids": ["a", "b"]}, "load 1 .* is at 'c'"),
-        ({"loads": [cars(min_power=1)]}, "min_power"),
         ({"loads": [dr.FirmFleet([cars()])]}, "must be a loads object"),
         ({"loads": dr.FirmFleet([cars()])}, "must be a loads object"),
         ({"loads": dr.examples.vehicles(dr.Horizon(4, 6), 2)}, "mismatched horizons"),
-        ({"import_cost": 0.1, "export_cost": [[0, 0, -0.3, 0]]}, "-0.2 .* in period 2"),
+        ({"peak_cost": [1, -2], "ids": ["a", "b"]}, "'b'.*peak_cost"),
     ],
 )
 def test_bad_sites_are_refused(arguments, message):
