@@ -85,9 +85,9 @@ def many_homes(args: argparse.Namespace) -> Rows:
 def homes_bid(args: argparse.Namespace) -> Rows:
     """The outer bid of homes."""
     warm_up_lanes()
-    count, start = args.size(1000), time.perf_counter()
-    bid = dr.aggregate(dr.examples.homes(DAY, count))
-    return {f"{count:,}": {"seconds": time.perf_counter() - start, "rows": len(bid.b)}}
+    count = args.size(1000)
+    bid, seconds = timed(lambda: dr.aggregate(dr.examples.homes(DAY, count)))
+    return {f"{count:,}": {"seconds": seconds, "rows": len(bid.b)}}
 
 
 def _homes_with(count: int, on_off: bool = False, **meter: Any) -> dr.Sites:

@@ -93,10 +93,10 @@ def held(sites: Sites, course: Course, errors: Floats, which: Bools) -> Sites:
     broken = which & (members_breaches(sites, course) > 0)
     exact = broken if broken.sum() <= FEW else np.zeros(len(sites), dtype=bool)
     while len(unsure := np.flatnonzero(broken & ~exact)):
-        left = errors.copy()
+        left, room = errors.copy(), ROUNDING * sites._peaks()
         rounded, fails = _with_patterns(sites, power, powers, left, which & ~exact), exact.copy()
         for at, misses in rounded._in_batches(unsure, lambda batch, _: batch._worst_misses()):
-            fails[at] = misses > ROUNDING * sites._peaks()[at]
+            fails[at] = misses > room[at]
         if (fails == exact).all():
             sites, which, errors[:] = rounded, exact, left
             break
