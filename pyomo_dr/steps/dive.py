@@ -44,6 +44,11 @@ class _Stage:
     def powers(self) -> dict[str, Floats]:
         return {name: self.result.schedules[name].unchecked_power() for name in self.free}
 
+    @property
+    def choices(self) -> int:
+        """The number of periods in which a free load has an on/off choice, over all of them."""
+        return int(self.joined({own.name: own.fleet.choices() for own in self.fleets}).sum())
+
     def joined(self, by_fleet: Mapping[str, Any]) -> Any:
         """Return the free loads' values, fleet after fleet."""
         return np.concatenate([by_fleet[name][free] for name, free in self.free.items()])
@@ -57,30 +62,51 @@ def dive(
     The problem's own integer variables stay as they are in its `relaxed` result. InfeasibleError
     means that the dive has failed, and not that the problem is infeasible.
     """
-    whole = relaxed.answer.values[problem.integers].round()
-    problem = problem.with_fixed(problem.integers, whole).relaxed()
-    mip_gap = max(settings.mip_gap, LEAST_GAP)
-    settings = replace(settings, break_ties=False, gap=LEAST_GAP / 10, mip_gap=mip_gap)
-    cells = {own.name: own.fleet.choices() for own in problem.fleets if not own.fleet.convex}
-    stages = [_Stage(problem, relaxed, {name: own > 0 for name, own in cells.items()})]
+    stages, settings = [_first_stage(problem, relaxed)], _rough(settings)
     while True:
         stage = stages[-1]
         powers = stage.powers
         broken = stage.joined({o.name: o.fleet.breaking(powers[o.name]) for o in stage.fleets})
         if not broken.any():
             return stage.problem.fleets, powers
-        is_last = stage.joined(cells).sum() <= LAST_CELLS or len(broken) == 1
+        is_last = stage.choices <= LAST_CELLS or len(broken) == 1
         if is_last or (deeper := _step(stage, broken, settings, solve)) is None:
             break
         stages.append(deeper)
     for stage in reversed(stages):
-        if stage.joined(cells).sum() <= MOST_CELLS:
+        if stage.choices <= MOST_CELLS:
             try:
-                return stage.problem.fleets, _finish(stage, settings, solve)
+                return stage.problem.fleets, _finish(stage, MOST_NODES, settings, solve)
             except (InfeasibleError, LimitError) as error:
                 if isinstance(error, LimitError) and error.reason != SOLVER_LIMIT:
                     raise
     raise InfeasibleError("the dive found no patterns that fit")
+
+
+def all_at_once(
+    problem: Problem, relaxed: Result, settings: Settings, solve: Solve
+) -> tuple[list[FleetColumns], dict[str, Floats]]:
+    """Give all the loads binaries, and take what the solver finds without branching.
+
+    It returns and raises as `dive` does, and fails at once for more than MOST_CELLS choices.
+    """
+    stage = _first_stage(problem, relaxed)
+    if stage.choices > MOST_CELLS:
+        raise InfeasibleError("the loads have too many on/off choices for binary variables")
+    return stage.problem.fleets, _finish(stage, 1, _rough(settings), solve)
+
+
+def _first_stage(problem: Problem, relaxed: Result) -> _Stage:
+    """Return the stage in which the model's integers are fixed, and all on/off loads are free."""
+    commitment = relaxed.answer.values[problem.integers].round()
+    free = {own.name: own.fleet.choices() > 0 for own in problem.fleets if not own.fleet.convex}
+    return _Stage(problem.with_fixed(problem.integers, commitment).relaxed(), relaxed, free)
+
+
+def _rough(settings: Settings) -> Settings:
+    """Return settings with the loose gaps that are enough for choosing patterns."""
+    mip_gap = max(settings.mip_gap, LEAST_GAP)
+    return replace(settings, break_ties=False, gap=LEAST_GAP / 10, mip_gap=mip_gap)
 
 
 def _step(stage: _Stage, broken: Bools, settings: Settings, solve: Solve) -> _Stage | None:
@@ -111,7 +137,7 @@ def with_patterns(
     return replace(problem, fleets=fleets)
 
 
-def _finish(stage: _Stage, settings: Settings, solve: Solve) -> dict[str, Floats]:
+def _finish(stage: _Stage, nodes: int, settings: Settings, solve: Solve) -> dict[str, Floats]:
     """Give the free loads binaries, while all other loads keep their schedules."""
     problem, values, powers, few = stage.problem, stage.result.answer.values, stage.powers, []
     for own in stage.fleets:
@@ -125,7 +151,7 @@ def _finish(stage: _Stage, settings: Settings, solve: Solve) -> dict[str, Floats
     others = [own.columns for own in problem.fleets if own.name not in stated]
     fixed = np.concatenate([problem.shares, *others])
     problem = replace(problem.with_fixed(fixed, values[fixed]), fleets=[])
-    brief = with_node_limit(replace(settings, max_commitments=1), MOST_NODES)
+    brief = with_node_limit(replace(settings, max_commitments=1), nodes)
     for name, power in solve_with_binaries(problem, few, brief, solve)[1].items():
         powers[name] = powers[name].copy()
         powers[name][stage.free[name]] = power

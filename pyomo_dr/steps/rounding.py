@@ -21,12 +21,13 @@ from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.tolerance import Tolerance
 from pyomo_dr.steps.binaries import Few, solve_with_binaries, with_node_limit
-from pyomo_dr.steps.dive import dive, with_patterns
+from pyomo_dr.steps.dive import all_at_once, dive, with_patterns
 
 # A fleet gets binary variables up to so many periods of such loads' stays, and of all its loads.
 BINARY_CELLS, STATED_CELLS = 300, 5_000
 # Fitting whole runs under a peak is bin packing, whose proof can take hours for 30 appliances.
 PACKING_NODES = 2_000
+WIDE_GAP = 0.01  # a dive that leaves more is followed by binaries for all the loads
 
 
 def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
@@ -49,11 +50,14 @@ def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
     settings, found = replace(settings, phase="rounded"), []
     with suppress(InfeasibleError):
         found.append(_solve_with_patterns(problem, powers, settings, solve))
-    settled = found and (tolerance.closed(found[0].objective, bound) or settings.limit_reached())
-    if settings.max_commitments and not settled and len(small) < len(fleets):
+    may_search = settings.max_commitments and len(small) < len(fleets)
+    wide = replace(tolerance, gap=max(tolerance.gap, WIDE_GAP))
+    for search, enough in ((dive, tolerance), (all_at_once, wide)) if may_search else ():
+        if any(enough.closed(r.objective, bound) or settings.limit_reached() for r in found):
+            break
         limits = settings.without_grace() if found else settings
         with suppress(InfeasibleError, *([LimitError] if found else [])):
-            held, powers = dive(problem, relaxed, replace(limits, phase="diving"), solve)
+            held, powers = search(problem, relaxed, replace(limits, phase="diving"), solve)
             found.append(_solve_with_patterns(problem, powers, limits, solve, held))
     if not found:
         raise UnsolvedError(

@@ -93,5 +93,6 @@ def test_a_dive_succeeds_where_holding_all_at_once_fails(monkeypatch):
         raise dr.InfeasibleError("no dive")
 
     monkeypatch.setattr(rounding, "dive", fail)
+    monkeypatch.setattr(rounding, "all_at_once", fail)
     with pytest.raises(dr.SolverError, match=r"though there may be one.*device_level=True"):
         list(map(dr.solve, models))

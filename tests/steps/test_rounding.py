@@ -1,6 +1,7 @@
 """Schedules that real devices can follow: `one_way` and `min_power`."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -83,3 +84,17 @@ def test_what_only_the_relaxation_can_do_is_not_called_met():
     model.flex.power[0].setlb(1)
     with pytest.raises(dr.InfeasibleError):
         dr.solve(model)
+
+
+@rounded
+def test_stores_that_are_paid_to_absorb_lose_little_by_running_one_way(day):
+    """HiGHS finds 6,958 with all the stores stated, in six seconds. The dive alone gets 6,622."""
+    pay = 20 + 10 * np.sin(np.arange(24) / 3)
+    model = pyo.ConcreteModel()
+    model.flex = dr.DemandResponse(loads=dr.examples.batteries(day, 30, 1, one_way=True), unit="kW")
+    model.meter = pyo.Constraint(range(24), rule=lambda m, t: (0, m.flex.power[t], 20))
+    income = sum(pay[t] * model.flex.power[t] for t in range(24))
+    model.income = pyo.Objective(expr=income, sense=pyo.maximize)
+    solution = dr.solve(model)
+    assert solution.certified and solution.objective >= 0.98 * 6958
+    assert_real(solution.schedule(model.flex))
