@@ -1,4 +1,4 @@
-"""Some days of a car park behind one fuse, with a battery and a charge on its peak.
+"""A month of a car park behind one fuse, with a battery and a charge on its peak.
 
 Each hour is planned from what is known by then. A car is not known until it arrives, some leave
 before they said that they would, and the battery's meter is noisy. That control is compared with
@@ -33,7 +33,8 @@ def cars_and_prices(hours: int, data: Path | None) -> tuple[pd.DataFrame, Any]:
     else:
         month, log = dr.Horizon(hours, start="2019-04-01"), data / public_data.LOGS["Trondheim"]
         cars = dr.read_sessions(log, month, max_power=CHARGER, on_infeasible="drop")
-        prices = public_data.day_ahead_prices(data / public_data.PRICES)["2024-04"][:hours]
+        prices = public_data.day_ahead_prices(data / public_data.PRICES)["2024-04"]
+        prices = prices.reindex(pd.date_range("2024-04", periods=hours, freq="h"))
     stays = pd.DataFrame({"arrival": np.ceil(cars.arrival), "energy": cars.energy})
     stays["says"] = np.floor(cars.departure).clip(max=hours)
     early = np.random.default_rng(0).choice([0, 3], len(stays), p=[0.9, 0.1])
@@ -82,7 +83,7 @@ def controlled(stays: pd.DataFrame, prices: Any) -> tuple[Any, float]:
 
 def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser = common.parser(__doc__, "backtest")
-    parser.add_argument("--days", type=int, default=7, help="up to 30 (%(default)s)")
+    parser.add_argument("--days", type=int, default=30, help="up to 30 (%(default)s)")
     parser.add_argument("--data", type=Path, help="the folder of public data")
     args = parser.parse_args(argv)
     warnings.filterwarnings("ignore", "after: clipped")  # as a noisy reading of a full battery is

@@ -16,6 +16,8 @@ class PyomoDRError(Exception):
 class InputError(PyomoDRError, ValueError):
     """An argument, a model or a file is unusable. The message names it and the cause."""
 
+    _load: Any = None  # the id of the load at fault, if the error is about one
+
 
 class NonlinearError(InputError):
     """A model is beyond what matrices and a convex quadratic objective can hold."""

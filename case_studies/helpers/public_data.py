@@ -19,9 +19,10 @@ CHARGER = 7.2  # kW, since neither log has the power
 
 
 def day_ahead_prices(path: Path) -> pd.Series:
-    """Return an ENTSO-E export of prices for a MWh by their hour's local start, without gaps."""
+    """Return the known prices for a MWh in an ENTSO-E export, by the local start of each hour."""
     try:
-        table = pd.read_csv(path, usecols=[0, 1], index_col=0, na_values=["-", "n/e"]).dropna()
+        table = pd.read_csv(path, sep=None, engine="python", index_col=0, na_values=["-", "n/e"])
+        table = table.iloc[:, :1].dropna()
         starts = pd.to_datetime(table.index.str[:16], dayfirst=True)
         return pd.Series(table.iloc[:, 0].to_numpy(float), starts)
     except (OSError, ValueError, AttributeError) as error:

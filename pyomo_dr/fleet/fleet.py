@@ -199,10 +199,11 @@ class Fleet(Frozen):
         feedback, rests = self._feedback(states, on_infeasible), []
         readings = [own for _, own in self.split(feedback.readings)]
         for number, (member, own) in enumerate(self.split(rows)):
-            planned = None
+            planned, known = None, replace(feedback, readings=readings[number])
             if schedule is not None and not member._replays:
                 planned = schedule.course(number).first(rows.shape[1])
-            rests.append(member._rest(own, replace(feedback, readings=readings[number]), planned))
+                known = replace(known, is_checked=schedule._keeps_limits_of(number, member))
+            rests.append(member._rest(own, known, planned))
         if feedback.notes:
             warnings.warn(f"after: {'; '.join(feedback.notes)}", PyomoDRWarning, stacklevel=2)
         return self.of(rests)

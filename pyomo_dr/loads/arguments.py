@@ -69,7 +69,7 @@ def _at(table: Floats, i: int, t: int) -> float:
 
 
 def shape_arguments(
-    kind: str, horizon: Horizon, given: Given, ids: Any
+    kind: str, noun: str, horizon: Horizon, given: Given, ids: Any
 ) -> tuple[dict[str, Floats], Sequence[Any]]:
     """Return the checked arrays by name, and the ids.
 
@@ -103,7 +103,7 @@ def shape_arguments(
     for name, array in arrays.items():
         parameter = arguments[name]
         array = _without_rounding(array, parameter.check)
-        _check_rule(kind, name, array, parameter.check, ids)
+        _check_rule(kind, noun, name, array, parameter.check, ids)
         arrays[name] = shaped(parameter, array, count)
     return arrays, ids
 
@@ -185,12 +185,14 @@ def _check_ids(kind: str, ids: Any) -> tuple[Any, ...]:
     return names
 
 
-def _check_rule(kind: str, name: str, array: Floats, rule: Rule, ids: Sequence[Any]) -> None:
+def _check_rule(
+    kind: str, noun: str, name: str, array: Floats, rule: Rule, ids: Sequence[Any]
+) -> None:
     holds = rule.holds(array)
     if holds.all():
         return
     at = tuple(np.argwhere(~holds)[0])
-    load = f"load {ids[at[0]]!r}: " if at and len(array) == len(ids) else ""
+    load = f"{noun} {ids[at[0]]!r}: " if at and len(array) == len(ids) else ""
     period = f" in period {at[1]}" if len(at) == 2 and array.shape[1] > 1 else ""
     value = "NaN" if np.isnan(array[at]) else f"{array[at]:g}"
     raise InputError(f"{kind}: {load}{name} must be {rule.text}; got {value}{period}")

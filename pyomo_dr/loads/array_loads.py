@@ -92,7 +92,7 @@ class ArrayLoads(Loads):
                 left_out.append(p)
             else:
                 given[p] = value
-        arrays, self.ids = shape_arguments(self.kind, horizon, given, ids)
+        arrays, self.ids = shape_arguments(self.kind, self._noun, horizon, given, ids)
         for p in left_out:
             arrays[p.name] = shaped(
                 p, np.array(p.none(self) if callable(p.none) else p.none), len(self)
@@ -173,7 +173,7 @@ class ArrayLoads(Loads):
         cause = ""
         for which, explain, clip in (found for found in self._shortfalls() if len(found.which)):
             if on_infeasible == "raise":
-                raise InputError(f"{self._blame(which, explain)}. {self._advice}")
+                raise self._blame(which, explain, self._advice)
             cause = cause or f"{self._noun} {self.ids[which[0]]!r}: {explain(which[0])}"
             affected.update(dict.fromkeys(self.ids[i] for i in which))
             if on_infeasible == "clip":
@@ -216,11 +216,15 @@ class ArrayLoads(Loads):
     def _refuse(self, bad: Bools, explain: Callable[[int], str]) -> None:
         """Raise for the first of the marked loads, if any."""
         if len(which := np.flatnonzero(bad)):
-            raise InputError(self._blame(which, explain))
+            raise self._blame(which, explain)
 
-    def _blame(self, which: Ints, explain: Callable[[int], str]) -> str:
+    def _blame(self, which: Ints, explain: Callable[[int], str], advice: str = "") -> InputError:
+        """Return the error for the first of some loads. Its `_load` has that one's id."""
         more = f" ({len(which) - 1:,} more fail too)" if len(which) > 1 else ""
-        return f"{self.kind}: {self._noun} {self.ids[which[0]]!r}: {explain(which[0])}{more}"
+        name, advice = self.ids[which[0]], advice and f". {advice}"
+        error = InputError(f"{self.kind}: {self._noun} {name!r}: {explain(which[0])}{more}{advice}")
+        error._load = name
+        return error
 
     @property
     def _advice(self) -> str:
@@ -243,6 +247,9 @@ class ArrayLoads(Loads):
     def _rest(self, power: Floats, feedback: Feedback, planned: Course | None = None) -> Loads:
         if len(self) == 0:
             return self._cut(power.shape[1], self.periods)
+        if planned is not None and feedback.is_checked:
+            nobody = np.zeros(len(self), dtype=bool)
+            return self._following(planned, replace(feedback, is_planned=True), nobody)
         past, beyond, strayed = self._replayed(power)
         broken = beyond | (strayed & ~self._is_read(feedback)[:, None])
         faulty = np.flatnonzero(broken.any(axis=1))
@@ -253,7 +260,7 @@ class ArrayLoads(Loads):
             return fault + (breach and f", {breach}")
 
         if len(faulty) and feedback.on_infeasible == "raise":
-            raise InputError(f"{self._blame(faulty, explain)}. {self._advice}")
+            raise self._blame(faulty, explain, self._advice)
         if planned is not None and not strayed.any():
             past, feedback = planned, replace(feedback, is_planned=True)
         rest = self._following(past, feedback, strayed.any(axis=1))

@@ -19,7 +19,8 @@ class Feedback:
 
     `inner` has, by their object's token, the readings of loads behind meters, as they were given.
     `notes` collects what was eased, dropped or assumed, for one warning. `is_planned` tells whether
-    the loads' past is known from a schedule, and not only from their power.
+    the loads' past is known from a schedule, and not only from their power, and `is_checked`
+    whether that schedule is known to keep the limits of these very loads.
     """
 
     readings: Floats
@@ -27,6 +28,7 @@ class Feedback:
     inner: Mapping[Hashable, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     is_planned: bool = False
+    is_checked: bool = False
 
     def of(self, token: Hashable, ids: Sequence[Any]) -> Feedback:
         """Return the feedback of some loads behind a meter. Such loads are eased, never dropped."""
@@ -48,6 +50,8 @@ def as_readings(given: Any, ids: Sequence[Any]) -> Floats:
         for name, value in by_id.items():
             if name not in places:
                 raise InputError(f"states has a reading for {name!r:.60}, which is no load's id")
+            if isinstance(value, str):
+                value = as_floats(f"states: the reading of load {name!r}", value)
             given[places[name]] = value
     readings = as_floats("states", given)
     if readings.shape != (len(ids),):

@@ -277,8 +277,14 @@ class Schedule:
         """The kWh that each load must lose by running both ways at once, to follow its power."""
         if not can_waste(self.members):
             return np.zeros(len(self.fleet))
-        powers = [own for _, own in self.fleet.split(self.unchecked_power())]
-        return wasted_energy(self.members, powers)
+        lost = []
+        for number, (_, power) in enumerate(self.fleet.split(self.unchecked_power())):
+            member = self.members[number]
+            if member._can_waste and len(member) and not member._replays:
+                lost.append(self._course_of(number, power).states["wasted"].sum(axis=1))
+            else:
+                lost.append(wasted_energy([member], [power]))
+        return np.concatenate(lost)
 
     def waste_warning(self, name: str) -> Iterator[str]:
         """Yield a warning if the loads, which go by `name`, waste energy."""
@@ -391,9 +397,18 @@ class Schedule:
 
     def course(self, number: int) -> Course:
         """Return what one member of the fleet does inside."""
+        return self._course_of(number, self._powers[number])
+
+    def _course_of(self, number: int, power: Floats) -> Course:
+        """Return a member's course at its scheduled power. It is kept, since it may take LPs."""
         if number not in self._courses:
-            self._courses[number] = self.members[number]._course(self._powers[number])
+            self._courses[number] = self.members[number]._course(power)
         return self._courses[number]
+
+    def _keeps_limits_of(self, number: int, loads: Loads) -> bool:
+        """Tell whether a member's schedule was checked against these loads, or their window."""
+        member = self.fleet.members[number]
+        return not self._missed and (member is loads or getattr(member, "_whole", None) is loads)
 
     @cached_property
     def _powers(self) -> list[Floats]:

@@ -191,3 +191,23 @@ def test_hourly_prices_hold_over_their_quarters_as_the_clocks_change(day):
         dr.Sites(quarters, import_cost=hourly[hourly.index.hour != 9])
     uneven = dr.Horizon(3, [0.5, 1, 2.5], start)
     assert dr.Sites(uneven, import_cost=hourly).import_cost.ravel() == pytest.approx([2, 2.5, 4.2])
+
+
+@pytest.mark.parametrize(
+    ("tariff", "readings", "message"),
+    [
+        ({"import_cost": [[1, 1, 1], [1, 1, np.nan]]}, {}, "site 'z': import_cost.*in period 2"),
+        ({"peak_cost": [1, -1]}, {}, "site 'z': peak_cost must be finite and not negative"),
+        ({}, {"second": 9}, "site 'z', after period 0: .*'second'.* 9 kWh is above capacity"),
+        ({}, {"second": "full"}, "the reading of load 'second' must be a number"),
+        ({"peak_cost": 1}, {"z": -3}, "site 'z': the peak so far cannot be negative; got -3"),
+    ],
+)
+def test_bad_tariffs_and_readings_are_named(tariff, readings, message):
+    day = dr.Horizon(3)
+    cells = dr.StorageLoads(
+        day, capacity=5, max_charge=2, max_discharge=2, initial=1, ids=["first", "second"]
+    )
+    with pytest.raises(dr.InputError, match=message):
+        fleet = dr.Fleet(dr.Sites(day, loads=[cells], site=[["a", "z"]], **tariff))
+        fleet.after(fleet.respond(0.1), readings, periods=1)

@@ -234,10 +234,16 @@ class Statement:
         return found
 
 
-def distance(equations: Equations, horizon: Horizon, table: Linear, target: Floats) -> Linear:
-    """Return the kWh by which each entry of a table is off its target, if that is minimised."""
+def distance(
+    equations: Equations, horizon: Horizon, table: Linear, target: Floats, tail: int = 0
+) -> Linear:
+    """Return the kWh by which each entry of a table is off its target, if that is minimised.
+
+    The last `tail` periods do not count.
+    """
     varies = np.zeros(len(table), dtype=bool)
     varies[table.entries] = True
+    varies.reshape(-1, horizon.periods)[:, horizon.periods - tail :] = False
     cells = Cells.all(len(table) // horizon.periods, horizon.periods).where(varies)
     aim, periods = cells.of(target), cells.periods
     weights = horizon.steps[periods] * (1 + LATENESS * periods / horizon.periods)

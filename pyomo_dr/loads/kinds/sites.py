@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -195,18 +195,20 @@ class Sites(DynamicLoads):
             return found
 
         @cache
-        def unrest() -> Linear:
+        def unrest(tail: int) -> Linear:
             pairs, horizon = zip(views, inner, strict=True), self._dynamics.horizon
             return Linear.joined(
-                [distance(v, horizon, own.whole_power, p.power) for v, (p, own) in pairs]
+                [distance(v, horizon, own.whole_power, p.power, tail) for v, (p, own) in pairs]
             )
 
         def effort() -> Linear:
             spilt = statement.flows["solar_used"] * (-SPILLING * statement.hours)
-            return Linear.joined([spilt, unrest(), *(own.effort() for _, own in inner)])
+            # A tail only has to be feasible, unless it must keep on/off rules as baselines do.
+            moved = unrest(self._dynamics.tail if self._convex else 0)
+            return Linear.joined([spilt, moved, *(own.effort() for _, own in inner)])
 
         cost = sum((part.gathered(own.cost, count) for part, own in inner), meter.cost)
-        preferences: Any = {"unrest": unrest, "effort": effort, "add_rules": add_rules}
+        preferences: Any = {"unrest": partial(unrest, 0), "effort": effort, "add_rules": add_rules}
         return replace(meter, cost=cost, states=states, parts=parts, **preferences)
 
     def _guess(self) -> Guess:
@@ -348,13 +350,22 @@ class Sites(DynamicLoads):
         return window
 
     def _restarted(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
+        read = feedback.readings
+        self._refuse(read < 0, lambda i: f"the peak so far cannot be negative; got {read[i]:g} kW")
         rest = super()._restarted(past, feedback, strayed)
         rest._members = []
         for part in self._members:
             own = past.parts[part.number][1], feedback.of(part.loads._token, part.loads.ids)
             if not isinstance(part.loads, ArrayLoads):
                 raise part.loads._cannot_roll()
-            rest._members.append(part.of(part.loads._following(*own, strayed[part.sites])))
+            try:
+                rest._members.append(part.of(part.loads._following(*own, strayed[part.sites])))
+            except InputError as error:
+                if error._load is None:
+                    raise
+                site = self.ids[part.sites[list(part.loads.ids).index(error._load)]]
+                where = f"Sites: site {site!r}, after period {past.periods - 1}"
+                raise InputError(f"{where}: {error}") from None
         return rest
 
     def _is_read(self, feedback: Feedback) -> Bools:

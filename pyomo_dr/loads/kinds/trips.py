@@ -108,7 +108,7 @@ def _trip_arguments(
 def _by_vehicle(horizon: Horizon, values: dict[str, Any], ids: list[Any]) -> dict[str, Floats]:
     """Check some arguments that must not be negative, and return each as one value a vehicle."""
     given = {Parameter(name, "", NONNEGATIVE, ""): value for name, value in values.items()}
-    return shape_arguments(NAME, horizon, given, ids)[0]
+    return shape_arguments(NAME, "load", horizon, given, ids)[0]
 
 
 def _rows_by_vehicle(vehicles: list[Any]) -> dict[Any, list[int]]:
