@@ -117,7 +117,7 @@ def draw(
     feeder.axhline(rating / 1000, color="k", ls=":", label="Rating")
     feeder.set(title="The feeder's first line", ylabel="Power (MW)")
     for number, name in enumerate(("Batteries", "Cars", "Heat pumps")):
-        parts = (own.part(own.fleet.members[0].loads[number]) for own in together.values())
+        parts = (schedule.part(schedule.fleet.members[0].loads[number]) for schedule in together.values())
         devices.stairs(
             sum(part.delivered for part in parts) / 1000, DAY.edges, baseline=None, label=name
         )
@@ -139,16 +139,16 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     cars, climate = stays(args.data, args.homes, np.random.default_rng(0)), weather(args.data)
     fleets = {}
     for bus in PARENTS:
-        own = {name: values[bus - 1 :: len(PARENTS)] for name, values in cars.items()}
-        fleets[bus] = dr.Fleet(make_homes(bus, own, *climate))
+        at_bus = {name: values[bus - 1 :: len(PARENTS)] for name, values in cars.items()}
+        fleets[bus] = dr.Fleet(make_homes(bus, at_bus, *climate))
 
     flows = {ALONE: carried({bus: fleet.baseline() for bus, fleet in fleets.items()})}
     costs = {ALONE: sum(fleet.baseline_cost() for fleet in fleets.values())}
     ratings = {bus: SPARE * float(flow.max()) for bus, flow in flows[ALONE].items()}
     schedules = {TARIFF: dispatch(fleets, None), TOGETHER: dispatch(fleets, ratings)}
     for name, by_bus in schedules.items():
-        flows[name] = carried({bus: own.delivered for bus, own in by_bus.items()})
-        costs[name] = sum(own.total_cost for own in by_bus.values())
+        flows[name] = carried({bus: schedule.delivered for bus, schedule in by_bus.items()})
+        costs[name] = sum(schedule.total_cost for schedule in by_bus.values())
 
     columns = {}
     for name, by_line in flows.items():
@@ -161,7 +161,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         }
     table = pd.DataFrame(columns)
     common.report(table, args.out / "summary.csv", decimals=0)
-    bills = pd.concat({bus: own.settle(0) for bus, own in schedules[TARIFF].items()}, names=["bus"])
+    bills = pd.concat({bus: schedule.settle(0) for bus, schedule in schedules[TARIFF].items()}, names=["bus"])
     bills.to_csv(args.out / "bills.csv")
     low, median, high = bills.gain.quantile([0.05, 0.5, 0.95])
     print(f"On its own tariff, a home gains ${median:.2f}; nine in ten ${low:.2f} to ${high:.2f}.")

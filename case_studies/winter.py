@@ -192,10 +192,10 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     powers[FORESIGHT] = schedule.power
     columns = {}
     for name, power in powers.items():
-        own = dr.Schedule.of(fleet, power).cost.sum()  # which also checks the week as a whole
+        loads_cost = dr.Schedule.of(fleet, power).cost.sum()  # which also checks the week as a whole
         columns[name] = {
-            "cost ($)": fuel[name].sum() + own,
-            "of which the loads' own ($)": own,
+            "cost ($)": fuel[name].sum() + loads_cost,
+            "of which the loads' own ($)": loads_cost,
             "peak of demand less wind (MW)": (net + power.sum(axis=0) / 1000).max(),
         }
     table = pd.DataFrame(columns)

@@ -36,7 +36,7 @@ def as_floats(name: str, value: Any) -> Floats:
 
 
 def as_finite(name: str, value: Any) -> Floats:
-    """Like `as_floats`, and refuse NaN and infinity by position."""
+    """Return a private, read-only copy of `value`. An error names the first NaN or infinity."""
     array = as_floats(name, value)
     if not np.isfinite(array).all():
         at = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
@@ -45,7 +45,10 @@ def as_finite(name: str, value: Any) -> Floats:
 
 
 def as_matrix(name: str, value: Any) -> Any:
-    """Like `as_finite`, but a SciPy sparse matrix stays sparse, with no zeros or repeats stored."""
+    """Return a checked copy of an array, or of a SciPy sparse matrix, which stays sparse.
+
+    A sparse result stores no zeros and no entry twice.
+    """
     if not hasattr(value, "tocsr"):
         return as_finite(name, value)
     matrix = sparse.csr_array(value, dtype=float, copy=True)
@@ -123,7 +126,10 @@ def as_list(name: str, value: Any) -> list[Any]:
 
 
 def check_entries(name: str, count: int, copies: int = 1) -> None:
-    """Refuse a request for so many numbers before it takes the memory, as for so many `copies`."""
+    """Refuse a request for `count` numbers that is over the limit, before it takes any memory.
+
+    It is also refused if the memory cannot hold that many numbers `copies` times.
+    """
     if count > MAX_MATRIX_ENTRIES:
         raise InputError(
             f"{name} would need {count:,} numbers, over the limit of {MAX_MATRIX_ENTRIES:,} entries"
@@ -151,7 +157,7 @@ def row_sizes(rows: Floats) -> Floats:
 
 
 def sparse_row_sizes(matrix: Any) -> Floats:
-    """Like `row_sizes`, for a matrix in CSR form."""
+    """Return each row's largest magnitude in a CSR matrix, or 1 for an empty row."""
     sizes, filled = np.ones(matrix.shape[0]), np.diff(matrix.indptr) > 0
     sizes[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
     return np.where(sizes > 0, sizes, 1.0)
@@ -184,7 +190,7 @@ def envelope_rows(steps: Floats, cumulative: bool) -> Iterator[Floats]:
 
 
 def placed(rows: Any, columns: Ints, width: int) -> Any:
-    """Return sparse rows over some columns as rows over `width` columns."""
+    """Return sparse rows with their column `j` moved to `columns[j]`, of `width` columns in all."""
     rows = sparse.csr_array(rows)
     entries = rows.data, columns[rows.indices], rows.indptr
     return sparse.csr_array(entries, shape=(rows.shape[0], width))

@@ -32,7 +32,7 @@ def seconds_left() -> float:
 
 @contextmanager
 def deadline(seconds: float) -> Iterator[None]:
-    """Give the LP solves inside so many seconds in all, or less if a deadline is set already."""
+    """Give the LP solves in this context `seconds` in all, or less if a deadline is set already."""
     token = _deadline.set(min(_deadline.get(), now() + seconds))
     try:
         yield

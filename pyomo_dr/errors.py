@@ -10,11 +10,14 @@ if TYPE_CHECKING:
 
 
 class PyomoDRError(Exception):
-    """Base of every error that this package raises."""
+    """The base of the errors that this package raises."""
 
 
 class InputError(PyomoDRError, ValueError):
-    """An argument, a model or a file is unusable. The message names it and the cause."""
+    """An argument, a model or a file is unusable. The message names it and the cause.
+
+    It is also a ValueError.
+    """
 
     _load: Any = None  # the id of the load at fault, if the error is about one
 
@@ -48,7 +51,13 @@ class LimitError(SolverError):
 
 
 class InfeasibleError(SolverError):
-    """The model has no solution. `fleets` names the blocks at fault, if any are."""
+    """The model has no solution that the loads can deliver.
+
+    Attributes
+    ----------
+    fleets : tuple of str
+        The names of the blocks at fault. It is empty if the model is infeasible whatever they do.
+    """
 
     def __init__(
         self, message: str, fleets: Iterable[str] = (), conflicts: Iterable[tuple[str, float]] = ()
@@ -69,7 +78,7 @@ class InfeasibleError(SolverError):
 
 
 class PyomoDRWarning(UserWarning):
-    """Something was left out or relaxed, or a result falls short of what was asked."""
+    """Loads or rows were eased or left out, an input is doubtful, or a result falls short."""
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
@@ -80,7 +89,7 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 
 
 def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
-    """Refuse an argument that is not of a `kind`, which `wanted` puts into words."""
+    """Refuse an argument that is no instance of `kind`. The error says that it must be `wanted`."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be {wanted}; got {type(value).__name__}")
 

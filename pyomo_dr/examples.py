@@ -1,7 +1,6 @@
-"""A small grid and seeded, made-up fleets, for trying things out. Hour 0 is midnight.
+"""Small grids, daily curves and seeded fleets, for trying things out.
 
-Further `arguments` go to the constructor of the loads. Since `count` is here the number of loads to
-draw, the constructor's own `count` goes by the name `stands_for`.
+All are made up, but for the PJM grid. Hour 0 is midnight.
 """
 
 from __future__ import annotations
@@ -28,6 +27,16 @@ def pjm5() -> Network:
 
     The figures are from F. Li and R. Bo, "Small Test Systems for Power System Economic Studies",
     IEEE PES General Meeting 2010, as given in PGLib-OPF's case5_pjm (CC BY 4.0).
+
+    Returns
+    -------
+    Network
+        Five buses, five generators and six lines.
+
+    Examples
+    --------
+    >>> len(dr.examples.pjm5().branch)
+    6
     """
     loads = {1: 0, 2: 300, 3: 300, 4: 400, 5: 0}
     units = [(1, 40, 14), (1, 170, 15), (3, 520, 30), (4, 200, 40), (5, 600, 10)]  # bus, MW, $/MWh
@@ -49,10 +58,32 @@ def pjm5() -> Network:
 
 
 def village(houses: int = 8, strands: int = 2) -> Network:
-    """Return a made-up low-voltage feeder: a transformer, and some cables with a house every 40 m.
+    """Return a made-up low-voltage feeder: a transformer, and cables with a house every 40 m.
 
-    Bus 0 is the source, and bus 1 the transformer's 400 V side. The houses follow, with so many
-    along each of the `strands`. Each takes 2 kW at its peak, and has 10 kVA of the transformer.
+    Bus 0 is the source, and bus 1 the transformer's 400 V side. The houses follow, cable by cable.
+    Each takes 2 kW at its peak, and has 10 kVA of the transformer.
+
+    Parameters
+    ----------
+    houses : int, default 8
+        The number of houses along each cable.
+    strands : int, default 2
+        The number of cables.
+
+    Returns
+    -------
+    Network
+        A radial grid, for `build_feeder`.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> len(dr.examples.village(houses=4, strands=3).bus)
+    14
     """
     count = as_count("houses", houses) * as_count("strands", strands)
     check_entries("houses times strands", count, 26)
@@ -79,7 +110,7 @@ def _check(horizon: Horizon, count: int) -> None:
 
 
 def _for_constructor(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {"count" if name == "stands_for" else name: own for name, own in arguments.items()}
+    return {"count" if name == "stands_for" else name: value for name, value in arguments.items()}
 
 
 def _daily(horizon: Horizon, points: dict[float, float]) -> Floats:
@@ -88,22 +119,86 @@ def _daily(horizon: Horizon, points: dict[float, float]) -> Floats:
 
 
 def load_shape(horizon: Horizon) -> Floats:
-    """Return a summer day's load as a share of its evening peak."""
+    """Return a summer day's load, as a share of its evening peak.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight, and the day repeats.
+
+    Returns
+    -------
+    array of shape (periods,)
+        The share, from 0 to 1, in the middle of each period.
+
+    Examples
+    --------
+    >>> dr.examples.load_shape(dr.Horizon(4, step_hours=6)).round(1)
+    ???
+    """
     return _daily(horizon, {0: 0.6, 4: 0.48, 6: 0.53, 9: 0.72, 14: 0.84, 18.5: 1.0, 21: 0.86})
 
 
 def prices(horizon: Horizon) -> Floats:
-    """Return a day's prices in $/MWh, with a morning and an evening peak."""
+    """Return a day's prices, with a morning and an evening peak.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight, and the day repeats.
+
+    Returns
+    -------
+    array of shape (periods,)
+        The price in the middle of each period, in $/MWh.
+
+    Examples
+    --------
+    >>> dr.examples.prices(dr.Horizon(4, step_hours=6)).round(1)
+    ???
+    """
     return _daily(horizon, {0: 38, 4: 28, 8: 62, 13: 34, 16: 45, 19: 85, 22: 50})
 
 
 def ambient(horizon: Horizon) -> Floats:
-    """Return a hot day's temperature in °C."""
+    """Return a hot day's temperatures.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight, and the day repeats.
+
+    Returns
+    -------
+    array of shape (periods,)
+        The °C in the middle of each period.
+
+    Examples
+    --------
+    >>> dr.examples.ambient(dr.Horizon(4, step_hours=6)).round(1)
+    ???
+    """
     return _daily(horizon, {0: 26, 5: 23.5, 10: 29, 15: 34, 19: 31})
 
 
 def winter_ambient(horizon: Horizon) -> Floats:
-    """Return a cold day's temperature in °C."""
+    """Return a cold day's temperatures.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight, and the day repeats.
+
+    Returns
+    -------
+    array of shape (periods,)
+        The °C in the middle of each period.
+
+    Examples
+    --------
+    >>> dr.examples.winter_ambient(dr.Horizon(4, step_hours=6)).round(1)
+    ???
+    """
     return _daily(horizon, {0: -1, 6: -4, 10: 1, 14: 5, 19: 1.5})
 
 
@@ -111,6 +206,32 @@ def vehicles(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> D
     """Return cars that charge at home overnight or at work by day, on any day of the horizon.
 
     Half of the overnight stays began the evening before, so a day's two edges match.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw.
+    seed : int, default 0
+        The seed of the random draws.
+    **arguments
+        Further arguments of `DeferrableLoads`. Its own `count` is called `stands_for` here.
+
+    Returns
+    -------
+    DeferrableLoads
+        The cars, with chargers of 3.7 to 11 kW.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.examples.vehicles(dr.Horizon(24), 10)
+    <DeferrableLoads: 10 loads over 24 periods of 1 h>
     """
     rng = _random(horizon, count, seed, stream=1)
     home = rng.random(count) < 0.8
@@ -133,7 +254,34 @@ def vehicles(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> D
 
 
 def batteries(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> StorageLoads:
-    """Return lossy home batteries that must end as full as they start."""
+    """Return lossy home batteries that must end as full as they start.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw.
+    seed : int, default 0
+        The seed of the random draws.
+    **arguments
+        Further arguments of `StorageLoads`. Its own `count` is called `stands_for` here.
+
+    Returns
+    -------
+    StorageLoads
+        The batteries, of 5 to 15 kWh.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.examples.batteries(dr.Horizon(24), 10)
+    <StorageLoads: 10 loads over 24 periods of 1 h>
+    """
     rng = _random(horizon, count, seed, stream=2)
     capacity = rng.uniform(5, 15, count)
     power = capacity * rng.uniform(0.25, 0.5, count)
@@ -161,7 +309,35 @@ def coolers(
 ) -> ThermostaticLoads:
     """Return air conditioners within 20 % of the paper's mean unit, with a band of about 1 °C.
 
-    With `end_cool`, each room must end no warmer than it began.
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw.
+    seed : int, default 0
+        The seed of the random draws.
+    outside : array of shape (periods,), optional
+        The °C outside; by default those of `ambient`.
+    end_cool : bool, default False
+        Whether each cooled room must end no warmer than it began.
+    **arguments
+        Further arguments of `ThermostaticLoads`. Its own `count` is called `stands_for` here.
+
+    Returns
+    -------
+    ThermostaticLoads
+        The rooms.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.examples.coolers(dr.Horizon(24), 10)
+    <ThermostaticLoads: 10 loads over 24 periods of 1 h>
     """
     rng = _random(horizon, count, seed, stream=3)
     resistance, capacitance, power, cop, band = rng.uniform(0.8, 1.2, (5, count))
@@ -183,7 +359,36 @@ def coolers(
 def buildings(
     horizon: Horizon, count: int, seed: int = 0, outside: Floats | None = None, **arguments: Any
 ) -> BuildingLoads:
-    """Return houses with a heat pump and a band of 2 to 3 °C, which end as warm as they began."""
+    """Return houses with a heat pump and a band of 2 to 3 °C, which end as warm as they began.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw.
+    seed : int, default 0
+        The seed of the random draws.
+    outside : array of shape (periods,), optional
+        The °C outside; by default those of `winter_ambient`.
+    **arguments
+        Further arguments of `BuildingLoads`. Its own `count` is called `stands_for` here.
+
+    Returns
+    -------
+    BuildingLoads
+        The houses.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.examples.buildings(dr.Horizon(24), 10)
+    <BuildingLoads: 10 loads over 24 periods of 1 h>
+    """
     rng = _random(horizon, count, seed, stream=5)
     size, middle = rng.uniform(0.7, 1.4, count), rng.uniform(20, 22, count)
     outside = winter_ambient(horizon) if outside is None else outside
@@ -209,6 +414,32 @@ def homes(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) -> Site
     """Return homes on a cold day, each with a battery, a car, a heat pump, solar and a fuse.
 
     They pay $0.08 a kWh for the grid, besides what a model charges for their power.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw.
+    seed : int, default 0
+        The seed of the random draws.
+    **arguments
+        Further arguments of `Sites`. Its own `count` is called `stands_for` here.
+
+    Returns
+    -------
+    Sites
+        The homes.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.examples.homes(dr.Horizon(24), 10)
+    <Sites: 10 loads over 24 periods of 1 h>
     """
     rng = _random(horizon, count, seed, stream=6)
     sun = _daily(horizon, {0: 0, 7.5: 0, 10: 0.45, 12.5: 0.65, 15: 0.4, 17.5: 0})
@@ -232,6 +463,32 @@ def appliances(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) ->
     """Return washing machines and dishwashers, which heat and then run on for 1 to 3 hours in all.
 
     Most are loaded in the evening, and have 2 to 10 hours to spare within the horizon.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw.
+    seed : int, default 0
+        The seed of the random draws.
+    **arguments
+        Further arguments of `ApplianceLoads`. Its own `count` is called `stands_for` here.
+
+    Returns
+    -------
+    ApplianceLoads
+        The appliances.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.examples.appliances(dr.Horizon(24), 10)
+    <ApplianceLoads: 10 loads over 24 periods of 1 h>
     """
     rng = _random(horizon, count, seed, stream=7)
     step, periods = horizon.steps[0], horizon.periods
@@ -251,7 +508,32 @@ def appliances(horizon: Horizon, count: int, seed: int = 0, **arguments: Any) ->
 
 
 def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
-    """Return factories with an energy to use and a ramp limit, which need LP sub-solves."""
+    """Return factories with an energy to use and a ramp limit, each of which needs an LP.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw.
+    seed : int, default 0
+        The seed of the random draws.
+
+    Returns
+    -------
+    DeferrableLoads
+        The factories, of 500 to 2,000 kW.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.examples.plants(dr.Horizon(24), 10)
+    <DeferrableLoads: 10 loads over 24 periods of 1 h>
+    """
     rng = _random(horizon, count, seed, stream=4)
     power = rng.uniform(500, 2000, count)
     energy = power * horizon.hours * rng.uniform(0.3, 0.6, count)
@@ -263,7 +545,36 @@ def plants(horizon: Horizon, count: int, seed: int = 0) -> DeferrableLoads:
 def mixed_fleet(
     horizon: Horizon, count: int, seed: int = 0, *, wear_cost: float = 0.0, end_cool: bool = False
 ) -> Fleet:
-    """Return `count` loads: a third each of vehicles, batteries and coolers."""
+    """Return a fleet of a third each of vehicles, batteries and coolers.
+
+    Parameters
+    ----------
+    horizon : Horizon
+        The periods. Hour 0 is midnight.
+    count : int
+        How many loads to draw in all.
+    seed : int, default 0
+        The seed of the random draws.
+    wear_cost : float, default 0
+        The batteries' cost of discharging, in $/kWh.
+    end_cool : bool, default False
+        Whether each cooled room must end no warmer than it began.
+
+    Returns
+    -------
+    Fleet
+        The three loads objects.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> [len(loads) for loads in dr.examples.mixed_fleet(dr.Horizon(24), 10).members]
+    [4, 3, 3]
+    """
     _check(horizon, count)
     kinds: list[Any] = [
         vehicles,

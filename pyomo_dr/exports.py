@@ -98,7 +98,10 @@ def _write_csv(table: pd.DataFrame, file: TextIO) -> None:
 
 
 def _spelt_out(numbers: pd.DataFrame) -> pd.DataFrame:
-    """Return the text that pandas would write. Spelling each distinct number once is quicker."""
+    """Return a table of numbers as the text that pandas would write for it.
+
+    Each distinct number is formatted only once, which is quicker.
+    """
     import pandas as pd
 
     codes, distinct = pd.factorize(numbers.to_numpy().ravel() + 0.0)  # which makes -0 into 0

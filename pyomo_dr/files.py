@@ -56,9 +56,10 @@ def write_atomically(path: PathLike, text: str) -> None:
 
 @contextmanager
 def replacing() -> Iterator[Callable[[Path], AbstractContextManager[TextIO]]]:
-    """Give a function that opens a draft of a file. If all goes well, the drafts replace the files.
+    """Give a function that opens a draft of a file for writing.
 
-    Otherwise none of the files is touched.
+    If the context ends without an error, the drafts replace their files. Otherwise no file is
+    touched.
     """
     drafts: dict[Path, Path] = {}
 

@@ -20,9 +20,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, init=False)
 class Horizon:
-    """`periods` steps of `step_hours`, optionally from the timestamp `start`.
+    """The periods that loads, bids and models share.
 
-    `step_hours` is one number, or one a period; the attribute is a tuple only if they differ.
+    Parameters
+    ----------
+    periods : int
+        The number of periods, up to 40,000.
+    step_hours : float or array of shape (periods,), default 1
+        The periods' length in hours. The attribute is a tuple only if the lengths differ.
+    start : datetime, date or str, optional
+        When the first period begins, with or without a time zone. Text must be in ISO form. With a
+        start, tables are labelled by time, and a Series is matched to the periods by its times.
+
+    Raises
+    ------
+    InputError
+        If there are too many periods, a length is not positive, or the start cannot be read.
+
+    Examples
+    --------
+    >>> evening = dr.Horizon(4, step_hours=0.5, start="2024-07-09 18:00")
+    >>> print(evening)
+    4 periods of 0.5 h from 2024-07-09 18:00:00
+    >>> evening.edges
+    array([0. , 0.5, 1. , 1.5, 2. ])
     """
 
     periods: int
@@ -56,7 +77,7 @@ class Horizon:
 
     @property
     def hours(self) -> float:
-        """The whole length."""
+        """The length of the whole horizon, in hours."""
         return float(self.periods * self.step_hours if self.is_even else self._uneven_edges[-1])
 
     @property
@@ -72,7 +93,10 @@ class Horizon:
         return self.edges[:-1] + self.steps / 2
 
     def in_periods(self, hours: Floats) -> Floats:
-        """Count moments in periods, within the horizon, snapped to an edge that rounding misses."""
+        """Return moments, given in hours, as periods since the start, clipped to the horizon.
+
+        A moment that misses a period's edge only by rounding is put on that edge.
+        """
         if self.is_even:
             position = np.clip(hours / self.step_hours, 0, self.periods)
         else:
@@ -95,7 +119,13 @@ class Horizon:
         return np.append(0.0, self.steps.cumsum())
 
     def index(self) -> pd.Index:
-        """Label the periods: by their starting time if there is a `start`, else by number."""
+        """Return labels for the periods.
+
+        Returns
+        -------
+        pandas.Index
+            The periods' starting times if there is a `start`, and otherwise their numbers.
+        """
         import pandas as pd
 
         if self.start is None:
@@ -118,7 +148,10 @@ def check_horizon(owner: str, horizon: object) -> None:
 def common_horizon(
     name: str, horizon: Horizon | None, other_name: str, other: Horizon | None
 ) -> Horizon | None:
-    """Return the more specific of two horizons, which must agree in all that both state."""
+    """Return the more specific of two horizons, such as the one with a start.
+
+    Raise InputError, which calls them `name` and `other_name`, if they disagree.
+    """
     if horizon is None or other is None:
         return horizon or other
     if (

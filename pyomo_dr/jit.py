@@ -58,12 +58,12 @@ def inlined(function: Function) -> Function:
 def _compiled(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:  # as debuggers and coverage runs ask: the plain Python runs
         return function
-    own = edition(Path(function.__code__.co_filename).parent)
-    function.__qualname__ += f"_{own}"
+    checksum = edition(Path(function.__code__.co_filename).parent)
+    function.__qualname__ += f"_{checksum}"
     compile_with = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
         compiled = numba.njit(cache=True, **compile_with)(function)
-        _editions[Path(compiled.stats.cache_path)] = own
+        _editions[Path(compiled.stats.cache_path)] = checksum
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
         compiled = numba.njit(**compile_with)(function)
     return cast(Function, compiled)
@@ -101,9 +101,9 @@ def _give_notice() -> None:
 
 @cache
 def _delete_other_editions(*folders: tuple[Path, str]) -> None:
-    for folder, own in folders:
+    for folder, checksum in folders:
         for path in folder.glob("*.nb[ic]"):
-            if (found := CACHE_FILE.fullmatch(path.name)) and found["edition"] != own:
+            if (found := CACHE_FILE.fullmatch(path.name)) and found["edition"] != checksum:
                 with suppress(OSError):  # another process may be doing the same
                     path.unlink()
 

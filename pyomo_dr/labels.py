@@ -86,9 +86,10 @@ def check_stamps(name: str, labels: Sequence[Any], horizon: Horizon | None) -> N
 
 
 def by_period(name: str, value: Any, horizon: Horizon | None, *, begun: bool = False) -> Any:
-    """Like `in_time_order`, but return a DataFrame with a column for each period.
+    """Return a Series with its periods in order, or a DataFrame with a column for each period.
 
-    Its periods may be its columns, or its rows if those are labelled by times.
+    A DataFrame's periods may be its columns, or its rows if those are labelled by times.
+    `in_time_order` says how labels are matched. Any other value comes back as it is.
     """
     if not is_labelled(value) or value.ndim == 1:
         return in_time_order(name, value, horizon, begun=begun)
@@ -122,7 +123,8 @@ def _numbers_periods(index: Any) -> bool:
 
 
 def _means(name: str, value: Any, firsts: Ints) -> Any:
-    """Return the mean of each run of rows, labelled by the first."""
+    """Return the mean of each run of rows that begins at one of `firsts`, under that row's label.
+    """
     import pandas as pd
 
     counts = np.diff(firsts, append=len(value))
@@ -133,9 +135,10 @@ def _means(name: str, value: Any, firsts: Ints) -> Any:
 
 
 def by_load(kind: str, values: dict[str, Any], ids: Any) -> dict[str, Any]:
-    """Put Series and DataFrames with a row a load into one order: that of `ids`, or the first's.
+    """Put the Series and DataFrames among `values` into one order of loads.
 
-    Labels that fit neither are paired by position, with a warning.
+    That is the order of `ids`, or else that of the first such value. Labels that fit neither are
+    paired by position, with a warning that begins with `kind`.
     """
     labelled = {name: value for name, value in values.items() if is_labelled(value)}
     if not labelled:

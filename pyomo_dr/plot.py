@@ -1,4 +1,8 @@
-"""Pictures of fleets, bids and dispatches. Each function takes and returns Matplotlib axes."""
+"""Pictures of fleets, bids and dispatches, which need the extra `plot`.
+
+Each function draws on Matplotlib axes, and returns them. Time runs in hours from the start, and is
+labelled by the clock if the horizon has a `start`.
+"""
 
 from __future__ import annotations
 
@@ -43,9 +47,40 @@ def two_periods(
     unit: str = "kW",
     ax: Any = None,
 ) -> Any:
-    """Draw the outer, exact and any inner set, each projected on two periods.
+    """Draw a fleet's profiles and its bids, as seen in two periods.
 
-    `outer` is by default the loads' aggregate. The outlines are traced at every half degree.
+    Each set is projected on those periods, and its outline traced at every half degree.
+
+    Parameters
+    ----------
+    loads : loads object, bid, Fleet or list of those
+        The loads.
+    periods : pair of int, default (0, 1)
+        The periods on the two axes.
+    outer : bid, optional
+        An outer bid; by default `aggregate(loads)`.
+    inner : bid, optional
+        An inner bid.
+    unit : {"kW", "MW", "GW"}, default "kW"
+        The unit of the axis.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> cars = dr.examples.vehicles(dr.Horizon(24), 10)
+    >>> dr.plot.two_periods(cars, periods=(19, 20)).get_xlabel()
+    'Power in period 19 (kW)'
     """
     fleet, scale, ax = as_fleet(loads), _scale(unit), _axes(ax)
     for name, bid in ("outer", outer), ("inner", inner):
@@ -74,7 +109,35 @@ def two_periods(
 def power_envelope(
     loads: LoadsLike, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
 ) -> Any:
-    """Draw each period's least and most power, with the baseline and a dispatch (kW) on top."""
+    """Draw the least and the most power in each period, with the baseline and any dispatch.
+
+    Parameters
+    ----------
+    loads : loads object, bid, Fleet or list of those
+        The loads.
+    dispatch : array of shape (periods,), optional
+        A profile to draw on top, in kW.
+    unit : {"kW", "MW", "GW"}, default "kW"
+        The unit of the axis.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> cars = dr.examples.vehicles(dr.Horizon(24), 10)
+    >>> dr.plot.power_envelope(cars).get_ylabel()
+    'Power (kW)'
+    """
     ax, edges, low, high, lines = _envelope(loads, dispatch, unit, ax, cumulative=False)
     ax.stairs(high, edges, baseline=low, fill=True, color="C0", alpha=0.2, label="Possible")
     for values, style in lines:
@@ -89,7 +152,35 @@ def power_envelope(
 def energy_envelope(
     loads: LoadsLike, dispatch: ArrayLike | None = None, *, unit: str = "kW", ax: Any = None
 ) -> Any:
-    """Draw the least and most energy taken so far, with the baseline and a dispatch (kW) on top."""
+    """Draw the least and the most energy taken so far, with the baseline and any dispatch.
+
+    Parameters
+    ----------
+    loads : loads object, bid, Fleet or list of those
+        The loads.
+    dispatch : array of shape (periods,), optional
+        A profile to draw on top, in kW.
+    unit : {"kW", "MW", "GW"}, default "kW"
+        The unit of the axis.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> cars = dr.examples.vehicles(dr.Horizon(24), 10)
+    >>> dr.plot.energy_envelope(cars).get_ylabel()
+    'Energy taken so far (kWh)'
+    """
     ax, edges, low, high, lines = _envelope(loads, dispatch, unit, ax, cumulative=True)
     ax.fill_between(
         edges, np.r_[0, low], np.r_[0, high], color="C0", alpha=0.2, lw=0, label="Possible"
@@ -102,7 +193,36 @@ def energy_envelope(
 
 
 def reserve(schedule: Schedule, *, unit: str = "kW", ax: Any = None) -> Any:
-    """Draw a fleet's planned power, and the band into which a call on its reserve can move it."""
+    """Draw a fleet's planned power, and the band into which a call on its reserve can move it.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        The schedule of a block with `reserve_hours`.
+    unit : {"kW", "MW", "GW"}, default "kW"
+        The unit of the axis.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the schedule holds no reserve.
+
+    Examples
+    --------
+    >>> model = pyo.ConcreteModel()
+    >>> cells = dr.examples.batteries(dr.Horizon(4), 3)
+    >>> model.flex = dr.DemandResponse(loads=cells, reserve_hours=1)
+    >>> model.sold = pyo.Objective(expr=sum(model.flex.up.values()), sense=pyo.maximize)
+    >>> dr.plot.reserve(dr.solve(model).schedule(model.flex)).get_ylabel()
+    'Power (kW)'
+    """
     check_type("schedule", schedule, Schedule, "a Schedule")
     if schedule.reserve is None:
         raise InputError(f"{schedule!r} holds no reserve; give its block reserve_hours=")
@@ -119,9 +239,31 @@ def reserve(schedule: Schedule, *, unit: str = "kW", ax: Any = None) -> Any:
 
 
 def prices(table: Any, horizon: Horizon, *, ax: Any = None) -> Any:
-    """Draw prices in $/MWh: one series, or a table with a column a bus.
+    """Draw prices over time. More than eight buses are drawn as their range and median.
 
-    More than eight buses are drawn as their range and median.
+    Parameters
+    ----------
+    table : array, Series or DataFrame
+        The prices in $/MWh, with a row a period and, if there are several, a column a bus.
+    horizon : Horizon
+        The periods.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    >>> dr.plot.prices([30, 50, 40], dr.Horizon(3)).get_ylabel()
+    'Price ($/MWh)'
     """
     check_horizon("prices", horizon)
     ax, table = _time_axes(ax, horizon), in_time_order("prices", table, horizon)
@@ -157,19 +299,31 @@ def loading(model: Any, without: Any = None, *, worst: int = 3, ax: Any = None) 
     model : ConcreteModel
         A solved model from `build_dcopf` or `build_feeder`.
     without : ConcreteModel, optional
-        The same grid without demand response, which is drawn dashed.
+        The same grid without demand response, solved. It is drawn dashed.
     worst : int, default 3
         How many branches to draw: those that reach the highest loading in either model.
     ax : Axes, optional
-        Where to draw.
+        Where to draw; by default on a new figure.
 
     Returns
     -------
     Axes
-        The axes.
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If a model is not solved, or no branch has a rating.
+
+    Examples
+    --------
+    >>> model = dr.build_dcopf(dr.examples.pjm5(), dr.Horizon(2))
+    >>> solution = dr.solve(model)
+    >>> dr.plot.loading(model).get_ylabel()
+    'Loading (%)'
     """
     models = [model] if without is None else [model, without]
-    tables = [100 * dcopf_results(own).loading for own in models]
+    tables = [100 * dcopf_results(solved).loading for solved in models]
     peaks = tables[0].max().combine(tables[-1].max(), max).dropna()
     if peaks.empty:
         raise InputError("no branch of the grid has a rating")
@@ -195,22 +349,34 @@ def voltage(model: Any, without: Any = None, *, ax: Any = None) -> Any:
     model : ConcreteModel
         A solved model from `build_feeder`.
     without : ConcreteModel, optional
-        The same feeder without demand response.
+        The same feeder without demand response, solved.
     ax : Axes, optional
-        Where to draw.
+        Where to draw; by default on a new figure.
 
     Returns
     -------
     Axes
-        The axes.
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If a model is not solved, or is no feeder.
+
+    Examples
+    --------
+    >>> model = dr.build_feeder(dr.examples.village(), dr.Horizon(2), price=50)
+    >>> solution = dr.solve(model)
+    >>> dr.plot.voltage(model).get_ylabel()
+    'Lowest voltage (per unit)'
     """
     ax = _axes(ax)
-    for own, label, colour in (without, "Without response", "C1"), (model, "Dispatch", "C0"):
-        if own is None and colour == "C1":
+    for solved, label, colour in (without, "Without response", "C1"), (model, "Dispatch", "C0"):
+        if solved is None and colour == "C1":
             continue
-        if (lowest := dcopf_results(own).voltage.min()).empty:
+        if (lowest := dcopf_results(solved).voltage.min()).empty:
             raise InputError("only a model from build_feeder has voltages")
-        places = depths(own)
+        places = depths(solved)
         pairs = [(bus, bus if parent is None else parent) for bus, (parent, _) in places.items()]
         points = [[*((places[b][1], lowest[b]) for b in pair), (np.nan, np.nan)] for pair in pairs]
         ax.plot(*np.reshape(points, (-1, 2)).T, ".-", color=colour, lw=1, label=label)
@@ -225,7 +391,37 @@ def voltage(model: Any, without: Any = None, *, ax: Any = None) -> Any:
 def schedules(
     schedule: Schedule, quantity: str = "power", *, most: int = 200, ax: Any = None
 ) -> Any:
-    """Draw a row of colour for each load that has the quantity, or for `most` spread among them."""
+    """Draw the loads' schedules, as a row of colour for each load.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        The schedules.
+    quantity : str, default "power"
+        Which of the schedule's arrays to draw, such as "temperature". Loads that lack it are left
+        out.
+    most : int, default 200
+        The most loads to draw. They are picked evenly from the fleet.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If no load has the quantity.
+
+    Examples
+    --------
+    >>> cars = dr.Fleet(dr.examples.vehicles(dr.Horizon(24), 10))
+    >>> prices = dr.examples.prices(cars.horizon) / 1000
+    >>> dr.plot.schedules(cars.respond(prices), most=5).get_ylabel()
+    "Load (5 of 10, in the fleet's order)"
+    """
     check_type("schedule", schedule, Schedule, "a Schedule")
     check_choice("quantity", quantity, QUANTITIES)
     values = getattr(schedule, quantity)
@@ -247,7 +443,34 @@ def schedules(
 
 
 def gains(settlement: Any, *, bins: int = 40, ax: Any = None) -> Any:
-    """Draw how many loads gain how much, from the table of `Schedule.settle`."""
+    """Draw a histogram of how much the loads gain.
+
+    Parameters
+    ----------
+    settlement : DataFrame
+        The table that `Schedule.settle` returns.
+    bins : int, default 40
+        The number of bars. The last includes the largest hundredth of the gains.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the table has no column `gain`.
+
+    Examples
+    --------
+    >>> cars = dr.Fleet(dr.examples.vehicles(dr.Horizon(24), 10))
+    >>> prices = dr.examples.prices(cars.horizon) / 1000
+    >>> dr.plot.gains(cars.respond(prices).settle(prices)).get_ylabel()
+    'Loads'
+    """
     if "gain" not in getattr(settlement, "columns", ()):
         raise InputError(
             f"gains needs the table of Schedule.settle; got {type(settlement).__name__}"

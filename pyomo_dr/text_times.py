@@ -44,16 +44,16 @@ def read_times(name: str, labels: Sequence[Any], start: datetime | None) -> list
     year_first = (date := _DATE.match(first)) and date["year_first"]
     orders = [False] if year_first else [True] if re.match(r"\D*\d+\.", first) else [True, False]
     readings = [[text and _moment(text, dayfirst) for text in texts] for dayfirst in orders]
-    whole = [own for own in readings if own.count(None) == texts.count(None) and "" not in own]
+    whole = [moments for moments in readings if moments.count(None) == texts.count(None) and "" not in moments]
     if not whole:
-        best = min(readings, key=lambda own: own.count(None))
+        best = min(readings, key=lambda moments: moments.count(None))
         bad = next(labels[i] for i, text in enumerate(texts) if text is not None and not best[i])
         raise InputError(
             f"{name}: the label {bad!r} cannot be read as a time; convert the labels with "
             "pandas.to_datetime, or pass .to_numpy() to take the values in their order"
         )
     # Read in the wrong order, the days lie months apart, or far from the start.
-    return min(whole, key=lambda own: _span(own, start))
+    return min(whole, key=lambda moments: _span(moments, start))
 
 
 def _beginning(label: str) -> str:
@@ -99,4 +99,4 @@ def _since_start(clocks: list[timedelta], start: datetime | None) -> list[timede
     if len(set(since)) == len(since):
         return since
     days = np.cumsum([0, *(b <= a for a, b in pairwise(since))])
-    return [own + day * DAY for own, day in zip(since, days.tolist(), strict=True)]
+    return [offset + day * DAY for offset, day in zip(since, days.tolist(), strict=True)]

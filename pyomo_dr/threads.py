@@ -1,6 +1,7 @@
 """Running calls on several threads, of which the caller's is one.
 
-A pool's `map` leaves the caller waiting, and to wake it for each result is as slow as a short call.
+A pool's `map` would leave the caller waiting, and waking it for each result takes as long as a
+short call.
 """
 
 from __future__ import annotations

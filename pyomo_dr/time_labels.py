@@ -104,16 +104,16 @@ class Timeline:
         return self.rows[inside], np.searchsorted(since, edges[:-1])
 
     def held_rows(self, name: str) -> tuple[Ints, Ints] | None:
-        """Like `rows_by_period` for a coarser series, or None if it is not one over the horizon.
+        """For a series that is coarser than the horizon, return its rows and each period's first.
 
-        Each row holds over its own interval, and is repeated for each equal part of that.
+        The horizon is cut into equal parts, and the result has the row that holds in each part. It
+        is None if the series is not coarser, or begins after the horizon does.
         """
         gaps, edges = np.diff(self.since), self.edges
         if not gaps.any() or (step := gaps[gaps > 0].min()) <= np.diff(edges).min():
             return None
-        longest = step + 2 * MICROSECONDS * (
-            step >= 23 * MICROSECONDS
-        )  # days, as the clocks change
+        # Days last from 23 to 25 hours where the clocks change.
+        longest = step + 2 * MICROSECONDS * (step >= 23 * MICROSECONDS)
         ends = self.since + np.append(np.where(gaps <= longest, gaps, step), np.median(gaps))
         inside = self.since[(edges[0] < self.since) & (self.since < edges[-1])]
         part = np.gcd.reduce(np.concatenate([edges, inside]))
@@ -158,9 +158,12 @@ def _typed(name: str, index: Any, start: datetime | None) -> Any:
 
 
 def _localized(times: Any, zone: Any) -> tuple[Ints, Any]:
-    """Return rows and their times in a zone, for times on its clock.
+    """Put times without a zone on a zone's clock.
 
-    Of a time that the clock shows twice, the first row is the earlier one. A single row is both.
+    Return the rows that they come from, and the times.
+
+    If a time that the clock shows twice has two rows, the first is the earlier moment. If it has
+    one row, that stands for both.
     """
     earlier, later = (
         times.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")

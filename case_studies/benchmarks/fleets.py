@@ -33,7 +33,7 @@ def feeder(buses: int, periods: int, **options: Any) -> Any:
     for b in reversed(numbers):
         carried[b] = demand[b] + fleets[b].baseline() + sum(carried[c] for c in children[b])
     ratings = {b: float(carried[b].max() * rng.uniform(0.75, 0.95)) for b in numbers}
-    step = 0.4 * sum(float(own.max()) for own in demand.values())
+    step = 0.4 * sum(float(series.max()) for series in demand.values())
 
     model, steps = pyo.ConcreteModel(), range(len(PRICES))
     model.flex = dr.DemandResponse(numbers, loads=fleets, unit="kW", **options)

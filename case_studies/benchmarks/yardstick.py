@@ -40,7 +40,7 @@ class DeviceLP:
     def of(cls, model: Any) -> DeviceLP:
         """State every load of a linear model's fleets."""
         problem = Scaling(CompiledModel(model).problem).problem
-        layouts = {own.name: own.oracle.layout for own in problem.fleets}
+        layouts = {block.name: block.oracle.layout for block in problem.fleets}
         chains = frozenset(name for name, layout in layouts.items() if layout.chains.shards)
         lps = frozenset(name for name, layout in layouts.items() if layout.lps.shards)
         engine = Master(problem, HighsEngine, Choice(chains, lps)).engine

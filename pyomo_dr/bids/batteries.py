@@ -36,7 +36,7 @@ def _battery_rows(rate: float, periods: int) -> tuple[Any, Any]:
 
 
 class _Rooms:
-    """Rooms in the batteries' terms."""
+    """Checked rooms in the terms of this file: `hold`, `width`, `start` and the `mean` leak."""
 
     def __init__(self, rooms: ThermostaticLoads) -> None:
         if not isinstance(rooms, ThermostaticLoads) or len(rooms) == 0:
@@ -83,7 +83,32 @@ class _Rooms:
 
 
 def necessary_battery(rooms: ThermostaticLoads) -> Polytope:
-    """Return a battery that contains everything the rooms can do."""
+    """Return a generalized battery that contains everything some rooms can do.
+
+    It is an outer bid, after Hao, Sanandaji, Poolla and Vincent (2015).
+
+    Parameters
+    ----------
+    rooms : ThermostaticLoads
+        Rooms on even steps, with a hard band and a `cop` that do not vary, and no `gains` or
+        `final`. Each must start inside its band, and be able to hold its setpoint.
+
+    Returns
+    -------
+    Polytope
+        Limits on the power, and on one leaky state, in each period.
+
+    Raises
+    ------
+    InputError
+        If a room does not meet those conditions.
+
+    Examples
+    --------
+    >>> rooms = dr.examples.coolers(dr.Horizon(4), 10)
+    >>> dr.necessary_battery(rooms).contains(dr.Fleet(rooms).baseline())
+    True
+    """
     terms = _Rooms(rooms)
     centre, half = terms.widened()
     high = rooms.count @ terms.rated
@@ -92,11 +117,33 @@ def necessary_battery(rooms: ThermostaticLoads) -> Polytope:
 
 
 def sufficient_battery(rooms: ThermostaticLoads) -> Polytope:
-    """Return a battery of which every profile is deliverable.
+    """Return a generalized battery of which some rooms can deliver every profile.
 
-    Each room takes a fixed share of the fleet's deviation from a reference. In the reference, a
-    room that starts off its setpoint heads for it with half of its spare power; until it gets
-    there, the battery's limits shrink by what that uses up.
+    It is an inner bid, after Hao, Sanandaji, Poolla and Vincent (2015). Each room takes a fixed
+    share of the fleet's deviation from a reference. In the reference, a room that starts off its
+    setpoint heads for it with half of its spare power. Until it gets there, the battery's limits
+    shrink by what that uses up.
+
+    Parameters
+    ----------
+    rooms : ThermostaticLoads
+        Rooms that `necessary_battery` takes, and that have power to spare and no ramp limit.
+
+    Returns
+    -------
+    Polytope
+        Limits on the power, and on one leaky state, in each period.
+
+    Raises
+    ------
+    InputError
+        If a room does not meet those conditions.
+
+    Examples
+    --------
+    >>> rooms = dr.examples.coolers(dr.Horizon(4), 10)
+    >>> dr.disaggregate(rooms, dr.sufficient_battery(rooms).extreme_profiles([1, -1, 1, -1])).met
+    True
     """
     terms = _Rooms(rooms)
     terms.refuse(np.isfinite(rooms.ramp), "a ramp limit")
@@ -117,7 +164,30 @@ def sufficient_battery(rooms: ThermostaticLoads) -> Polytope:
 
 
 def mean_leak_aggregate(rooms: ThermostaticLoads) -> Polytope:
-    """Return the paper's outer polytope for rooms: each is first widened to the mean leak rate."""
+    """Return Barot and Taylor's outer polytope for rooms.
+
+    Each room is first widened to one with the fleet's mean leak, so that all share their rows.
+
+    Parameters
+    ----------
+    rooms : ThermostaticLoads
+        Rooms that `necessary_battery` takes.
+
+    Returns
+    -------
+    Polytope
+        An outer bid, with four rows a period.
+
+    Raises
+    ------
+    InputError
+        If a room does not meet that function's conditions.
+
+    Examples
+    --------
+    >>> dr.mean_leak_aggregate(dr.examples.coolers(dr.Horizon(4), 10))
+    <Polytope: 16 rows over 4 periods of 1 h, kW>
+    """
     terms = _Rooms(rooms)
     centre, half = terms.widened()
     chain = Chain.build(

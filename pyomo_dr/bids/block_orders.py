@@ -11,10 +11,10 @@ ROUNDS = 8  # of regrouping the prices, at most
 
 
 def typical_prices(fleet: Fleet, prices: Floats, most: int) -> Floats:
-    """Return at most so many rows of prices whose best answers serve all the given rows well.
+    """Return up to `most` rows of prices whose best answers serve all the given rows well.
 
-    Prices are in $ a kW and period. Rows are first picked greedily. Then, as in Lloyd's algorithm,
-    each is replaced by the mean of the rows at which its answer is the cheapest.
+    Prices are in $ for a kW through a period. Rows are first picked greedily. Then, as in Lloyd's
+    algorithm, each is replaced by the mean of the rows at which its answer is the cheapest.
     """
     oracle = oracle_of(fleet)
     directions = oracle.coordinates.vector(power=-prices, cost=-1.0)

@@ -31,7 +31,7 @@ def cost_planes(fleet: Fleet, more: Floats) -> tuple[sparse.csr_array, Floats]:
 
 
 def scaled_to_costs(fleet: Fleet, directions: Floats) -> Floats:
-    """Return directions of about 1 a kWh at a few price levels where the loads' costs matter."""
+    """Scale directions whose weights are about $1 a kWh to a few levels near the loads' costs."""
     typical = _typical_price(fleet, fleet.time.steps)
     return np.vstack([level * typical * directions for level in LEVELS])
 

@@ -14,7 +14,7 @@ from pyomo_dr.labels import by_period
 KILOWATT_HOURS = {"kWh": 1.0, "MWh": 1000.0}
 LEVEL = 0.1  # $/kWh: the mean of made-up prices
 SWINGS = 0.1, 0.8  # the least and the most standard deviation of their logarithm in a day
-NOISE = 0.1  # that of a smooth error in a forecast, as a share of its mean size
+NOISE = 0.1  # the standard deviation of a forecast's smooth error, as a share of its mean size
 
 
 def as_forecasts(prices: ArrayLike, per: str, fleet: Fleet) -> Floats:
@@ -60,7 +60,10 @@ def _waves(horizon: Horizon, count: int, rng: np.random.Generator) -> Floats:
 def perturbed(
     forecasts: Floats, error: float | Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Draw prices: every other row with an error that is linear between a few knots."""
+    """Draw `count` rows of prices, each a forecast that is off by up to the share `error`.
+
+    Half of the rows are off period by period, and half by a line between a few knots.
+    """
     periods = forecasts.shape[1]
     errors = rng.uniform(-1, 1, (count, periods))
     knots = rng.integers(2, 11, count) * (np.arange(count) % 2)
@@ -69,7 +72,8 @@ def perturbed(
 
 
 def _make_slow(errors: Floats, knots: Ints, rng: np.random.Generator) -> None:
-    """Redraw each row that has some `knots`, as a line between so many."""
+    """Redraw row `i` of `errors` in place, as a line between `knots[i]` points, unless that is 0.
+    """
     for number in np.unique(knots[knots > 0]):
         places = np.linspace(0, number - 1, errors.shape[1])
         hats = (1 - np.abs(places - np.arange(number)[:, None])).clip(0)

@@ -74,6 +74,11 @@ def inner_hull(
     VertexHull
         The bid, with each profile's cost if the loads have costs.
 
+    Raises
+    ------
+    InputError
+        If the prices have the wrong shape, or a count is out of its range.
+
     Warns
     -----
     PyomoDRWarning
@@ -145,7 +150,10 @@ def _waste(fleet: Fleet, prices: Floats) -> Iterator[str]:
 
 
 def _joined_hull(fleet: Fleet, forecasts: Floats, drawn: Floats, joints: int) -> VertexHull:
-    """Return the hull of the baseline and the best answers, half of the drawn ones in pieces."""
+    """Return the hull of the baseline and of the best answers to the forecasts and drawn prices.
+
+    The answers to half of the drawn prices are cut into pieces, at up to `joints` moments.
+    """
     directions, centre, pieces = -drawn, -forecasts.mean(axis=0), []
     if len(drawn) > 1 and (ends := _choose_joints(fleet, centre, directions[:PROBES], joints)):
         directions, pinned = np.array_split(directions, 2)

@@ -33,26 +33,58 @@ def aggregate(
     prices: ArrayLike | None = None,
     per: str = "kWh",
 ) -> Polytope:
-    """Return a polytope that contains every sum of the loads' feasible profiles.
+    """Return an outer bid: a polytope that contains every sum of the loads' feasible profiles.
 
-    Each row's right-hand side is the fleet's support along it, so every row touches the true sum.
-    For a FirmFleet it is a bound from each scenario alone, which need not touch. Between the rows,
-    the polytope holds profiles that the loads cannot follow. `rows` is
+    This is the outer Minkowski approximation of Barot and Taylor (2017). Each row's right-hand side
+    is the fleet's support along it, so every row touches the true sum. Between the rows, the
+    polytope holds profiles that the loads cannot follow.
 
-    - "shared": the loads' own rows, with a few leak rates standing in for all of a kind's,
-      and the cumulative energy of deferrable loads. Above 192 periods, windows of 2, 4, 8, ...
-      periods replace the cumulative rows, and loads that need an LP get sides that may not touch;
-    - "union": every distinct row of every load, as in the paper;
-    - "windows": the shared rows, and the energy over every run of consecutive periods;
-    - "tight": the shared rows, the energy over windows, and prices in those that see the
-      loads' losses and leaks. The windows start and end at up to 25 evenly spaced times;
-    - an (m, periods) array of your own, used as given.
+    Parameters
+    ----------
+    loads : loads object, bid, Fleet or list of those
+        The loads.
+    rows : {"shared", "union", "windows", "tight"} or array of shape (m, periods), default "shared"
+        Which rows the polytope has; see Notes. An array is used as it is.
+    solver : str or Pyomo solver, optional
+        A solver through which every load's LP is to go, as a check.
+    prices : array of shape (periods,) or (days, periods), optional
+        Forecasts, in $. They add rows at the prices to which the loads' answer may lead.
+    per : {"kWh", "MWh"}, default "kWh"
+        The energy that a price is for. It matters only if the loads have costs of their own.
 
-    `prices` is a forecast, or several as rows, in $ `per` "kWh" or "MWh". It adds rows at the
-    prices to which the loads' answer may lead. The unit matters only if they have costs.
+    Returns
+    -------
+    Polytope
+        The bid, in kW. If the loads have costs, it also has planes below those.
 
-    With a Pyomo `solver`, or its name, every LP of the rows goes through it. If the loads have
-    costs, the polytope also has planes below those.
+    Raises
+    ------
+    InputError
+        If the rows or prices have the wrong shape, or the polytope would be too large.
+
+    Notes
+    -----
+    "shared" takes the loads' own rows, with a few leak rates standing in for all those of a kind,
+    and the cumulative energy of deferrable loads. Above 192 periods, windows of 2, 4, 8, ...
+    periods replace the cumulative rows, and loads that need an LP get sides that may not touch the
+    sum.
+
+    "union" takes every distinct row of every load, as the paper does.
+
+    "windows" adds to the shared rows the energy over every run of consecutive periods.
+
+    "tight" adds to the shared rows the energy over windows, and typical prices in those windows
+    that show the loads' losses and leaks. The windows start and end at up to 25 evenly spaced
+    times.
+
+    For a FirmFleet, each side is a bound from the scenarios one by one, which need not touch.
+
+    Examples
+    --------
+    >>> cars = dr.DeferrableLoads(dr.Horizon(3), energy=[4, 6], max_power=4)
+    >>> bid = dr.aggregate(cars)
+    >>> bid.contains([8, 2, 0]), bid.contains([10, 0, 0])
+    (True, False)
     """
     fleet = as_fleet(loads)
     check_choice("per", per, KILOWATT_HOURS)
@@ -128,7 +160,32 @@ def _long_sides(fleet: Fleet, solver: Any) -> tuple[Any, Floats]:
 
 
 def minkowski_sum(loads: LoadsLike) -> Polytope:
-    """Return the exact sum of any loads or polytopes, in up to `limits.MAX_SUM_DIM` dimensions."""
+    """Return the exact sum of some loads or bids, for a few periods.
+
+    Its facets are found one by one with Qhull, and their number explodes with the dimension.
+
+    Parameters
+    ----------
+    loads : loads object, bid, Fleet or list of those
+        The sets to add up.
+
+    Returns
+    -------
+    Polytope
+        Every sum of one profile from each, in kW.
+
+    Raises
+    ------
+    InputError
+        If the sum has more than 6 dimensions.
+
+    Examples
+    --------
+    >>> cars = dr.DeferrableLoads(dr.Horizon(2), energy=[4, 6], max_power=4)
+    >>> dr.minkowski_sum(cars).vertices().round(6)
+    array([[2., 8.],
+           [8., 2.]])
+    """
     from pyomo_dr.geometry.qhull import enclose
 
     fleet = as_fleet(loads)

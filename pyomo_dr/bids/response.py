@@ -14,10 +14,10 @@ from pyomo_dr.arrays import Floats
 from pyomo_dr.bids.forecasts import perturbed
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
 
-CURVES, ERROR = 40, 0.15  # so many, each through prices that are up to this share off the forecast
-# How far a price moves if the fleet shifts all that it can, in ranges of the forecast
+CURVES, ERROR = 40, 0.15  # supply curves, and the share by which each may be off the forecast
+# The least and the most that a price moves if the fleet shifts all it can, in the forecast's ranges
 STEEPNESS = 0.2, 6.0
-ITERATIONS, KEPT = 40, 10  # of which the last so many give a row each
+ITERATIONS, KEPT = 40, 10  # towards each equilibrium, and how many of the last give a row each
 MARGIN = 0.2  # share by which a price may leave the forecast's range
 
 
@@ -32,7 +32,7 @@ def likely_prices(fleet: Fleet, forecasts: Floats) -> Floats:
     prices, shift, reach = start, np.zeros_like(start), 0.0
     seen: list[Floats] = []
     for iteration in range(ITERATIONS):
-        best = sum(_best_shifts(own, prices) for own in fleets)
+        best = sum(_best_shifts(stand_in, prices) for stand_in in fleets)
         reach = reach or float(np.abs(best).max())
         shift += (best - shift) / (iteration + 3)  # as if it had twice stayed at its baseline
         prices = _supply_curve(start, steepness * shift / (reach or 1.0))

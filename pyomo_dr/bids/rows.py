@@ -24,10 +24,10 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     check_size(name, 2 * periods, periods)
     parts, by_kind = [], defaultdict(list)
     for member in fleet.parts:
-        own = member._own_rows()
-        parts.append(own.fixed.toarray())
-        by_kind[type(member)].append(_counted_rates(own, choice != "union"))
-    kinds = [np.hstack(own) for own in by_kind.values()]
+        suggested = member._own_rows()
+        parts.append(suggested.fixed.toarray())
+        by_kind[type(member)].append(_counted_rates(suggested, choice != "union"))
+    kinds = [np.hstack(of_kind) for of_kind in by_kind.values()]
     rates = np.unique(
         np.concatenate([k[0] if choice == "union" else shared_rates(*k) for k in kinds])
     )
@@ -48,9 +48,9 @@ def long_rows(fleet: Fleet) -> sparse.csr_array:
     """
     parts, by_kind = [], defaultdict(list)
     for member in fleet.parts:
-        own = member._sparse_rows()
-        parts.append(own.fixed)
-        by_kind[type(member)].append(_counted_rates(own, True))
+        suggested = member._sparse_rows()
+        parts.append(suggested.fixed)
+        by_kind[type(member)].append(_counted_rates(suggested, True))
     rates = set()
     for kind, counts in map(np.hstack, by_kind.values()):
         parts_of_kind = (part for part in (kind < 1, kind == 1) if part.any())
@@ -103,9 +103,10 @@ def banded_rows(rate: float, periods: int) -> sparse.csr_array:
 
 
 def shared_rates(rates: Floats, counts: Floats) -> Floats:
-    """Stand in for one kind's leak rates: their mean and that of the lowest and highest third.
+    """Return a few leak rates that stand in for all those of one kind of load.
 
-    Each counts `counts` times. Loads that do not leak at all keep their own rate, 1.
+    They are the means of all the rates, of the lowest third and of the highest, weighted by
+    `counts`. Loads that do not leak at all keep their own rate, 1.
     """
     order = np.argsort(rates)[: np.count_nonzero(rates < 1)]
     leaky, weights, means = rates[order], counts[order], []
@@ -117,11 +118,11 @@ def shared_rates(rates: Floats, counts: Floats) -> Floats:
     return np.array(means if len(leaky) == len(rates) else [*means, 1.0])
 
 
-def _counted_rates(own: OwnRows, with_staggered: bool) -> Floats:
-    """Return some loads' leak rates, and below them how many loads have each."""
-    if own.staggered and with_staggered:
+def _counted_rates(suggested: OwnRows, with_staggered: bool) -> Floats:
+    """Return some loads' leak rates as one row, and how many loads have each as another."""
+    if suggested.staggered and with_staggered:
         return np.ones((2, 1))
-    return np.array([own.rates, np.broadcast_to(own.counts, len(own.rates))])
+    return np.array([suggested.rates, np.broadcast_to(suggested.counts, len(suggested.rates))])
 
 
 def distinct_rows(rows: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Rows along typical prices, which matter more to a dispatch than the loads' own rows do.
 
-A row at a model's own prices makes the outer polytope's cost exact. These stand near such rows.
+A row at a model's own prices would make the outer polytope's cost exact. Those prices are not
+known, so these rows are at prices that are likely to be near them.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from pyomo_dr.fleet.fleet import Fleet
 
 PARTS = 24  # most that the windows cut a horizon into
 VALLEYS = (0.6, 0.3)  # prices outside a window, at which heating or cooling ahead of it pays
-SLOW_LEAK = 0.97  # share of a state left after one such part, from which the leak hardly matters
+SLOW_LEAK = 0.97  # a leak hardly matters if this share of a state is left after one of the PARTS
 
 
 def windows(periods: int, parts: int = PARTS) -> Floats:

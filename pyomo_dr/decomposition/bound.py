@@ -17,7 +17,7 @@ class LagrangianBound:
 
     With a price on the linking rows in place of the rows, a problem falls apart. Its optimum is
     then the least cost of the model's own part, less the most that the loads are worth. That is a
-    bound at any duals.
+    bound at any duals. `at_latest` is the bound at the latest solution's own duals.
 
     The model's part is known at each solution's duals without another LP. It is concave in the
     duals, so a blend of two such values is a bound on it at the same blend of their duals.
@@ -25,13 +25,16 @@ class LagrangianBound:
 
     def __init__(self, master: Master) -> None:
         self._master = master
-        self.value = self.at_latest = -np.inf  # the second is at the latest solution's own duals
+        self.value = self.at_latest = -np.inf
         self.centre: Floats | None = None
-        self.first_objective = np.inf  # of the solutions that it has seen
-        self._own_part = 0.0  # at the centre
+        self.first_objective = np.inf  # that of the first solution that `update` saw
+        self._own_part = 0.0  # the least cost of the model's own part, at the centre
 
     def update(self, latest: Dispatch) -> None:
-        """Price the loads at a solution's duals, and if that is cheap, on the way to the centre."""
+        """Price the loads at a solution's duals, and keep the bound if it is the best so far.
+
+        Where pricing is cheap, duals half way to the centre are tried too.
+        """
         duals = latest.answer.duals
         if self.centre is None:
             self.first_objective = latest.objective

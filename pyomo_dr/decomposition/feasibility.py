@@ -28,8 +28,8 @@ from pyomo_dr.problem.tolerance import Tolerance
 PHASE = "feasibility"
 # A shortfall is a share of the fleet's size, summed over the periods and the fleets.
 SOUGHT, NEGLIGIBLE = 1e-9, 1e-7  # what is aimed at, and what will do
-WEIGHT = 1e4  # of a shortfall of 1 in the objective, which lifts it above the solver's tolerances
-SLOW_ROUNDS = 5  # without halving the gap, after which the loads go by the history of their prices
+WEIGHT = 1e4  # the objective for a shortfall of 1, which lifts it above the solver's tolerances
+SLOW_ROUNDS = 5  # if the gap has not halved in so many, the loads go by their prices' history
 BLAMED = 0.02  # a fleet is named if it lacks this share of what the worst one does
 
 
@@ -87,7 +87,7 @@ class _PhaseOne(Phase):
     def entry(self, best: Dispatch, bound: float) -> Round:
         lacking = _by_fleet(self.master, best.answer.values[self.master.artificial])
         pairs = zip(self.master.links, lacking, strict=True)
-        kilowatts = sum(link.fleet.kilowatts * float(own.sum()) for link, own in pairs)
+        kilowatts = sum(link.fleet.kilowatts * float(misses.sum()) for link, misses in pairs)
         return Round(PHASE, best.objective, bound, shortfall=kilowatts)
 
     def slow_to_fit(self, rounds: Sequence[Round]) -> bool:
@@ -128,16 +128,16 @@ def _failure(master: Master, shortfall: Shortfall) -> Exception:
             return LimitError(shortfall.reason)
         return UnsolvedError("the solver's precision ran out before it could settle feasibility")
     lacking = dict(zip(master.problem.fleets, _by_fleet(master, shortfall.artificial), strict=True))
-    shares = {own: misses.sum() / own.size for own, misses in lacking.items()}
-    blamed = [own for own, share in shares.items() if share > BLAMED * max(shares.values())]
+    shares = {block: misses.sum() / block.size for block, misses in lacking.items()}
+    blamed = [block for block, share in shares.items() if share > BLAMED * max(shares.values())]
     amounts = listing(
-        f"{own.name} by {lacking[own].sum() * own.kilowatts:.4g} kW" for own in blamed
+        f"{block.name} by {lacking[block].sum() * block.kilowatts:.4g} kW" for block in blamed
     )
     first = blamed[0]
     worst = first.coordinates.describe(first.entries[lacking[first].argmax()])
     return FleetsInfeasibleError(
         f"the model is infeasible: it needs more than the loads can do, of {amounts} "
         f"(summed over the periods; most in {worst})",
-        [own.name for own in blamed],
+        [block.name for block in blamed],
         master.directions(shortfall.proof),
     )

@@ -15,7 +15,10 @@ from pyomo_dr.problem.problem import FleetColumns
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """One fleet's linking `rows`: one for each of its columns. Their duals are its prices."""
+    """One fleet's `block` in the master, and its linking `rows`, whose duals are its prices.
+
+    There is a row for each of the block's columns.
+    """
 
     fleet: FleetColumns
     rows: Ints
@@ -42,21 +45,21 @@ class Linking:
 
     def __init__(self, engine: Engine, fleets: Sequence[FleetColumns]) -> None:
         self.engine = engine
-        columns = _joined([own.columns for own in fleets], np.int64)
-        slack = _joined([own.coordinates.slack[own.entries] for own in fleets], float)
+        columns = _joined([block.columns for block in fleets], np.int64)
+        slack = _joined([block.coordinates.slack[block.entries] for block in fleets], float)
         self._first_row = engine.rows
         self._constants = np.zeros(len(columns))
         self._room = np.array([np.where(slack < 0, -np.inf, 0.0), np.where(slack > 0, np.inf, 0.0)])
         matrix = engine.placed(sparse.eye_array(len(columns), format="csr"), columns)
-        if any(own.enrolment for own in fleets):
-            matrix += sparse.vstack([self._left_alone(own) for own in fleets], format="csr")
+        if any(block.enrolment for block in fleets):
+            matrix += sparse.vstack([self._left_alone(block) for block in fleets], format="csr")
         self.rows = engine.add_rows(matrix, *self._room)
-        ends = np.cumsum([len(own.columns) for own in fleets], dtype=int)
+        ends = np.cumsum([len(block.columns) for block in fleets], dtype=int)
         self.links = list(map(Link, fleets, np.split(self.rows, ends)))
-        enrolled = [(link, own) for link in self.links if (own := link.fleet.enrolment)]
+        enrolled = [(link, enrolment) for link in self.links if (enrolment := link.fleet.enrolment)]
         if enrolled:
             self.add_constants(
-                [link for link, _ in enrolled], [own.baseline for _, own in enrolled]
+                [link for link, _ in enrolled], [enrolment.baseline for _, enrolment in enrolled]
             )
 
     def add_constants(self, links: Sequence[Link], profiles: Sequence[Floats]) -> None:
@@ -69,12 +72,13 @@ class Linking:
         """Make each row that has a price an equation, whatever constants are added later."""
         self._room[:, np.abs(duals[self.rows]) > NO_PRICE] = 0.0
 
-    def _left_alone(self, own: FleetColumns) -> sparse.csr_array:
-        """Return the entries by which a fleet's share takes its part of the baseline away."""
-        if own.enrolment is None:
-            return sparse.csr_array((len(own.columns), len(self.engine.costs)))
-        levels = own.levels(own.enrolment.baseline)[:, None] / own.enrolment.whole
-        return self.engine.placed(levels, np.array([own.enrolment.column]))
+    def _left_alone(self, block: FleetColumns) -> sparse.csr_array:
+        """Return the entries by which a block's enrolled share takes its part of the baseline away.
+        """
+        if block.enrolment is None:
+            return sparse.csr_array((len(block.columns), len(self.engine.costs)))
+        levels = block.levels(block.enrolment.baseline)[:, None] / block.enrolment.whole
+        return self.engine.placed(levels, np.array([block.enrolment.column]))
 
     def entries(
         self, links: Sequence[Link], profiles: Sequence[sparse.csc_array]
@@ -84,12 +88,12 @@ class Linking:
         `profiles[i]` has, for each new column of `links[i]`, the profile that a value of 1 adds.
         """
         data, rows = [], []
-        for link, own in zip(links, profiles, strict=True):
+        for link, moves in zip(links, profiles, strict=True):
             size, entries = link.fleet.coordinates.size, link.fleet.entries
             factors, row_of = np.zeros(size), np.zeros(size, dtype=np.int64)
             factors[entries], row_of[entries] = -1 / link.fleet.units, link.rows
-            data.append(factors[own.indices] * own.data)
-            rows.append(row_of[own.indices])
+            data.append(factors[moves.indices] * moves.data)
+            rows.append(row_of[moves.indices])
         starts = np.append(0, np.cumsum(_joined([np.diff(p.indptr) for p in profiles], np.int64)))
         parts = _joined(data, float), _joined(rows, np.int64), starts
         matrix = sparse.csc_array(parts, shape=(self.engine.rows, len(starts) - 1))

@@ -51,7 +51,7 @@ class Phase:
         return Round(self.settings.phase, best.objective, bound, problem.unit, problem.least_size)
 
     def slow_to_fit(self, rounds: Sequence[Round]) -> bool:
-        """Return `Duals.slow_to_fit`."""
+        """Tell whether this is the search for a feasible dispatch, and it has slowed down."""
         return False
 
     def recover(self) -> Answer | None:

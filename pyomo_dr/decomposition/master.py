@@ -29,8 +29,9 @@ from pyomo_dr.problem.settings import MakeEngine
 class Dispatch:
     """A solution of the master, its true objective, and what the loads do in it.
 
-    `underestimate` is by how much the LP's own objective, which has tangents for squares, is less.
-    `worth` is that of the loads with generated columns, at the solution's own duals.
+    `underestimate` is by how much the LP's own objective is less, since it has tangents for
+    squares. `worth` is `direction @ profile` at the solution's own duals, summed over the loads
+    that have generated columns.
     """
 
     answer: Answer
@@ -41,10 +42,11 @@ class Dispatch:
 
 
 class Master:
-    """An LP of which every solution is deliverable. Generated columns bring it nearer the truth.
+    """The restricted master: an LP of which every solution is deliverable.
 
-    The `artificial` columns let the fleets' columns depart from their loads' sum: first upwards for
-    each linking row, and then downwards. They are held at 0, but for `feasibility.py`.
+    Each round of generated columns brings its optimum nearer the true one. The `artificial` columns
+    let the fleets' columns depart from their loads' sum: first upwards for each linking row, and
+    then downwards. They are held at 0, except in the search for a feasible dispatch.
     """
 
     def __init__(self, problem: Problem, make_engine: MakeEngine, choice: Choice) -> None:
@@ -59,7 +61,7 @@ class Master:
         self.links = self.linking.links
         self.artificial = add_slack(self.engine, self.linking.rows, cost=0.0, most=0.0)
         self.columns = make_columns(self.linking, choice, problem.program)
-        self.generated = [own for own in self.columns if isinstance(own, GeneratedColumns)]
+        self.generated = [columns for columns in self.columns if isinstance(columns, GeneratedColumns)]
         self.latest: Dispatch | None = None  # the last solution, while nothing has changed since
         self.reusable = True
 
@@ -76,7 +78,7 @@ class Master:
         return not changed[shares].any()
 
     def restate(self, problem: Problem) -> None:
-        """Go on with such a problem, keeping the basis and the columns that were generated."""
+        """Go on with a problem that `can_take` accepts, keeping the basis and generated columns."""
         program, columns, zeros = problem.program, np.arange(problem.width), 0.0 * self.artificial
         self.engine.set_bounds(columns, program.lower, program.upper)
         self.engine.set_bounds(self.artificial, zeros, zeros)
@@ -91,14 +93,14 @@ class Master:
         return self.tangents.solve(seconds)
 
     def read(self, answer: Answer) -> Dispatch:
-        """Return the latest solution, with what the loads do in it."""
+        """Return the latest solution as a dispatch, with what the loads do in it."""
         deliveries, worth = [], 0.0
         for columns in self.columns:
-            own = columns.deliveries(answer)
-            deliveries += own
+            of_columns = columns.deliveries(answer)
+            deliveries += of_columns
             if columns in self.generated:
                 worth += sum(
-                    float(d.link.direction(answer.duals) @ d.profile) + d.paid for d in own
+                    float(d.link.direction(answer.duals) @ d.profile) + d.paid for d in of_columns
                 )
         objective = self.problem.objective(answer.values)
         objective += float(self.engine.costs[self.artificial] @ answer.values[self.artificial])
@@ -118,9 +120,11 @@ class Master:
         return count
 
     def generate(self, answer: Answer, centre: Floats, gap: float, slow_to_fit: bool) -> bool:
-        """Have the loads offer new columns, and tell whether any did. The `gap` is absolute.
+        """Have the loads offer new columns, and tell whether any did.
 
-        `Duals` explains the other arguments.
+        `answer` is the latest solution, `centre` the duals of the best bound, and `gap` the
+        absolute distance to that bound. `slow_to_fit` tells whether the search for a feasible
+        dispatch has slowed down.
         """
         if not self.generated:
             return False
@@ -148,22 +152,22 @@ class Master:
 
 
 def _schedule(link: Link, deliveries: Sequence[Delivery], values: Floats) -> Schedule:
-    own, delivered = link.fleet, np.sum([delivery.profile for delivery in deliveries], axis=0)
-    requested, build = values[own.power] * own.kilowatts, partial(_by_load, link, deliveries)
+    block, delivered = link.fleet, np.sum([delivery.profile for delivery in deliveries], axis=0)
+    requested, build = values[block.power] * block.kilowatts, partial(_by_load, link, deliveries)
     reserve, share = None, 1.0
-    if own.enrolment is not None:
-        share = own.enrolment.share(values)
-        delivered += (1 - share) * own.enrolment.baseline
-    if own.calls is not None:
-        sold = values[own.reserves].clip(min=0.0) * own.kilowatts
+    if block.enrolment is not None:
+        share = block.enrolment.share(values)
+        delivered += (1 - share) * block.enrolment.baseline
+    if block.calls is not None:
+        sold = values[block.reserves].clip(min=0.0) * block.kilowatts
         reserve = HeldReserve(
-            own.calls, sold, delivered[own.coordinates.reserves], build, share * own.fleet.counts
+            block.calls, sold, delivered[block.coordinates.reserves], build, share * block.fleet.counts
         )
     schedule = Schedule(
-        own.fleet, requested, delivered[own.coordinates.power], reserve.power if reserve else build
+        block.fleet, requested, delivered[block.coordinates.power], reserve.power if reserve else build
     )
     schedule.reserve, schedule.enrolled = reserve, share
-    schedule.total_cost = float(delivered[own.coordinates.cost])
+    schedule.total_cost = float(delivered[block.coordinates.cost])
     return schedule
 
 

@@ -16,23 +16,23 @@ from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.problem.problem import Problem
 
-ONE_IN = 8  # loads that are in a sample
-LEAST_LOADS = 64  # that need an LP, in a sample that is worth solving
+ONE_IN = 8  # a sample has one in so many loads
+LEAST_LOADS = 64  # a sample is worth solving if so many of its loads need an LP
 
 
 def sampled(problem: Problem) -> Problem | None:
     """Return the problem with a sample of its loads, if enough of those need an LP."""
-    shards = [shard for own in problem.fleets for shard in own.oracle.layout.lps.shards]
+    shards = [shard for block in problem.fleets for shard in block.oracle.layout.lps.shards]
     if sum(len(shard.counts) for shard in shards) < ONE_IN * LEAST_LOADS or not problem.convex:
         return None
     samples = [
-        Fleet(list(map(_some_of, own.fleet.members)), client=own.fleet._client)
-        for own in problem.fleets
+        Fleet(list(map(_some_of, block.fleet.members)), client=block.fleet._client)
+        for block in problem.fleets
     ]
-    if 2 * sum(map(len, samples)) > sum(len(own.fleet) for own in problem.fleets):
+    if 2 * sum(map(len, samples)) > sum(len(block.fleet) for block in problem.fleets):
         return None  # as of many tiny fleets, or of loads that are no arrays
     pairs = zip(problem.fleets, samples, strict=True)
-    return replace(problem, fleets=[replace(own, fleet=sample) for own, sample in pairs])
+    return replace(problem, fleets=[replace(block, fleet=sample) for block, sample in pairs])
 
 
 def _some_of(loads: Loads) -> Loads:

@@ -19,7 +19,7 @@ from pyomo_dr.problem.result import Result
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.problem.tolerance import Tolerance
 
-SAMPLE_GAP, SAMPLE_ROUNDS = 1e-3, 20  # a sample's prices are no nearer the whole's than that gives
+SAMPLE_GAP, SAMPLE_ROUNDS = 1e-3, 20  # a sample's prices are only rough, so more would be wasted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +66,8 @@ class Decomposition:
     def _start(self, problem: Problem, settings: Settings) -> tuple[Master, Answer]:
         """Return a master and its first solution.
 
-        Loads that are stated directly have nothing to show until their LP is solved. So that gets
-        half of the time. Then generated columns take over, which start from the baseline.
+        Loads with direct columns have no dispatch to show until their LP is solved, so that LP gets
+        only half of the time. Then generated columns take over, which start from the baseline.
         """
         if self._master is not None and self._master.can_take(problem):
             self._master.restate(problem)
@@ -86,7 +86,7 @@ class Decomposition:
 
 
 def _start_from_a_sample(master: Master, settings: Settings) -> None:
-    """Solve the problem with a sample of its loads, and have all offer vertices at its prices."""
+    """Solve the problem for a sample of its loads, and have every load answer those prices."""
     vertices = [columns for columns in master.columns if isinstance(columns, VertexColumns)]
     if not vertices or (sample := sampled(master.problem)) is None:
         return

@@ -55,7 +55,7 @@ class Perturbation:
     def __init__(self, link: Link) -> None:
         self._link, self._at, self._rounds = link, link.fleet.coordinates, 0
         self._history = self._at.vector()  # the rounds' directions, summed as they fade
-        self._moved = self._at.vector()  # likewise the changes of the fleet's profile
+        self._moved = self._at.vector()  # the changes of the fleet's profile, summed in that way
 
     def spread(self, duals: Duals, change: Floats) -> Spread:
         """Take in a round's duals and change of profile. Return what the loads are to draw from."""

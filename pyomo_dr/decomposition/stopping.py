@@ -15,7 +15,7 @@ Rule = Callable[[Sequence[Round], Tolerance], str | None]
 
 SLOW_ROUNDS = 3  # the search is slow if the gap has not halved in so many
 STALLED_ROUNDS = 40  # it has stalled if the gap has not lost a twentieth in so many
-PRICE_ROUNDS = 12  # that it may go on with a closed gap, for the sake of precise duals
+PRICE_ROUNDS = 12  # it may go on for so many with a closed gap, for the sake of precise duals
 
 
 def gap_closed(rounds: Sequence[Round], tolerance: Tolerance) -> str | None:

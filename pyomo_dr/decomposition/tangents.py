@@ -61,7 +61,7 @@ class Tangents:
         self.engine.retire(np.concatenate([self.columns, self._constant]))
 
     def solve(self, seconds: float = np.inf) -> Answer:
-        """Solve the engine. If it is unbounded, that may only be for want of a distant tangent."""
+        """Solve the engine. If it is unbounded, add more distant tangents and try again."""
         answer = self.engine.solve(seconds=seconds)
         endless = np.flatnonzero(np.isinf(self.upper - self.lower))
         while answer.status == UNBOUNDED and len(endless) and self._reach < 1e12:

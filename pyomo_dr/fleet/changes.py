@@ -18,7 +18,11 @@ from pyomo_dr.loads.kinds.sites import Sites
 
 
 class Place(NamedTuple):
-    """Where a load is: its `member` by number, its `position`, and any `part` of those sites."""
+    """Where a load is in a fleet.
+
+    `member` is the number of the fleet's member, and `position` is the load's place in that. For a
+    load behind a meter, the position is in `part`, which is one member of those sites.
+    """
 
     member: int
     position: int
@@ -26,7 +30,7 @@ class Place(NamedTuple):
 
 
 class Directory:
-    """Where a fleet's loads are, by their `ids`, and by the names of those behind meters."""
+    """Finds a fleet's loads by id: those with the fleet's own `ids`, and those behind meters."""
 
     def __init__(self, members: Sequence[Loads], ids: Sequence[Any]) -> None:
         self._members = members
@@ -56,7 +60,7 @@ class Directory:
         """Return where the site with an id is."""
         place = self.own.get(label) if isinstance(label, Hashable) else None
         if place is None or not isinstance(self._members[place.member], Sites):
-            sites = [n for n, own in self.own.items() if isinstance(self._holder(own), Sites)]
+            sites = [n for n, where in self.own.items() if isinstance(self._holder(where), Sites)]
             raise InputError(
                 f"site: the fleet has no site {label!r:.40}, but {listing(sites) or 'none'}"
             )
@@ -78,7 +82,10 @@ def changed(
     added: Sequence[tuple[Loads, list[Place]]],
     feedback: Feedback,
 ) -> list[Loads]:
-    """Return the members without the loads at some places, and with new loads at some sites."""
+    """Return the members without the loads that are `gone`, and with those that are `added`.
+
+    Each entry of `added` is a loads object, and the place of the site for each of its loads.
+    """
     found = []
     for number, member in enumerate(members):
         leaving = [place for place in gone if place.member == number]

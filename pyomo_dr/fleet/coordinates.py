@@ -53,7 +53,11 @@ class Coordinates:
 
     @property
     def slack(self) -> Floats:
-        """For each entry, 1 if a model may count more than the loads' sum, -1 if less, else 0."""
+        """For each entry, the way in which a model's value may differ from the loads' sum.
+
+        That is 1 for the cost, which may be higher; -1 for reserve, which may be less; and 0 for
+        power.
+        """
         return self.vector(cost=1.0, reserves=-1.0)
 
     def vector(
@@ -66,7 +70,7 @@ class Coordinates:
         return vector
 
     def rows(self, power: Floats | sparse.csr_array, cost: float = 0.0) -> sparse.csr_array:
-        """Like `vector`, for rows that are to stay sparse."""
+        """Return sparse directions, from rows of weights on `power` and one weight on the cost."""
         of_power = sparse.csr_array(power)
         of_cost = sparse.csr_array(np.full((of_power.shape[0], 1), cost))
         return widened(sparse.hstack([of_power, of_cost], format="csr"), self.size)

@@ -44,9 +44,39 @@ LoadsLike: TypeAlias = "Loads | Bid | Fleet | Iterable[LoadsLike]"
 
 
 class Fleet(Frozen):
-    """Loads objects, bids and other fleets over one horizon. `len(fleet)` counts their rows.
+    """Any mix of loads over one horizon, which answers questions about their sum.
 
-    Given a Dask `client`, the loads are sent to its workers once and answer from there.
+    `len(fleet)` counts its rows. A row is one load, which may stand for many identical ones.
+
+    Parameters
+    ----------
+    loads : loads object, bid, Fleet or list of those
+        The members. Lists may be nested, and a fleet among them is replaced by its members.
+    client : distributed.Client, optional
+        A Dask client. The loads are sent to its workers once, and answer from there. By default
+        they answer on this machine's threads.
+
+    Attributes
+    ----------
+    members : tuple
+        The loads objects.
+    horizon : Horizon or None
+        Their horizon, which is None if all are bids without one.
+    periods : int
+        The number of periods.
+
+    Raises
+    ------
+    InputError
+        If there are no members, or their horizons differ.
+
+    Examples
+    --------
+    >>> hours = dr.Horizon(3)
+    >>> cars = dr.DeferrableLoads(hours, energy=[4, 6], max_power=4)
+    >>> fleet = dr.Fleet([cars, dr.PowerLimitedLoads(hours, min_power=1, max_power=2)])
+    >>> len(fleet), fleet.baseline()
+    (3, array([9., 3., 1.]))
     """
 
     # Responding takes the solver, which is built on fleets. Importing the package sets this.
@@ -100,11 +130,33 @@ class Fleet(Frozen):
         return as_floats("counts", np.concatenate([member.count for member in self.members]))
 
     def support(self, directions: ArrayLike, *, solver: Any = None) -> Any:
-        """Return the most that `direction @ x` can be for the fleet: (m, periods) -> (m,).
+        """Return the most that a weighted sum of the fleet's power can be.
 
-        For a FirmFleet that may leave scenarios out, it is a bound above that.
+        This is the support function of the fleet's set of profiles. For a FirmFleet with a
+        reliability below 1, it is an upper bound on that.
 
-        With a Pyomo `solver`, or its name, every load's LP goes through it.
+        Parameters
+        ----------
+        directions : array of shape (periods,) or (m, periods)
+            The weights on each period's kW.
+        solver : str or Pyomo solver, optional
+            A solver through which every load's LP is to go, as a check.
+
+        Returns
+        -------
+        float or array of shape (m,)
+            The most that `direction @ profile` can be, for each direction.
+
+        Raises
+        ------
+        InputError
+            If the directions have the wrong shape, or are not finite.
+
+        Examples
+        --------
+        >>> cars = dr.Fleet(dr.DeferrableLoads(dr.Horizon(3), energy=[4, 6], max_power=4))
+        >>> cars.support([[1, 0, 0], [1, 1, 0]])
+        array([ 8., 10.])
         """
         rows = self._directions(directions)
         if solver is not None:
@@ -116,7 +168,25 @@ class Fleet(Frozen):
         return values if np.ndim(directions) == 2 else values[0]
 
     def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
-        """Return a deliverable profile that attains each support: (m, periods) -> (m, periods)."""
+        """Return a deliverable profile that goes furthest along each direction.
+
+        Parameters
+        ----------
+        directions : array of shape (periods,) or (m, periods)
+            The weights on each period's kW. The loads' own costs do not count.
+        solver : str or Pyomo solver, optional
+            A solver through which every load's LP is to go, as a check.
+
+        Returns
+        -------
+        array of the same shape
+            The profile in kW with the most `direction @ profile`, for each direction.
+
+        Raises
+        ------
+        InputError
+            If the directions have the wrong shape, or are not finite.
+        """
         rows = self._directions(directions)
         if solver is None:
             profiles = self._oracle.vertices(rows)
@@ -125,49 +195,104 @@ class Fleet(Frozen):
         return profiles if np.ndim(directions) == 2 else profiles[0]
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
-        """Return the least and the most kW in each period, or the kWh by each period's end."""
+        """Return the least and the most that the fleet can take in each period.
+
+        Each period is looked at alone, so the fleet cannot as a rule follow either bound
+        throughout.
+
+        Parameters
+        ----------
+        cumulative : bool, default False
+            Whether to bound the kWh taken by each period's end, in place of the kW in it.
+
+        Returns
+        -------
+        least, most : arrays of shape (periods,)
+            In kW, or in kWh if `cumulative`.
+        """
         most = self._oracle.envelope(self.time.steps, as_flag("cumulative", cumulative))
         return -most[self.periods :], most[: self.periods]
 
     def baseline(self) -> Floats:
-        """Return the fleet's profile without demand response, in kW.
+        """Return the fleet's profile without demand response.
 
         Cars charge on arrival, batteries idle and rooms hold their setpoint, each as nearly as its
         limits allow, so the profile is deliverable.
+
+        Returns
+        -------
+        array of shape (periods,)
+            The summed power, in kW.
         """
         return self._oracle.baseline[Coordinates(self.periods).power].copy()
 
     def baselines(self) -> Floats:
-        """Return each load's own baseline, (loads, periods)."""
+        """Return each load's profile without demand response.
+
+        Returns
+        -------
+        array of shape (loads, periods)
+            The power of one load for each row, in kW, whatever its `count`.
+        """
         layout = self._oracle.layout
         positions = [*layout.chains.positions, *layout.lps.positions, *layout.uncertain.positions]
         parts = self._oracle.ask(lambda shard: shard.baselines())
         return self._oracle.by_load(zip(positions, parts, strict=True))
 
     def baseline_cost(self) -> float:
-        """Return the loads' own cost when left alone, in $."""
+        """Return the loads' own cost at their baseline, such as that of wear or delay.
+
+        Returns
+        -------
+        float
+            The sum over the fleet, in $.
+        """
         return float(self._oracle.baseline[Coordinates(self.periods).cost])
 
     def baseline_costs(self) -> Floats:
-        """Return each load's own cost when left alone."""
+        """Return each load's own cost at its baseline, in $."""
         layout, at = self._oracle.layout, self._oracle.coordinates
         parts = self.split(self.baselines())
         costs = np.concatenate(
-            [m.costs(own) if m._priced and m._replays else np.zeros(len(m)) for m, own in parts]
+            [m.costs(power) if m._priced and m._replays else np.zeros(len(m)) for m, power in parts]
         )
-        # Such a load's baseline need not be the cheapest way to its power.
+        # The baseline of a load that needs an LP may not be the cheapest way to its power.
         by_lp = self._oracle.lps.ask(lambda shard: shard.resting[:, at.cost])
-        for positions, own in zip(layout.lps.positions, by_lp, strict=True):
-            costs[positions] = own
+        for positions, shard_costs in zip(layout.lps.positions, by_lp, strict=True):
+            costs[positions] = shard_costs
         return costs[layout.twins]
 
     def costs(self, power: Floats) -> Floats:
         """Return each load's own cost of a feasible schedule, (loads, periods), in $."""
         parts = self.split(power)
-        return np.concatenate([m.costs(own) if m._priced else np.zeros(len(m)) for m, own in parts])
+        return np.concatenate([m.costs(rows) if m._priced else np.zeros(len(m)) for m, rows in parts])
 
     def first(self, periods: int) -> Fleet:
-        """Return the fleet over its first periods, ending only where the rest stays feasible."""
+        """Return the fleet over its first periods, as a window of a rolling horizon.
+
+        Each load may end the window only in a state from which the rest of the horizon is feasible.
+
+        Parameters
+        ----------
+        periods : int
+            The length of the window.
+
+        Returns
+        -------
+        Fleet
+            The same loads over those periods.
+
+        Raises
+        ------
+        InputError
+            If the fleet has fewer periods, or holds a bid or a PyomoLoad, whose state is not known.
+
+        Examples
+        --------
+        >>> car = dr.Fleet(dr.DeferrableLoads(dr.Horizon(3), energy=10, max_power=4))
+        >>> car.first(1).bounds()
+        (array([2.]), array([4.]))
+        """
         if as_count("periods", periods) > self.periods:
             raise InputError(f"the fleet has {self.periods} periods, not {periods}")
         return self.of([member.first(periods) for member in self.members])
@@ -180,15 +305,40 @@ class Fleet(Frozen):
         *,
         periods: int | None = None,
     ) -> Fleet:
-        """Return the fleet over the rest, once each load has followed its row of `power` (kW).
+        """Return the fleet over the rest of the horizon, once some periods have gone by.
 
-        power: (loads, periods gone by), or a Schedule, which also knows what the devices behind
-            each site's meter did. With `periods`, only its first so many count.
-        states: what was measured since, by load id: kWh in a store, °C of the air, or kWh that a
-            deferrable load still needs. NaN is no reading. A load behind a meter goes by its id
-            too, or else a key may be its loads object, with such readings as its value.
-        on_infeasible: for a load whose power or reading is past its limits, or that can no longer
+        Parameters
+        ----------
+        power : array or DataFrame of shape (loads, periods gone by), or Schedule
+            What each load took, in kW. A Schedule also knows what the devices behind each meter
+            did.
+        states : dict, Series or array, optional
+            What was measured at the end of those periods, by load id: the kWh in a store, the °C of
+            the air, the kWh that a deferrable load still needs, or the kW of a site's peak so far.
+            NaN is no reading. A load behind a meter goes by its own id. Or else a key may be its
+            loads object, with such readings as its value.
+        on_infeasible : {"raise", "clip", "drop"}, default "raise"
+            What to do with a load whose power or reading is past its limits, or that can no longer
             do what is asked. "clip" eases it and "drop" leaves it out, with one warning.
+        periods : int, optional
+            How many periods of `power` have gone by; by default all.
+
+        Returns
+        -------
+        Fleet
+            The loads over the remaining periods, starting from the states that they have reached.
+
+        Raises
+        ------
+        InputError
+            If a load is past its limits and that is not allowed, a reading is unusable, or the
+            fleet holds a bid or a PyomoLoad.
+
+        Examples
+        --------
+        >>> car = dr.Fleet(dr.DeferrableLoads(dr.Horizon(3), energy=10, max_power=4))
+        >>> car.after([[3]]).baseline()
+        array([4., 3.])
         """
         check_choice("on_infeasible", on_infeasible, ("raise", "clip", "drop"))
         schedule = power if hasattr(power, "course") and not is_labelled(power) else None
@@ -197,13 +347,13 @@ class Fleet(Frozen):
         if schedule is not None and [member._token for member in schedule.fleet.members] != tokens:
             raise InputError(f"{schedule!r} is not of the members of {self!r}")
         feedback, rests = self._feedback(states, on_infeasible), []
-        readings = [own for _, own in self.split(feedback.readings)]
-        for number, (member, own) in enumerate(self.split(rows)):
+        readings = [of_member for _, of_member in self.split(feedback.readings)]
+        for number, (member, taken) in enumerate(self.split(rows)):
             planned, known = None, replace(feedback, readings=readings[number])
             if schedule is not None and not member._replays:
                 planned = schedule.course(number).first(rows.shape[1])
                 known = replace(known, is_checked=schedule._keeps_limits_of(number, member))
-            rests.append(member._rest(own, known, planned))
+            rests.append(member._rest(taken, known, planned))
         if feedback.notes:
             warnings.warn(f"after: {'; '.join(feedback.notes)}", PyomoDRWarning, stacklevel=2)
         return self.of(rests)
@@ -273,16 +423,40 @@ class Fleet(Frozen):
         return self.of(members)
 
     def respond(self, prices: ArrayLike, per: str = "kWh") -> Any:
-        """Return the Schedule that is cheapest for each load, with its own costs, at fixed prices.
+        """Return the schedules that are cheapest for each load at fixed prices.
 
-        `prices` is a number or one value a period, in $ `per` "kWh" or "MWh".
+        Each load minimises its bill together with its own costs.
+
+        Parameters
+        ----------
+        prices : float or array of shape (periods,)
+            The price of energy, in $.
+        per : {"kWh", "MWh"}, default "kWh"
+            The energy that a price is for.
+
+        Returns
+        -------
+        Schedule
+            Each load's schedule.
+
+        Raises
+        ------
+        InputError
+            If the prices have the wrong shape, or are not finite.
+
+        Examples
+        --------
+        >>> cars = dr.Fleet(dr.DeferrableLoads(dr.Horizon(3), energy=[4, 6], max_power=4))
+        >>> cars.respond([0.3, 0.1, 0.2]).power
+        array([[0., 4., 0.],
+               [0., 4., 2.]])
         """
         return self._respond(prices, per)
 
     def _feedback(self, states: Any, on_infeasible: str) -> Feedback:
         inner = {}
         if isinstance(states, Mapping):
-            tokens = {own._token for member in self.members for own in member._and_inside()[1:]}
+            tokens = {inside._token for member in self.members for inside in member._and_inside()[1:]}
             for loads in (key for key in states if isinstance(key, Loads)):
                 if loads._token not in tokens:
                     raise InputError(f"states: {loads!r} is at no site; give its readings by id")
@@ -325,15 +499,19 @@ class Fleet(Frozen):
 
     def breaking(self, power: Floats) -> Bools:
         """Tell for each load whether its row of a relaxed schedule breaks an on/off rule."""
-        misses = [0 * own if m._convex else m._relaxed_breach(own) for m, own in self.split(power)]
+        misses = [0 * rows if m._convex else m._relaxed_breach(rows) for m, rows in self.split(power)]
         return np.vstack(misses).max(axis=1) > ROUNDING * np.abs(power).max(axis=1)
 
     def restricted(self, power: Floats, which: Bools | None = None) -> Fleet:
-        """Hold all loads, or some, to patterns that keep their rules, near a relaxed schedule."""
+        """Return the fleet with its loads held to patterns that keep their on/off rules.
+
+        Each pattern is near the load's row of `power`, in kW. With `which`, only the marked loads
+        are held.
+        """
         errors, marks = np.zeros(self.periods), np.ones(len(self), bool) if which is None else which
         members = [
-            member if member._convex or not some.any() else member._restricted(own, errors, some)
-            for (member, own), (_, some) in zip(self.split(power), self.split(marks), strict=True)
+            member if member._convex or not some.any() else member._restricted(rows, errors, some)
+            for (member, rows), (_, some) in zip(self.split(power), self.split(marks), strict=True)
         ]
         return self.of(members)
 
@@ -347,12 +525,12 @@ class Fleet(Frozen):
         )
 
     def of(self, members: list[Loads]) -> Fleet:
-        """Return a fleet of other members, which works where this one does."""
+        """Return a fleet of other members, with this fleet's Dask client."""
         return Fleet(members, client=self._client)
 
     @cached_property
     def time(self) -> Horizon:
-        """The horizon; or periods of an hour, for bids that state none."""
+        """The fleet's horizon, or periods of an hour if its bids have none."""
         return self.horizon or Horizon(self.periods)
 
     @cached_property
@@ -388,7 +566,7 @@ class Fleet(Frozen):
 
 
 def oracle_of(fleet: Fleet, calls: Calls | None = None) -> Oracle:
-    """Return what answers for a fleet, and any reserve, when this package itself asks."""
+    """Return the fleet's oracle, which answers for reserve too if there are `calls`."""
     if calls not in fleet._oracles:
         fleet._oracles[calls] = Oracle(fleet.members, fleet._client, calls)
     return fleet._oracles[calls]

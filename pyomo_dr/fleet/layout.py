@@ -43,10 +43,12 @@ class Shards(Generic[Kind]):
 
 
 class Layout:
-    """A fleet's distinct loads, as shards of `chains`, of `lps`, and of `uncertain` loads.
+    """A fleet's distinct loads, cut into shards.
 
-    `twins` gives for each load of the fleet the position of the first identical one, and `counts`
-    how many loads each stands for. With `calls`, the loads answer for their reserve too.
+    `chains` has the shards for the sweep, `lps` those that need LPs, and `uncertain` the firm
+    fleets. For each load of the fleet, `twins` has the position of the first identical one, and
+    `counts` how many loads it answers for, which is 0 for a repeat. With `calls`, the loads answer
+    for their reserve too.
     """
 
     def __init__(
@@ -77,7 +79,11 @@ class Layout:
         return self._calls is not None and self._calls.holders[number]
 
     def _add_member(self, number: int) -> list[tuple[Loads, Ints, int]]:
-        """Add a member's chain loads. Return the others: their form, positions in it, and start."""
+        """Add the shards of a member's chain loads, and return the loads that need an LP.
+
+        Each result is a loads object, the positions of those loads in it, and where the member
+        starts in the fleet.
+        """
         member, start, calls = self.members[number], self.starts[number], self._calls
         distinct = self.counts[start : start + len(member)] > 0
         swept, others = (
@@ -87,8 +93,8 @@ class Layout:
             return [(Holding(member, calls), swept, start), (member, others, start)]
         if member._answers_itself:
             for part in np.split(others, range(0, len(others), MOST_CHAIN_LOADS))[1:]:
-                own = [member._take(part)], self.counts[start + part], self.coordinates
-                self.lps.add(SelfAnsweringShard(*own), start + part)
+                contents = [member._take(part)], self.counts[start + part], self.coordinates
+                self.lps.add(SelfAnsweringShard(*contents), start + part)
             return []
         if len(swept):
             self._add_chains(replace(member._chain(), reserve=self._holds(number)), swept, start)
@@ -112,15 +118,15 @@ class Layout:
         loads = []
         for number, (form, which, start) in enumerate(pieces):
             *alike, others = form._by_shape(which) if len(which) else [which]
-            for part in (part for own in alike for part in batches(own, form.periods)):
+            for part in (part for of_shape in alike for part in batches(of_shape, form.periods)):
                 shard = LaneShard([form._take(part)], self.counts[start + part], self.coordinates)
                 self.lps.add(shard, start + part)
             loads += [(number, i) for i in others.tolist()]
         step = min(self._share, HIGHS_LPS)
         for first in range(0, len(loads), step):
             members, at = [], []
-            for number, own in groupby(loads[first : first + step], key=itemgetter(0)):
-                (form, _, start), which = pieces[number], np.array([i for _, i in own])
+            for number, of_piece in groupby(loads[first : first + step], key=itemgetter(0)):
+                (form, _, start), which = pieces[number], np.array([i for _, i in of_piece])
                 members.append(form._take(which))
                 at.append(start + which)
             positions = np.concatenate(at)

@@ -25,7 +25,10 @@ MUCH_WORK = 1_000_000  # those periods times a question's directions, from which
 
 
 class Oracle:
-    """A fleet's shards, on the threads or Dask workers that run them."""
+    """Answers questions about a whole fleet, by putting them to each of its shards.
+
+    The shards stay on the threads or Dask workers that run them.
+    """
 
     def __init__(self, members: Sequence[Loads], client: Any, calls: Calls | None) -> None:
         self.layout = layout = Layout(members, calls)
@@ -38,7 +41,10 @@ class Oracle:
         self.lps: Runner[LpShard] = place(layout.lps.shards, client, self._label)
 
     def ask(self, question: Callable[[Shard], Result], directions: int = 1) -> Iterable[Result]:
-        """Yield every shard's answer to a question about so many directions."""
+        """Yield every shard's answer to a question.
+
+        The number of `directions` that it is about tells whether threads are worth starting.
+        """
         chains = self.chains.in_parallel() if self._cells * directions >= MUCH_WORK else self.chains
         uncertain = map(question, self.layout.uncertain.shards)  # their scenarios have runners
         return chain(chains.ask(question), self.lps.ask(question), uncertain)
@@ -49,7 +55,7 @@ class Oracle:
 
     @cached_property
     def baseline(self) -> Floats:
-        """The fleet's profile when it is left alone."""
+        """The fleet's baseline: its kW in each period, then its cost, then any reserve."""
         return self.total(lambda shard: shard.baseline())
 
     @cached_property
@@ -64,18 +70,26 @@ class Oracle:
         return self.total(lambda shard: shard.vertices(scaled), len(scaled))
 
     def worth(self, directions: Floats) -> Floats:
-        """Return the most that each such direction can be, or the best bound on that."""
+        """Return the most that `direction @ profile` can be, where directions may weigh the cost.
+
+        For a firm fleet, it is the best bound on that.
+        """
         sizes = row_sizes(directions)
         return sizes * self.total(
             lambda shard: shard.worth(directions / sizes[:, None]), len(sizes)
         )
 
     def limits(self, query: Query) -> Floats:
-        """Return the supports along a query's directions. Of uncertain loads, a bound will do."""
+        """Return the support along each of a query's directions; for a firm fleet, a quick bound.
+        """
         return self.total(lambda shard: shard.support(query), len(query.directions))
 
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:
-        """Likewise, along `envelope_rows`."""
+        """Return the most kW in each period, and then minus the least.
+
+        With `cumulative`, return those of the kWh by each period's end. `steps` are the periods'
+        hours.
+        """
         return self.total(lambda shard: shard.envelope(steps, cumulative))
 
     def sparse_support(self, matrix: sparse.csr_array) -> Floats:
@@ -88,7 +102,10 @@ class Oracle:
         return bounds
 
     def by_load(self, parts: Iterable[tuple[Ints, Floats]]) -> Floats:
-        """Return every load's entries in kW, from each shard's positions and its loads' entries."""
+        """Return one table with a row for each load, from pairs of positions and their rows.
+
+        Its columns are the entries of a profile that are in kW. Identical loads get the same row.
+        """
         layout = self.layout
         power = np.empty((len(layout.twins), len(self.coordinates.kilowatts)))
         for positions, part in parts:
@@ -98,7 +115,10 @@ class Oracle:
         return power
 
     def through(self, solver: Any, directions: Floats) -> Floats:
-        """Sum the loads' maximizers by a Pyomo solver, one by one: it is not thread-safe."""
+        """Return the fleet's best profile along each direction, with every LP in a Pyomo solver.
+
+        The loads are solved one by one, since such a solver is not thread-safe.
+        """
         layout, total = self.layout, np.zeros(directions.shape)
         distinct = np.flatnonzero(layout.counts)
         for position in progress(distinct, len(distinct), self._label):

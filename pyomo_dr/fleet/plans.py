@@ -26,17 +26,18 @@ class Plan:
 
     shard: ChainShard
     copies: Ints
-    flows: Floats  # of each fraction, stay after stay
+    flows: Floats  # the kW taken and given back in each cell of each fraction, as one flat array
     offer: tuple[Transfers, Offer] | None = None
 
     @classmethod
     def left_alone(cls, shard: ChainShard) -> Plan:
-        """Start from the baseline."""
+        """Return the plan in which every load is at its baseline."""
         whole = np.ones(len(shard.chain), dtype=np.int64)
         return cls(shard, whole, shard.resting.ravel())
 
     def split(self, fraction: float) -> Plan:
-        """Split the fractions whose peak power is well above `fraction` kW."""
+        """Return the plan with large fractions split further, to about `fraction` kW of peak each.
+        """
         shard = self.shard
         parts = (
             (shard.counts * shard.peaks / self.copies / fraction).round().clip(min=1).astype(int)
@@ -78,12 +79,12 @@ class Plan:
         return replace(self, offer=room.offer(count, chain.periods))
 
     def pools(self) -> Offer:
-        """Return the pools on offer."""
+        """Return the transfers on offer, pooled into columns for the master."""
         assert self.offer is not None
         return self.offer[1]
 
     def load_flows(self) -> Floats:
-        """Return each cell's two flows, as the mean of its load's fractions."""
+        """Return the kW taken and given back in each cell, as the mean of its load's fractions."""
         flows = self.flows.reshape(-1, 2)
         if (self.copies == 1).all():
             return flows
@@ -97,7 +98,7 @@ class Plan:
         return self.shard.total(self.load_flows(), self.flows, self.copies)
 
     def schedules(self) -> Floats:
-        """Return each load's entries that are in kW."""
+        """Return a row for each load: its kW in each period, and then any up and down reserve."""
         chain, flows = self.shard.chain, self.load_flows()
         power = chain.table(flows[:, 0] + flows[:, 1])
         if not self.shard.coordinates.reserve:

@@ -11,7 +11,7 @@ from pyomo_dr.lp.highs_engine import Basis
 
 @dataclass(frozen=True)
 class Reply:
-    """What a shard's loads last answered, as (questions, loads, their kW and then their cost).
+    """The best profiles that a shard's loads last gave, as (questions, loads, entries).
 
     Every question returns a new reply, so that Dask can replay a lost one.
     """
@@ -23,9 +23,9 @@ class Reply:
 
     @classmethod
     def left_alone(cls, shard: LpShard) -> Reply:
-        """Start from the baseline."""
+        """Return a first reply, which has the loads' baselines."""
         return cls(shard, shard.resting[None])
 
     def best_along(self, directions: Floats) -> Reply:
-        """Maximise directions, laid out like `profiles`. One for all loads will also do."""
+        """Return the reply to some directions, given as (questions, loads or 1, entries)."""
         return Reply(self.shard, *self.shard.best_from(self.basis, directions))

@@ -46,7 +46,7 @@ class Runner(ABC, Generic[Item]):
         return progress(self._answers(questions), self.count, self.label)
 
     def read(self, question: Callable[[Item], Result]) -> Iterable[Result]:
-        """Like `ask`, for a question that takes no work."""
+        """Yield every item's answer to a question that takes no work, and so needs no threads."""
         return self.ask(question)
 
     def in_parallel(self) -> Runner[Item]:
@@ -55,7 +55,7 @@ class Runner(ABC, Generic[Item]):
 
     @abstractmethod
     def then(self, steps: Sequence[Callable[[Item], Result]]) -> Runner[Result]:
-        """Return each item's result of a step of its own, as new items that stay in this place."""
+        """Apply `steps[i]` to item `i`, and return a runner of the results, in the same place."""
 
     @abstractmethod
     def _answers(self, questions: Sequence[Callable[[Item], Result]]) -> Iterator[Result]: ...
@@ -67,9 +67,9 @@ def place(items: Sequence[Result], client: Any, label: str, small: bool = False)
 
 
 class Threads(Runner[Item]):
-    """Works here. The sweep and HiGHS both release the GIL.
+    """Runs the items on this machine's threads. The sweep and HiGHS both release the GIL.
 
-    `small` items are not worth starting threads for.
+    Items that are `small` are not worth starting threads for.
     """
 
     def __init__(self, items: Sequence[Item], label: str, small: bool = False) -> None:
@@ -90,10 +90,11 @@ class Threads(Runner[Item]):
 
 
 class Workers(Runner[Item]):
-    """Works on a Dask cluster, where the items stay; or here, once the client is closed.
+    """Runs the items on a Dask cluster, where they stay; or here, once the client is closed.
 
-    The items are the `first` ones after each of the `steps`. Dask replays those for a worker that
-    is lost, and so does this class for a cluster that was restarted or is gone.
+    The present items come from applying each of `_steps` in turn to the `first` ones. Dask replays
+    those steps for a worker that is lost, and this class does so for a cluster that was restarted
+    or is gone.
     """
 
     def __init__(self, first: Sequence[Any], client: Any, label: str) -> None:

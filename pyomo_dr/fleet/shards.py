@@ -27,16 +27,21 @@ from pyomo_dr.sweep.windows import Windows
 
 
 class Extent(NamedTuple):
-    """Some loads' peak kW: summed over those present in a mean period, and of the largest."""
+    """The size of some loads, in kW of peak power.
+
+    `mean` is summed over the loads that are present in a mean period, and `largest` is that of the
+    largest load.
+    """
 
     mean: float
     largest: float
 
 
 class Best(NamedTuple):
-    """Best `profiles`, as (questions, loads, entries), and any `basis` from which HiGHS can go on.
+    """Some loads' best `profiles`, as (questions, loads, entries).
 
-    `unproven` counts the answers that the lanes had to leave to HiGHS.
+    `basis` is where HiGHS ended, if it was used, for a warm start. `unproven` counts the answers
+    that the lanes had to leave to HiGHS.
     """
 
     profiles: Floats
@@ -58,11 +63,15 @@ class Shard(ABC):
 
     @abstractmethod
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:
-        """Likewise, along `envelope_rows`."""
+        """Return the most kW in each period, and then minus the least.
+
+        With `cumulative`, return those of the kWh by each period's end. `steps` are the periods'
+        hours.
+        """
 
     @abstractmethod
     def window_support(self, windows: Windows) -> Floats:
-        """Likewise, along short rows of a long horizon."""
+        """Return a bound on the support along short rows of a long horizon."""
 
     @abstractmethod
     def vertices(self, directions: Floats) -> Floats:
@@ -73,30 +82,32 @@ class Shard(ABC):
         return np.einsum("mt,mt->m", directions, self.vertices(directions))
 
     def limits(self, directions: Floats) -> Floats:
-        """Like `worth`, but a quick bound will do."""
+        """Return a quick bound on the support along directions that may end with the cost."""
         return self.worth(directions)
 
     @abstractmethod
     def baseline(self) -> Floats:
-        """Return what the loads do when left alone: their kW by period, then their cost."""
+        """Return the loads' summed baseline: their kW by period, then their cost."""
 
     @abstractmethod
     def baselines(self) -> Floats:
-        """Return each load's kW when left alone, (loads, periods)."""
+        """Return each load's baseline in kW, (loads, periods)."""
 
     @property
     @abstractmethod
     def extent(self) -> Extent:
-        """The loads' size."""
+        """The loads' size, in kW of peak power."""
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
-        """Return, by period, how far the directions move the states from those of `centre`."""
+        """Return, by period, how far the best states for `directions` are from those for `centre`.
+        """
         return np.zeros(len(centre))
 
     def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
-        """Like `vertices`, but with the states of `centre` at the end of some periods.
+        """Return the best profile along each direction, with the states fixed at some moments.
 
-        Loads whose states are not known keep to the profile of `centre` throughout.
+        At the end of each period in `ends`, every load has the state of its best answer to
+        `centre`. Loads whose states are not known keep to that answer throughout.
         """
         return np.tile(self.vertices(centre[None]), (len(directions), 1))
 
@@ -136,10 +147,10 @@ class ChainShard(Shard):
         return self.total(self.resting, self.resting.ravel(), whole)
 
     def total(self, flows: Floats, of_fractions: Floats, copies: Ints) -> Floats:
-        """Return the loads' summed profile, from each cell's two `flows`.
+        """Return the loads' summed profile, from the kW taken and given back in each cell.
 
-        Those are the mean of `copies[i]` fractions of load `i`, whose own flows decide the entries
-        that depend on the states.
+        Load `i` may be split into `copies[i]` equal fractions. `flows` is the mean over a load's
+        fractions. `of_fractions` has each one's own flows, which decide comfort costs and reserve.
         """
         total = self.chain.state_total(of_fractions, copies, self.counts, self.coordinates.size)
         total[: self.chain.periods + 1] += self.chain.total(flows, self.counts)
@@ -149,14 +160,17 @@ class ChainShard(Shard):
         return self.chain.table(self.resting[:, 0] + self.resting[:, 1])
 
     def statement(self, kilowatts: float) -> Statement:
-        """State the loads as an LP, for a model whose power is in a unit of so many kW."""
+        """Return the loads as one LP, for a model whose power counts in units of `kilowatts` kW."""
         units = np.minimum(self.peaks / 64, kilowatts)
         return state_chain(
             self.chain, self.counts, np.where(units > 0, units, kilowatts), self.coordinates
         )
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
-        """Return the parts of `weights @ |matrix @ z - rest|`, the kW away from the baseline."""
+        """Return `(matrix, baseline, weights)`, for the loads' distance from their baseline.
+
+        That distance in kW is `weights @ abs(matrix @ z - baseline)`, for the LP's variables `z`.
+        """
         power = statement.power.rows.tocsc()  # an input has one entry, and a state none
         inputs = np.flatnonzero(np.diff(power.indptr))
         cells, kilowatts = power.indices, power.data
@@ -171,7 +185,7 @@ class ChainShard(Shard):
 
     @property
     def resting(self) -> Floats:
-        """Each cell's two flows when left alone."""
+        """The kW that each cell takes and gives back at the baseline, as (cells, 2)."""
         return self._left_alone[0]
 
     @property
@@ -202,9 +216,9 @@ class ChainShard(Shard):
 
 @dataclass(frozen=True)
 class LpShard(Shard):
-    """The same, for the loads of some `members` that need LP sub-solves.
+    """Distinct loads that each need an LP, and that stand for `counts` identical ones each.
 
-    Their LP is made when it is first needed, and so where the shard does its work.
+    Their LP is made when it is first needed, and so on the worker where the shard runs.
     """
 
     members: Sequence[Loads]
@@ -251,15 +265,21 @@ class LpShard(Shard):
         return self.resting[:, self.coordinates.power]
 
     def statement(self, kilowatts: float) -> Statement:
+        """Return the loads as one LP. `kilowatts` is not needed, as the LP is scaled already."""
         return state_lps(self.lp, self.counts, self.coordinates)
 
     def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
+        """Return `(matrix, baseline, weights)`, for the loads' distance from their baseline.
+
+        That distance in kW is `weights @ abs(matrix @ z - baseline)`, for the LP's variables `z`.
+        """
         preferred = np.vstack([m._guess().power for m in self.members])
         power = statement.power
         rest = preferred[power.loads, power.entries] - power.offset
         return power.rows, rest, self.counts[power.loads]
 
     def misses(self, power: Floats) -> Floats:
+        """Return by how many kW a schedule is off the nearest feasible one, (loads, periods)."""
         nearest = self._first_entries(self.coordinates.periods).nearest(power.ravel())
         return np.abs(nearest.reshape(power.shape) - power)
 
@@ -270,12 +290,12 @@ class LpShard(Shard):
 
     @cached_property
     def resting(self) -> Floats:
-        """Each load's profile when left alone."""
+        """Each load's baseline, as a whole profile with its cost: (loads, entries)."""
         return np.vstack([self.coordinates.vector(*m._baseline()) for m in self.members])
 
     @cached_property
     def lp(self) -> Projection:
-        """The loads side by side, with their profiles end to end."""
+        """One LP of all the loads, whose output is their profiles, end to end."""
         return as_one_lp(self.members, self.coordinates.reserve)
 
     def _first_entries(self, width: int) -> Projection:
@@ -327,7 +347,10 @@ class LaneShard(LpShard):
 
 @dataclass(frozen=True)
 class SelfAnsweringShard(LpShard):
-    """The loads of one member that finds its best profiles itself. Its LP only states them."""
+    """Loads that find their best profiles without an LP, as appliances do.
+
+    They use their LP only where they are put into a model directly.
+    """
 
     def vertices(self, directions: Floats) -> Floats:
         width = directions.shape[1]

@@ -19,7 +19,7 @@ from pyomo_dr.sweep.chain import Chain
 
 @dataclass(frozen=True)
 class Statement:
-    """The loads' profiles are `rows @ z + offset`, for `z` in `program`.
+    """A shard's loads as one LP: their profiles are `rows @ z + offset`, for `z` in `program`.
 
     Row `j` is entry `entries[j]` of the profile of load `loads[j]`, and an entry without a row is
     0. Load `i` stands for `counts[i]` loads.
@@ -34,9 +34,10 @@ class Statement:
     coordinates: Coordinates
 
     def totals(self, sizes: Ints) -> tuple[sparse.csr_array, Floats]:
-        """Return the matrix and the offset of the summed profiles of runs of so many loads.
+        """Return the matrix and the offset that give the summed profile of each group of loads.
 
-        The runs' profiles are end to end.
+        The first group is the first `sizes[0]` loads, and so on. The groups' profiles are end to
+        end.
         """
         size, weights = self.coordinates.size, self.counts[self.loads]
         places = np.repeat(np.arange(len(sizes)), sizes)[self.loads] * size + self.entries
@@ -45,28 +46,28 @@ class Statement:
         return sums @ self.rows, sums @ self.offset
 
     def schedules(self, values: Floats) -> Floats:
-        """Return each load's entries that are in kW, at a solution."""
+        """Return a row for each load at a solution: its kW, and then any up and down reserve."""
         table = np.zeros((len(self.counts), self.coordinates.size))
         table[self.loads, self.entries] = self.rows @ values + self.offset
         return table[:, self.coordinates.kilowatts]
 
     @cached_property
     def power(self) -> Statement:
-        """The same, with only the rows of power."""
+        """This LP with only those of its `rows` that are power."""
         at = np.flatnonzero(self.entries < self.coordinates.periods)
         parts = {name: getattr(self, name)[at] for name in ("rows", "offset", "loads", "entries")}
         return replace(self, **parts)
 
 
 def state_lps(lp: Projection, counts: Floats, at: Coordinates) -> Statement:
-    """State loads that stand side by side in an LP already."""
+    """Return the shard's LP for loads that are side by side in one `Projection` already."""
     used = lp.powered()
     loads, entries = np.divmod(used, at.size)
     return Statement(lp.program, lp.power[used], lp.offset[used], loads, entries, counts, at)
 
 
 def state_chain(chain: Chain, counts: Floats, units: Floats, at: Coordinates) -> Statement:
-    """State a chain's equations. Each load's inputs are in a unit of `units` kW.
+    """Return the shard's LP for chain loads. The inputs of load `i` count in `units[i]` kW.
 
     The first rows of the result are the power in each of the chain's cells.
     """

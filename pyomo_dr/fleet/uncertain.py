@@ -26,7 +26,7 @@ class UncertainLoad(Loads):
 
     @abstractmethod
     def shard(self) -> Shard:
-        """Return what answers for the load."""
+        """Return the shard that answers a fleet's questions for this load."""
 
     @abstractmethod
     def serving(self, profile: Floats) -> list[Any]:
@@ -34,7 +34,7 @@ class UncertainLoad(Loads):
 
     @abstractmethod
     def narrowed(self, direction: Floats) -> UncertainLoad:
-        """Return the load with only `needed` scenarios, which get far along a direction.
+        """Return the load with only `needed` scenarios: some that can go far along a direction.
 
-        Unlike this one, it is convex.
+        All of those must serve, so the result is convex.
         """

@@ -20,7 +20,10 @@ def can_waste(members: Sequence[Loads]) -> bool:
 
 
 def wasted_energy(members: Sequence[Loads], powers: Sequence[Floats]) -> Floats:
-    """Return the kWh that each load must waste to follow its row of its member's kW."""
+    """Return the kWh that each load must waste to follow its power.
+
+    `powers` has an array in kW for each of the `members`, with a row a load.
+    """
     lost: list[Floats] = []
     for member, power in zip(members, powers, strict=True):
         batches = np.split(np.arange(len(member)), range(BATCH, len(member), BATCH))
@@ -29,18 +32,22 @@ def wasted_energy(members: Sequence[Loads], powers: Sequence[Floats]) -> Floats:
 
 
 def wasted_at_best(fleet: Fleet, direction: Floats) -> Floats:
-    """Return the kWh that each load wastes in its best answer to a direction, which has a cost."""
+    """Return the kWh that each load wastes in its best answer to a direction that weighs the cost.
+    """
     oracle = oracle_of(fleet)
     positions = [*oracle.layout.chains.positions, *oracle.layout.lps.positions]
     answers = chain(
         *(r.ask(lambda s: s.best_powers(direction)) for r in (oracle.chains, oracle.lps))
     )
     power = oracle.by_load(zip(positions, answers, strict=True))
-    return wasted_energy(fleet.members, [own for _, own in fleet.split(power)])
+    return wasted_energy(fleet.members, [rows for _, rows in fleet.split(power)])
 
 
 def waste_warning(name: str, wasted: Floats, counts: Floats) -> Iterator[str]:
-    """Yield a warning if some loads, each of which stands for so many, waste energy."""
+    """Yield a warning if any load of the fleet `name` wastes energy.
+
+    Load `i` wastes `wasted[i]` kWh, and stands for `counts[i]` loads.
+    """
     if energy := counts @ wasted:
         yield (
             f"in {name}, {np.count_nonzero(wasted):,} load(s) charge and discharge at once, or "

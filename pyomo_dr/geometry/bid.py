@@ -26,7 +26,17 @@ from pyomo_dr.lp.solvers import find_solver
 
 
 class Bid(Frozen, ABC):
-    """An immutable convex set of power profiles in kW, with no data on single loads."""
+    """An immutable convex set of power profiles in kW, with no data on single loads.
+
+    This is the base of `Polytope`, `VertexHull` and `VirtualBatteries`, which all have its methods.
+
+    Attributes
+    ----------
+    dim : int
+        The number of periods.
+    horizon : Horizon or None
+        The periods, if they were given.
+    """
 
     KIND: ClassVar[str]  # what a saved bid calls the class
     priced: bool  # whether the profiles have a cost
@@ -42,10 +52,10 @@ class Bid(Frozen, ABC):
 
     @abstractmethod
     def projection(self, name: str) -> Projection:
-        """State the set as an LP, which errors call `name`."""
+        """Return the set as an LP whose output is the profile. Errors call it `name`."""
 
     def body(self) -> Body:
-        """State the set by rows, in coordinates in which it is not flat."""
+        """Return the set as rows, in coordinates in which it is not flat."""
         from pyomo_dr.geometry.qhull import enclose
 
         return enclose(self._maximizers, self.dim)
@@ -81,29 +91,105 @@ class Bid(Frozen, ABC):
         return envelope(self.projection("the polytope"), steps, cumulative)
 
     def extreme_profiles(self, directions: ArrayLike, *, solver: Any = None) -> Floats:
-        """Return a profile that maximises each direction: (m, dim) -> (m, dim)."""
+        """Return a profile of the bid that goes furthest along each direction.
+
+        Parameters
+        ----------
+        directions : array of shape (periods,) or (m, periods)
+            The weights on each period's kW.
+        solver : str or Pyomo solver, optional
+            The solver for the LPs; by default HiGHS.
+
+        Returns
+        -------
+        array of the same shape
+            The profile in kW with the most `direction @ profile`, for each direction.
+
+        Raises
+        ------
+        InputError
+            If the directions have the wrong shape, or the set is empty or unbounded.
+        """
         profiles = self._maximizers(self._as_rows("directions", directions), solver)
         return profiles if np.ndim(directions) == 2 else profiles[0]
 
     def support(self, directions: ArrayLike, *, solver: Any = None) -> Any:
-        """Return the maximum of `direction @ x` over the set: (m, dim) -> (m,)."""
+        """Return the most that a weighted sum of the bid's power can be: its support function.
+
+        Parameters
+        ----------
+        directions : array of shape (periods,) or (m, periods)
+            The weights on each period's kW.
+        solver : str or Pyomo solver, optional
+            The solver for the LPs; by default HiGHS.
+
+        Returns
+        -------
+        float or array of shape (m,)
+            The most that `direction @ profile` can be, for each direction.
+
+        Raises
+        ------
+        InputError
+            If the directions have the wrong shape, or the set is empty or unbounded.
+        """
         rows = self._as_rows("directions", directions)
         values = (rows * self._maximizers(rows, solver)).sum(axis=-1)
         return values if np.ndim(directions) == 2 else values[0]
 
     def bounds(self, *, cumulative: bool = False) -> tuple[Floats, Floats]:
-        """Return the least and the most power in each period, or the kWh by each period's end."""
+        """Return the least and the most that the bid allows in each period.
+
+        Parameters
+        ----------
+        cumulative : bool, default False
+            Whether to bound the kWh taken by each period's end, in place of the kW in it.
+
+        Returns
+        -------
+        least, most : arrays of shape (periods,)
+            In kW, or in kWh if `cumulative`.
+        """
         most = self._envelope(self._time.steps, as_flag("cumulative", cumulative))
         return -most[self.dim :], most[: self.dim]
 
     def contains(self, profiles: ArrayLike, *, tolerance: float = FEASIBILITY) -> Any:
-        """Tell whether a profile, or each of several, is inside, to a relative tolerance."""
+        """Tell whether a profile is in the bid.
+
+        Parameters
+        ----------
+        profiles : array of shape (periods,) or (m, periods)
+            One profile or several, in kW.
+        tolerance : float, default 1e-7
+            The relative distance at which a profile still counts as inside.
+
+        Returns
+        -------
+        bool or array of shape (m,)
+            The answer for each profile.
+
+        Examples
+        --------
+        >>> dr.VertexHull([[2, 0], [0, 2]]).contains([[1, 1], [2, 2]])
+        array([ True, False])
+        """
         tolerance = as_positive("tolerance", tolerance, or_zero=True)
         inside = self._contains(self._as_rows("profiles", profiles), tolerance)
         return inside if np.ndim(profiles) == 2 else bool(inside[0])
 
     def vertices(self) -> Floats:
-        """Return the vertices, one a row. Refused above `limits.MAX_EXACT_DIM` dimensions."""
+        """Return the bid's corners.
+
+        Returns
+        -------
+        array of shape (vertices, periods)
+            The corners in kW, sorted.
+
+        Raises
+        ------
+        InputError
+            If the set has more than 8 dimensions, or 6 for a bid that is no Polytope.
+        """
         from pyomo_dr.geometry.vertices import vertices
 
         return vertices(self.body())
@@ -116,22 +202,84 @@ class Bid(Frozen, ABC):
         seed: int | None = 0,
         relative: bool = False,
     ) -> Volume:
-        """Return the volume in kW^dim, with its standard error.
+        """Measure the bid's volume, by which bids of the same loads can be compared.
 
-        `method` is "exact", "box" (Monte Carlo in the bounding box, with `samples` points), "walk"
-        (`samples` random walkers, for high dimensions) or "auto": exact where that is cheap, else
-        the box if it gets enough hits, else the walk. A flat set has volume 0; with `relative`
-        it is measured inside its own affine hull, whose dimension is the result's `dim`.
+        Parameters
+        ----------
+        method : {"auto", "exact", "box", "walk"}, default "auto"
+            "exact" is a sum over the vertices. "box" draws uniform points in the bounding box, as
+            Barot and Taylor do. "walk" sends random walkers through a shrinking ball, which suits
+            many dimensions. "auto" is exact where that is cheap, up to 6 dimensions; otherwise it
+            takes the box if 1 % of the points hit the set, and else the walk.
+        samples : int, optional
+            The number of points or of walkers; by default a million points, or 4,000 walkers.
+        seed : int or None, default 0
+            The seed of the random draws.
+        relative : bool, default False
+            Whether to measure a flat set in the dimensions that it has. Otherwise its volume is 0.
+            Any fleet of deferrable loads is flat.
+
+        Returns
+        -------
+        Volume
+            Its `value` is in kW to the power `dim`. It also has the `standard_error`, the
+            `log_value` and the `method` used.
+
+        Raises
+        ------
+        InputError
+            If the set has too many dimensions: over 8 for "exact", or over 6 for a bid that is no
+            Polytope.
+
+        Examples
+        --------
+        >>> round(dr.VertexHull([[0, 0], [2, 0], [0, 2]]).volume().value, 6)
+        2.0
         """
         return measure(self, method, samples, as_seed(seed), as_flag("relative", relative))
 
     def save(self, path: PathLike) -> None:
-        """Write the bid as JSON, atomically. docs/file-formats.md gives the format."""
+        """Write the bid to a JSON file, which is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> dr.VertexHull([[2, 0], [0, 2]]).save("bid.json")
+        >>> dr.VertexHull.load("bid.json")
+        <VertexHull: 2 profiles over 2 periods, kW>
+        """
         bid_file.save(bid_file.Stored(self.KIND, self._fields(), self.dim, self.horizon), path)
 
     @staticmethod
     def load(path: PathLike, horizon: Horizon | None = None) -> Any:
-        """Read a saved bid of any kind; refuse one made for another `horizon`."""
+        """Read a saved bid of any kind, in any version of the format.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        horizon : Horizon, optional
+            The horizon that the bid must be for.
+
+        Returns
+        -------
+        Polytope, VertexHull or VirtualBatteries
+            The bid, of the kind that was saved.
+
+        Raises
+        ------
+        InputError
+            If the file is damaged, is from a newer release, or is for another horizon.
+        """
         if horizon is not None:
             check_horizon("load", horizon)
         return bid_file.load(path, horizon, _from_file)

@@ -203,7 +203,7 @@ def _expect(name: str, content: Any, required: set[str], *optional: str) -> None
 
 
 def _whole(number: Any) -> Any:
-    """Some languages write every number with a point."""
+    """Return a float that is a whole number as an int, since some languages write 24 as 24.0."""
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
@@ -215,7 +215,10 @@ def _moment(text: Any) -> datetime:
 
 
 def _numbers(name: str, value: Any, flat: bool = False) -> Floats:
-    """Convert strictly: NumPy alone would take text, true and null for numbers."""
+    """Return a JSON list of numbers, or of rows of them, as an array.
+
+    The types are checked first, since NumPy alone would take text, true and null for numbers.
+    """
     rows = [value] if flat or not isinstance(value, list) else value
     for i, row in enumerate(rows):
         if not isinstance(row, list) or not set(map(type, row)) <= {int, float}:

@@ -15,7 +15,10 @@ Maximizers = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Frame:
-    """Points `origin + y @ axes`. The origin is inside the set, and the axes are chords of it."""
+    """Coordinates `y` for a convex set, which stand for the points `origin + y @ axes`.
+
+    The origin is inside the set, and the axes are chords of it.
+    """
 
     origin: Floats
     axes: Floats  # (dimension of the set, periods)
@@ -25,7 +28,10 @@ class Frame:
 
     @classmethod
     def around(cls, maximizers: Maximizers, periods: int) -> Frame:
-        """Measure the set along one direction after another, each square to those before."""
+        """Find a set's frame, from a function that returns its furthest point along directions.
+
+        The set is measured along one direction after another, each at right angles to those before.
+        """
         remaining = np.eye(periods)
         corners = maximizers(np.vstack([remaining, -remaining]))
         noise = ROUNDING * float(np.abs(corners).max())
@@ -59,7 +65,7 @@ class Frame:
         return float(np.log(np.abs(np.linalg.qr(self.axes.T).R.diagonal())).sum())
 
     def body(self, rows: Floats, sides: Floats) -> Body:
-        """Restate `rows @ x <= sides`, whose rows are scaled to 1, in this frame."""
+        """Return the set `rows @ x <= sides` in this frame. Each row's largest entry must be 1."""
         inner, slack = rows @ self.axes.T, sides - rows @ self.origin
         binding = np.abs(inner).max(axis=1, initial=0.0) > self.noise
         return Body(self, inner[binding] / slack[binding, None])
@@ -67,7 +73,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Body:
-    """The points of a frame with `rows @ y <= 1`."""
+    """A polytope in the coordinates `y` of a frame: the points with `rows @ y <= 1`."""
 
     frame: Frame
     rows: Floats

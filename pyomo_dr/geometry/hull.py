@@ -1,4 +1,4 @@
-"""A set of power profiles stated by the profiles that span it."""
+"""A set of power profiles that is given by the profiles that span it."""
 
 from __future__ import annotations
 
@@ -21,11 +21,32 @@ if TYPE_CHECKING:
 
 
 class VertexHull(Bid):
-    """Every convex mix of some profiles, in kW.
+    """A bid that allows every weighted mean of some profiles.
 
-    Those are the rows of `profiles`, and every profile that joins one row of each of the `pieces`
-    end to end. The pieces, if any, cover the periods in order. A hull without pieces may have the
-    loads' own `costs` of each profile, in $.
+    `inner_hull` makes such a bid from loads.
+
+    Parameters
+    ----------
+    profiles : array of shape (count, periods)
+        The profiles, in kW.
+    horizon : Horizon, optional
+        The periods. Without it, each is an hour.
+    pieces : list of arrays, optional
+        Parts of further profiles. Each array has rows over a run of periods, and together they
+        cover the horizon in order. The hull also holds every profile that joins one row of each.
+    costs : array of shape (count,), optional
+        The loads' own cost of each profile, in $. A hull with pieces has none.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit together, or a number is not finite.
+
+    Examples
+    --------
+    >>> bid = dr.VertexHull([[2, 0], [0, 2]])
+    >>> bid.bounds()
+    (array([0., 0.]), array([2., 2.]))
     """
 
     KIND = "vertex_hull"
@@ -62,7 +83,10 @@ class VertexHull(Bid):
         return self._describe(f"{len(self.profiles):,} profiles{pieces if self.pieces else ''}")
 
     def projection(self, name: str) -> Projection:
-        """There is a weight for each row. Those of `profiles` and of any one piece add up to 1."""
+        """Return the hull as an LP with a weight for each row of `profiles` and of `pieces`.
+
+        The weights of the profiles and those of any one piece add up to 1.
+        """
         power = sparse.csr_array(self.profiles.T)
         totals = sparse.csr_array(np.ones((len(self.pieces) or 1, len(self.profiles))))
         if self.pieces:

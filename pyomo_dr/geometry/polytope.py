@@ -1,4 +1,4 @@
-"""A set of power profiles stated by rows."""
+"""A set of power profiles that is given by inequalities."""
 
 from __future__ import annotations
 
@@ -21,12 +21,34 @@ from pyomo_dr.lp.projection import Projection
 
 
 class Polytope(Bid):
-    """The profiles `x`, in kW, with `A @ x <= b`. The `horizon` lets others check their own.
+    """A bid that allows the profiles `x`, in kW, with `A @ x <= b`.
 
-    `A` may be given as a SciPy sparse matrix. The attribute `matrix` is always one, and `A` is
-    always dense, so on a long horizon use `matrix`.
+    `aggregate` makes such a bid from loads.
 
-    If the loads have a cost, a profile's is at least each of `cost_slopes @ x + cost_intercepts`.
+    Parameters
+    ----------
+    A : array or SciPy sparse matrix of shape (rows, periods)
+        The rows.
+    b : array of shape (rows,)
+        Their right-hand sides, in kW.
+    horizon : Horizon, optional
+        The periods, against which a model checks its own. Without it, each is an hour.
+    cost_slopes : array of shape (planes, periods), optional
+        With `cost_intercepts`, planes below the loads' own cost: a profile costs at least each of
+        `cost_slopes @ x + cost_intercepts`. In $ for each kW.
+    cost_intercepts : array of shape (planes,), optional
+        The planes' values where the power is 0, in $.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit together, or a number is not finite.
+
+    Examples
+    --------
+    >>> triangle = dr.Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 4])
+    >>> triangle.contains([1, 2]), triangle.contains([3, 2])
+    (True, False)
     """
 
     KIND = "polytope"
@@ -71,7 +93,7 @@ class Polytope(Bid):
 
     @cached_property
     def A(self) -> Floats:
-        """The rows, as a read-only array."""
+        """The rows, as a dense and read-only array. On a long horizon, use `matrix`."""
         if isinstance(self._rows, np.ndarray):
             return self._rows
         check_size("Polytope.A (the sparse form is .matrix)", *self._rows.shape)
@@ -144,7 +166,18 @@ class Polytope(Bid):
         )
 
     def remove_redundant(self) -> Polytope:
-        """Return the same set without the rows that the others imply, by one LP a row."""
+        """Return the same set without the rows that the others imply. It takes one LP a row.
+
+        Returns
+        -------
+        Polytope
+            The rows that are needed, in their order.
+
+        Raises
+        ------
+        InputError
+            If the polytope is empty or unbounded.
+        """
         self.check("the polytope")
         whole = self._row_by_row("the polytope")
         rows, sides = self.scaled()

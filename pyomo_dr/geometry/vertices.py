@@ -1,4 +1,4 @@
-"""Vertices and exact volume of a polytope stated by rows, in low dimension."""
+"""Vertices and exact volume of a polytope that is given by rows, in few dimensions."""
 
 from __future__ import annotations
 
@@ -55,10 +55,11 @@ def exact_volume(rows: Floats) -> float:
 
 
 def _simple_vertices(rows: Floats) -> tuple[Ints, Floats, Floats]:
-    """Nudge the sides so that each vertex lies on just dim rows; return those, it and the sides.
+    """Find the vertices of `rows @ y <= 1`, with the sides nudged so that none is degenerate.
 
-    The vertices are found by walking along edges. Aggregates have many rows that only touch, on
-    which Qhull's half-space intersection loses its precision.
+    Return the numbers of the rows that each vertex lies on, the vertices, and the nudged sides. The
+    search walks along edges. Qhull's half-space intersection would lose its precision on the many
+    rows of an aggregate that only touch it.
     """
     count, dim = rows.shape
     if dim > MAX_EXACT_DIM:
@@ -89,7 +90,7 @@ def _simple_vertices(rows: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 def _first_vertex(rows: Floats, sides: Floats, rng: np.random.Generator) -> tuple[int, ...]:
-    """Go from the origin to a facet, along that to a smaller face, and so on."""
+    """Return the rows of some vertex: go from the origin to a facet, then to a smaller face, ..."""
     dim = rows.shape[1]
     point: Floats = np.zeros(dim)
     basis: list[int] = []

@@ -1,4 +1,4 @@
-"""A set of power profiles stated as a fixed profile and a few ordinary batteries."""
+"""A set of power profiles that is given as a fixed profile and a few ordinary batteries."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class VirtualBatteries(Bid):
-    """The profiles `fixed + sum(charge - discharge)` of some batteries, in kW.
+    """A bid that allows the profiles `fixed + sum(charge - discharge)` of some batteries, in kW.
 
     `virtual_batteries` makes such a bid from loads. After a period of `h` hours, a battery holds
 
@@ -37,7 +37,7 @@ class VirtualBatteries(Bid):
         The periods. Without it, each is an hour.
     fixed_cost : float, default 0
         The loads' own cost in $ beside that of the batteries.
-    initial : array of shape (batteries,), default none
+    initial : array of shape (batteries,), optional
         The kWh in each at first. All further arguments have the shape (batteries, periods), or one
         that NumPy spreads to it.
     min_energy, max_energy : array, default 0
@@ -136,7 +136,10 @@ class VirtualBatteries(Bid):
         return pd.DataFrame(columns, pd.MultiIndex.from_product(levels))
 
     def state(self, equations: Equations, kilowatts: float) -> tuple[Linear, Linear]:
-        """State the batteries in a unit of so many kW. Return the power in it, and the cost."""
+        """Add the batteries to some equations, with power in units of `kilowatts` kW.
+
+        Return expressions for the bid's power in that unit, and for its cost in $.
+        """
         cells = Cells.all(*self.drain.shape)
         of, hours = cells.of, self._time.steps[cells.periods]
         charge = equations.variables("charge", cells, 0.0, of(self.max_charge) / kilowatts)

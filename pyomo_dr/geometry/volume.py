@@ -82,7 +82,7 @@ def measure(
 
 
 class _Box:
-    """The bounding box: along the periods, or for a flat set along square axes inside it."""
+    """A set's bounding box: along the periods, or for a flat set along axes inside it."""
 
     def __init__(self, bid: Measurable, body: Body) -> None:
         frame = body.frame

@@ -29,7 +29,11 @@ def walk_volume(rows: Floats, walkers: int, rng: np.random.Generator) -> tuple[f
 
 
 def _round(rows: Floats, rng: np.random.Generator) -> tuple[Floats, float, Floats]:
-    """Change coordinates until the walkers' cloud is round and centred."""
+    """Change coordinates until the walkers' cloud is round and centred.
+
+    Return the rows in those coordinates, the logarithm of the volume of their unit, and the
+    walkers.
+    """
     dim = rows.shape[1]
     points, log_stretch = np.zeros((max(500, 20 * dim), dim)), 0.0
     for attempt in range(30):

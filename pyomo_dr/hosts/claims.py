@@ -33,7 +33,7 @@ from pyomo_dr.problem.solution import Solution
 from pyomo_dr.problem.tolerance import Tolerance
 from pyomo_dr.steps.scale import least_size_of
 
-MOST_FAULTS = 100  # that a solution keeps
+MOST_FAULTS = 100  # the most faults that a solution keeps
 
 
 def conclude(
@@ -79,7 +79,8 @@ def conclude(
 
 
 def final_reason(problem: Problem, result: Result, settings: Settings) -> str:
-    """Return GAP if a result's objective is near enough to its bound, and else why it is not."""
+    """Return GAP if a result's objective is near enough to its bound, and else the reason why not.
+    """
     tolerance = replace(Tolerance.overall(problem, settings), least_size=least_size_of(problem))
     if tolerance.closed(result.objective, result.bound):
         return GAP

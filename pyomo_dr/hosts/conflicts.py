@@ -1,7 +1,7 @@
 """Explaining an infeasible problem: which limits conflict, and whether a fleet is at fault.
 
-The elastic problem is first solved with the fleets' power free. Only if nothing need give there is
-it solved with the loads.
+The elastic problem of `elastic.py`, in which every limit may be missed at a price, is first solved
+with the fleets' power free. Only if nothing need give way there is it solved with the loads.
 """
 
 from __future__ import annotations
@@ -19,18 +19,18 @@ from pyomo_dr.problem.problem import Problem
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.steps.scale import scaling_of
 
-SECONDS = 20.0  # that the explanation may take, unless the time limit comes sooner
-GAP = 1e-5  # on the total that must give
+SECONDS = 20.0  # the longest that the explanation may take, unless the time limit comes sooner
+GAP = 1e-5  # the relative gap on the sum of the misses
 BOUND, SIGN = 2.0, 100.0  # the price of a bound, and of one at 0, where a constraint's is 1
 INNOCENT = 0.02  # fleets that change the total by less than this share are not its cause
 
 
 class Terms(ABC):
-    """A host's terms for the limits of its problem: the rows, and then each column's bounds.
+    """What a host calls the limits of its problem: the rows, and then each column's bounds.
 
-    `prices` says how loath each is to give, with NaN for the usual. `owners` has, for the limits
-    that describe a fleet or a bid inside the problem, the name of that. `units` has the amount in
-    the user's terms of a miss of 1.
+    prices: the price of missing each limit, or NaN for the usual one.
+    owners: for each limit that describes a fleet or a bid inside the problem, that block's name.
+    units: for each limit, what a miss of 1 is in the user's unit.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -60,9 +60,9 @@ def explained(
         conflict = terms.name(i), float(crossed[i] * terms.units[i])
         return InfeasibleError(f"the model is infeasible: {cause}", (), [conflict])
     seconds = min(SECONDS, settings.seconds_left)
-    own = Settings(gap=GAP, max_commitments=settings.max_commitments, time_limit=seconds)
+    limits = Settings(gap=GAP, max_commitments=settings.max_commitments, time_limit=seconds)
     try:
-        verdict, fleets, give = _verdict(error, scaling.problem, terms, own.without_grace())
+        verdict, fleets, give = _verdict(error, scaling.problem, terms, limits.without_grace())
     except SolverError:
         return error
     amounts = give.misses * np.append(1 / scaling.rows, scaling.columns) * terms.units
@@ -111,10 +111,13 @@ def _prices(problem: Problem, terms: Terms) -> Floats:
 
 
 def _fails_without_fleets(problem: Problem, prices: Floats, give: Give, settings: Settings) -> bool:
-    """Tell whether limits on more than the fleets alone must give as much with no fleets at all."""
+    """Tell whether the model misses as much with no fleets at all, so that they are not at fault.
+
+    That is tried only if every missed limit involves more than the fleets' own columns.
+    """
     if not problem.fleets:
         return False
-    columns: Ints = np.concatenate([own.columns for own in problem.fleets])
+    columns: Ints = np.concatenate([block.columns for block in problem.fleets])
     others = np.ones(problem.width)
     others[columns] = 0.0
     if not np.append(abs(problem.program.matrix) @ others, others)[give.misses != 0].all():

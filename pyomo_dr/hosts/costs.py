@@ -44,11 +44,11 @@ class TrueCost(NamedTuple):
 
 
 def settle_total_cost(schedule: Schedule, direction: Floats, dual_gap: float) -> None:
-    """Make a schedule's `total_cost` that of its loads' power, if the search does not prove it.
+    """Work out a schedule's `total_cost` from its loads' power, unless the search has proven it.
 
-    The search mixes profiles and their costs, and a mix can cost less than that: what one profile
-    discharges, another may charge. `direction` has the weight of the cost in the objective, which
-    times that excess is at most `dual_gap`.
+    The search mixes profiles and their costs, and the mixed profile can cost less than the mixed
+    costs: what one profile discharges, another may charge. That excess, times the cost's weight in
+    `direction`, is at most `dual_gap`. So where the gap is small, nothing needs to be done.
     """
     fleet, weight = schedule.fleet, -direction[schedule.coordinates.cost]
     proven = weight > 0 and dual_gap <= weight * TrueCost.of(fleet, schedule.total_cost).room
@@ -63,11 +63,11 @@ def with_true_costs(
     dispatch: Ints,
     settings: Settings,
 ) -> Result:
-    """Return a result whose cost columns are true. `costs` has each one's column, by its name.
+    """Return a result in which each fleet's cost column holds its loads' true cost.
 
-    The model's other variables follow if they must, but the `dispatch` columns, the integers and
-    the power of any loads that the model states itself stay as they are.
-     A model that would lose is refused.
+    `costs` has each such column and its true cost, by the name of its variable. The model's other
+    variables follow if they must. The `dispatch` columns, the integers and the power of any loads
+    at device level stay as they are. A model whose objective would get worse is refused.
     """
     values = result.answer.values
     wrong = {name: (j, true) for name, (j, true) in costs.items() if true.is_below(values[j])}

@@ -26,17 +26,48 @@ def disaggregate(
     gap: float = GAP,
     max_rounds: int = 5_000,
 ) -> Schedule:
-    """Return a feasible schedule for every load, summing to `profile` (kW) if any does.
+    """Split a fleet's profile into a feasible schedule for every load.
 
-    Otherwise the schedules sum to the nearest profile, by Euclidean distance, that the loads can
-    follow, and the result has a `cut`. A profile counts as met within `tolerance` times the
-    fleet's peak power. If it is not, the distance is the least to within the relative `gap`, or
-    to 1e-5 where a large fleet's last digits come slowly.
+    If the loads cannot follow the profile, the schedules sum to the nearest one that they can, by
+    Euclidean distance, and the result has a `cut`. Where the loads have costs of their own, the
+    schedules are the cheapest with that sum.
 
-    Where the loads have costs of their own, the schedules are the cheapest with that sum.
+    Parameters
+    ----------
+    loads : loads object, Fleet or list of those
+        The loads.
+    profile : array of shape (periods,)
+        Their summed power, in kW.
+    tolerance : float, default 1e-7
+        The share of the fleet's peak power within which the profile counts as met.
+    gap : float, default 1e-9
+        The relative precision of the distance, if the profile is not met. Where a large fleet's
+        last digits come slowly, the search settles for 1e-5.
+    max_rounds : int, default 5000
+        The most rounds of the search.
 
-    Running out of rounds warns. The schedules are feasible anyway. There is also a warning if
-    some loads must charge and discharge at once.
+    Returns
+    -------
+    Schedule
+        The schedules, with `met`, `shortfall` and any `cut`.
+
+    Raises
+    ------
+    InputError
+        If the profile has the wrong shape, or is not finite.
+
+    Warns
+    -----
+    PyomoDRWarning
+        If a nearer profile may exist, as when the rounds run out, or if some loads must charge and
+        discharge at once. The schedules are feasible anyway.
+
+    Examples
+    --------
+    >>> cars = dr.DeferrableLoads(dr.Horizon(2), energy=[2, 6], max_power=4)
+    >>> dr.disaggregate(cars, [6, 2]).power
+    array([[2., 0.],
+           [4., 2.]])
     """
     fleet = as_fleet(loads)
     target = as_profile("profile", in_time_order("profile", profile, fleet.horizon), fleet.periods)

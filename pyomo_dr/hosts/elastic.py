@@ -23,10 +23,11 @@ NOTABLE = 1e-6  # share of the largest miss, below which one is rounding
 
 @dataclass(frozen=True)
 class Give:
-    """For each limit, by how much its level must go above it, or below it if that is negative.
+    """How far an infeasible problem's limits must give way.
 
-    `total` is the sum that was minimised. `binding` are the other limits that the misses press
-    against: loosening any of them would lessen the total.
+    misses: for each limit, how far its level must go above it, or below it if that is negative.
+    total: the weighted sum of the misses, which was minimised.
+    binding: the other limits that the misses press against. Loosening any would lessen the total.
     """
 
     misses: Floats
@@ -35,7 +36,10 @@ class Give:
 
 
 def least_give(problem: Problem, prices: Floats, settings: Settings) -> Give:
-    """Solve a scaled problem's elastic one. The price 0 drops a limit, and inf holds it."""
+    """Find the least weighted misses that make a scaled problem feasible.
+
+    `prices` has the weight of each limit. A price of 0 drops the limit, and one of inf holds it.
+    """
     program, height = problem.program, len(problem.program.row_lower)
     limits = sparse.vstack([program.matrix, sparse.eye_array(problem.width)], format="csr")
     lower = np.append(program.row_lower, program.lower)

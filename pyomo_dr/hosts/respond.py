@@ -22,9 +22,9 @@ from pyomo_dr.steps.pipeline import pipeline
 def respond(fleet: Fleet, prices: ArrayLike, per: str) -> Schedule:
     """Carry out `Fleet.respond`, as `solve` would for a model that only pays these prices."""
     problem = one_fleet(fleet, priced=True)
-    own = problem.fleets[0]
-    costs = own.coordinates.vector(price_of_a_kilowatt("prices", prices, per, fleet), cost=1.0)
-    slopes = costs[own.entries] * own.units
+    block = problem.fleets[0]
+    costs = block.coordinates.vector(price_of_a_kilowatt("prices", prices, per, fleet), cost=1.0)
+    slopes = costs[block.entries] * block.units
     settings = Settings(break_ties=True, repair_waste=True, max_commitments=1)
     problem = minimising(problem, SLOPE * slopes / row_sizes(slopes))
     result = pipeline()(problem, settings)

@@ -54,7 +54,7 @@ class Request:
 
 
 def nearest_schedule(fleet: Fleet, request: Request, settings: Settings) -> Schedule:
-    """Return the answer to a request.
+    """Return the schedules whose sum is nearest to a request, and the cheapest of those.
 
     The profile is first tried as it is, which as a rule is quick. If that fails, the squared
     distance to it is minimised, and last the loads' cost at that distance. The three problems share
@@ -83,13 +83,13 @@ def nearest_schedule(fleet: Fleet, request: Request, settings: Settings) -> Sche
 def _least_squares(fleet: Fleet, request: Request) -> Problem:
     """Return the problem of minimising `sum(residual**2)`, with `power + residual = target`."""
     alone, periods = one_fleet(fleet, priced=True, peak=request.peak(fleet)), fleet.periods
-    own, unit = alone.fleets[0], sparse.eye_array(alone.width + periods, format="csr")
+    block, unit = alone.fleets[0], sparse.eye_array(alone.width + periods, format="csr")
     residuals, sides, free = (
         unit[alone.width :],
-        request.target / own.kilowatts,
+        request.target / block.kilowatts,
         np.full(periods, np.inf),
     )
-    problem = alone.extended(Program(unit[own.power] + residuals, sides, sides, -free, free))
+    problem = alone.extended(Program(unit[block.power] + residuals, sides, sides, -free, free))
     curvature = STEEPEST / max(UNITS, np.abs(sides).max())
     negligible = curvature * (0.01 * request.tolerance * UNITS) ** 2
     return replace(
@@ -103,9 +103,9 @@ def _least_squares(fleet: Fleet, request: Request) -> Problem:
 
 def _cheapest(nearest: Problem, result: Result) -> Problem:
     """Return the problem of delivering a result's power at the least cost to the loads."""
-    own, schedule = nearest.fleets[0], result.schedules[NAME]
-    if not own.fleet.convex:  # other patterns might not reach that power
-        held = replace(own, fleet=own.fleet.restricted(schedule.unchecked_power()))
+    block, schedule = nearest.fleets[0], result.schedules[NAME]
+    if not block.fleet.convex:  # other patterns might not reach that power
+        held = replace(block, fleet=block.fleet.restricted(schedule.unchecked_power()))
         nearest = replace(nearest, fleets=[held])
     return cheapest_at(nearest, schedule.delivered)
 

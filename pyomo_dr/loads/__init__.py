@@ -1,1 +1,1 @@
-"""The kinds of load: parameters, checks, Pyomo blocks and chains."""
+"""The kinds of load, and all that the package asks of a load."""

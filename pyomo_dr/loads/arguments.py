@@ -43,7 +43,8 @@ class Arguments:
     def refuse(self, bad: Bools, fault: str, **more: Floats) -> None:
         """Raise InputError for the first load that is `bad` in some period.
 
-        The `fault` may name in braces any argument, `period`, and the tables in `more`.
+        `fault` is a template for the cause. In braces it may name any argument, `period`, and the
+        arrays in `more`.
         """
         bad = np.broadcast_to(bad, (len(self._loads), np.shape(bad)[1]))
 
@@ -71,9 +72,10 @@ def _at(table: Floats, i: int, t: int) -> float:
 def shape_arguments(
     kind: str, noun: str, horizon: Horizon, given: Given, ids: Any
 ) -> tuple[dict[str, Floats], Sequence[Any]]:
-    """Return the checked arrays by name, and the ids.
+    """Check a constructor's array arguments. Return them by name, and the loads' ids.
 
     An array that may vary in time comes back as (loads or 1, periods or 1), any other as (loads,).
+    Errors begin with `kind`, and call a load by `noun`.
     """
     names, arguments = None if ids is None else _check_ids(kind, ids), {p.name: p for p in given}
     periods, values = horizon.periods, _aligned(kind, horizon, given, ids)
@@ -109,7 +111,7 @@ def shape_arguments(
 
 
 def shaped(parameter: Parameter, array: Floats, count: int) -> Floats:
-    """Return an argument's values in the shape of its attribute, for so many loads."""
+    """Return an argument's values in the shape that its attribute has, for `count` loads."""
     table = array if array.ndim == 2 else array.reshape(-1, 1)
     if parameter.timed and not (parameter.flat_if_steady and table.shape[1] == 1):
         return table

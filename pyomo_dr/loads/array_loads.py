@@ -27,7 +27,10 @@ KINDS: dict[str, type[ArrayLoads]] = {}  # by what `read_loads` calls them
 
 
 class Shortfall(NamedTuple):
-    """The loads that cannot do what is asked, a way to say why, and a way to ask less."""
+    """The positions of the loads that fail one check, with two functions to deal with them.
+
+    `explain(position)` gives the cause in words, and `clip()` eases all those loads in place.
+    """
 
     which: Ints
     explain: Callable[[int], str]
@@ -35,9 +38,10 @@ class Shortfall(NamedTuple):
 
 
 class Replay(NamedTuple):
-    """The `course` of some measured power, and the periods in which each load is at fault.
+    """The `course` that some measured power gives, and two masks of faults, (loads, periods).
 
-    It is `beyond` its ratings, or has `strayed` from its other limits, which a reading may refute.
+    `beyond` marks power past a load's ratings. `strayed` marks a state past its limits, which a
+    reading of that state may prove wrong.
     """
 
     course: Course
@@ -46,7 +50,7 @@ class Replay(NamedTuple):
 
 
 class ArrayLoads(Loads):
-    """Loads that keep each of their `PARAMETERS` as an attribute.
+    """Many loads of one kind, which keep each of their `PARAMETERS` as an attribute.
 
     `clipped` and `dropped` list the ids of the loads that were eased or left out. A reader leaves
     its account of a file in `report`.
@@ -63,7 +67,7 @@ class ArrayLoads(Loads):
         def __getattr__(self, name: str) -> Any: ...
 
     def __init_subclass__(cls, table: str = "") -> None:
-        """Make a kind's signature and docstring. `table` is what `read_loads` is to call it."""
+        """Make a kind's signature and docstring, and register it with `read_loads` as `table`."""
         if "PARAMETERS" in vars(cls):
             cls.PARAMETERS += COMMON
             cls.__signature__ = signature(cls.PARAMETERS)
@@ -119,6 +123,7 @@ class ArrayLoads(Loads):
     # The arrays, which only the constructor and the maker of a fresh copy may change
 
     def _set(self, **arrays: Floats) -> None:
+        """Store arrays as read-only attributes, which are cut along with the loads and periods."""
         for name, array in arrays.items():
             vars(self)[name] = view = array.view()
             view.flags.writeable = False
@@ -138,13 +143,16 @@ class ArrayLoads(Loads):
         return some
 
     def _keep(self, which: Ints) -> None:
-        """Leave out all but some of the loads."""
+        """Leave out all but the loads at the positions `which`, in place."""
         arrays = {name: getattr(self, name) for name in self._arrays}
         self._set(**{name: a[which] for name, a in arrays.items() if len(a) == len(self)})
         vars(self)["ids"] = tuple(self.ids[i] for i in which.tolist())
 
     def _cut(self, first: int, stop: int, **arrays: Floats) -> Self:
-        """Return the loads over some periods, with other arrays. The rest are views, not copies."""
+        """Return the loads over the periods from `first` to before `stop`.
+
+        `arrays` replace the attributes of those names. The other arrays are views, not copies.
+        """
         held, stay = (
             {name: getattr(self, name) for name in self._arrays},
             self._stay().cut(first, stop),
@@ -165,10 +173,17 @@ class ArrayLoads(Loads):
 
     @abstractmethod
     def _shortfalls(self) -> Iterator[Shortfall]:
-        """Yield the infeasible loads of each check, once those of the last are dealt with."""
+        """Yield the loads that fail each check of feasibility in turn.
+
+        The caller clips or drops the loads of one check before it asks for the next.
+        """
 
     def _settle(self, on_infeasible: str, may_empty: bool = False) -> tuple[list[Any], str] | None:
-        """Refuse, clip or drop any infeasible loads, and return their ids and one's cause."""
+        """Refuse, clip or drop any infeasible loads, in place.
+
+        Return their ids and the first one's cause, or None if all are feasible. Dropping every load
+        is an error unless `may_empty` is set.
+        """
         affected: dict[Any, None] = {}
         cause = ""
         for which, explain, clip in (found for found in self._shortfalls() if len(found.which)):
@@ -204,17 +219,20 @@ class ArrayLoads(Loads):
         )
 
     def _note(self, ids: list[Any], cause: str, feedback: Feedback) -> None:
+        """List some loads as clipped or dropped, and note that for the warning of `after`."""
         done = self._list(ids, feedback.on_infeasible)
         feedback.notes.append(f"{done} {listing(map(repr, ids))} of {self.kind}, as for {cause}")
 
     def _list(self, ids: list[Any], on_infeasible: str) -> str:
-        """Add some ids to `clipped` or to `dropped`, and return that word."""
+        """Add some ids to the attribute `clipped` or `dropped`, and return that attribute's name.
+        """
         done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
         vars(self)[done] = list(dict.fromkeys([*getattr(self, done), *ids]))
         return done
 
     def _refuse(self, bad: Bools, explain: Callable[[int], str]) -> None:
-        """Raise for the first of the marked loads, if any."""
+        """Raise InputError if any load is marked as `bad`, with `explain(position)` of the first.
+        """
         if len(which := np.flatnonzero(bad)):
             raise self._blame(which, explain)
 
@@ -238,7 +256,10 @@ class ArrayLoads(Loads):
 
     @abstractmethod
     def _following(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
-        """Return the rest after a course, in which the marked loads did not keep their limits."""
+        """Return the loads over the periods after the course `past`.
+
+        `strayed` marks the loads that did not keep their limits in it.
+        """
 
     def _is_read(self, feedback: Feedback) -> Bools:
         """Tell for each load whether its state was measured."""

@@ -1,6 +1,7 @@
-"""What the package asks of any kind of load.
+"""The base class of all loads: the questions that the package asks of any kind.
 
 A name with a leading underscore is not for users, but any module of the package may call it.
+docs/glossary.md explains terms such as baseline, chain, course and pattern.
 """
 
 from __future__ import annotations
@@ -33,7 +34,11 @@ Found = TypeVar("Found")
 
 
 class Guess(NamedTuple):
-    """The `power` and `cost` of loads that follow a simple rule, and for whom that `fits`."""
+    """A first try at some loads' baseline, from a simple rule such as charging on arrival.
+
+    `power` is in kW, (loads, periods), and `cost` in $ by load. `fits` tells for each load whether
+    that power keeps its limits. Where it does not, an LP finds the baseline.
+    """
 
     power: Floats
     cost: Floats
@@ -47,9 +52,9 @@ class Loads(Frozen, ABC):
     periods: int
     ids: Sequence[Any]
     count: Floats = np.ones(1)  # how many identical loads each stands for
-    _answers_itself = False  # whether `best` stands in for the LP of loads that are no chain
+    _answers_itself = False  # whether `best` finds the best profiles, in place of an LP
     _named = False  # whether the user gave the ids
-    _token: Hashable = None  # shared with the objects that are made from this one, as by rolling
+    _token: Hashable = None  # identifies the object, and those that rolling makes from it
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -64,11 +69,33 @@ class Loads(Frozen, ABC):
         return type(self).__name__
 
     def costs(self, power: Floats) -> Floats:
-        """Return each load's own cost in $, of a feasible schedule in kW, (loads, periods)."""
+        """Return each load's own cost of a feasible schedule.
+
+        Parameters
+        ----------
+        power : array of shape (loads, periods)
+            Each load's power, in kW.
+
+        Returns
+        -------
+        array of shape (loads,)
+            The costs in $, such as those of wear or delay.
+        """
         return self._course(power).cost if self._priced else np.zeros(len(self))
 
     def states(self, power: Floats) -> States:
-        """Return what a feasible schedule in kW does to the loads, as (loads, periods) by name."""
+        """Return the states that the loads pass through in a feasible schedule.
+
+        Parameters
+        ----------
+        power : array of shape (loads, periods)
+            Each load's power, in kW.
+
+        Returns
+        -------
+        dict of arrays of shape (loads, periods)
+            Each state at the periods' ends, by a name such as "temperature".
+        """
         return self._course(power).states
 
     def first(self, periods: int) -> Loads:
@@ -76,31 +103,39 @@ class Loads(Frozen, ABC):
         raise self._cannot_roll()
 
     def after(self, power: Floats) -> Loads:
-        """Return the loads over the rest of the horizon, once they have followed some kW."""
+        """Return the loads over the rest of the horizon, once they have followed some power.
+
+        `power` is in kW, with a row for each load and a column for each period that has gone by.
+        """
         return self._rest(power, Feedback(np.full(len(self), np.nan)))
 
     def best(self, weights: Floats, on_cost: Floats) -> tuple[Floats, Floats]:
-        """Return each appliance's kW and cost with the most `weights @ kW + on_cost * cost`.
+        """Return each load's kW and cost with the most `weights @ kW + on_cost * cost`.
 
-        Those have one row for all, or one a load. For other kinds, ask a Fleet.
+        `weights` and `on_cost` have one row for all the loads, or one a load. Only appliances
+        answer this themselves. For other kinds, ask a Fleet.
         """
         raise NotImplementedError
 
     # The loads' equations
 
     def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
-        """Add all the loads' constraints to some equations. One that is not convex is relaxed."""
+        """Add the loads' variables and rows to some equations, and return their power and cost.
+
+        On/off rules are relaxed until the result's `add_rules` is called. With a `slack`, the
+        limits that it frees may be missed.
+        """
         raise NotImplementedError
 
     def _take(self, which: Ints) -> Loads:
-        """Return some of the loads, by ascending position."""
+        """Return only the loads at the positions `which`, which must be in rising order."""
         return self
 
     def _define(self, block: BlockData, i: int) -> list[Any]:
-        """State load `i` on a Pyomo block, and return its power in each period, in kW.
+        """Write load `i` on a Pyomo block, and return its power in each period, in kW.
 
-        A load that has a cost states it as `block.cost`, and reserve as `block.up` and `.down`.
-        Any on/off rule is exact.
+        Any cost becomes `block.cost`, and any reserve `block.up` and `block.down`. An on/off rule
+        gets binary variables, and so is exact.
         """
         alone, equations = self._take(np.array([i])), Equations()
         stated = alone._state(equations)
@@ -119,27 +154,32 @@ class Loads(Frozen, ABC):
         return power
 
     def _projection(self, i: int) -> Projection:
-        """Return load `i` as an LP for sub-solves."""
+        """Return load `i` as an LP of its own, with its power and cost as the outputs."""
         alone = self._take(np.array([i]))
         both = as_one_lp([alone])
         return both.with_last_as_cost() if alone._priced else both.during(0, self.periods)
 
     def _chain(self) -> Chain:
-        """Return the loads as a chain. Asked only where `_sweeps` is true of some."""
+        """Return the loads in the form that the sweep takes.
+
+        The result is right only for the loads that `_sweeps` marks.
+        """
         raise NotImplementedError
 
     def _sweeps(self) -> Bools:
-        """Tell for each load whether the chain sweep answers its LP."""
+        """Tell for each load whether the sweep can find its best profile, so that it needs no LP.
+        """
         return np.zeros(len(self), dtype=bool)
 
     # What the loads are
 
     @abstractmethod
     def _own_rows(self) -> OwnRows:
-        """Return the rows that these loads bring to an outer bid."""
+        """Return the rows that an outer bid should have to enclose these loads tightly."""
 
     def _sparse_rows(self) -> OwnRows:
-        """Return such rows for a long horizon, at a cost that is linear in the periods."""
+        """Return the outer bid's rows for a long horizon, in a time that is linear in the periods.
+        """
         return self._own_rows()
 
     @abstractmethod
@@ -147,15 +187,19 @@ class Loads(Frozen, ABC):
         """Return about the greatest kW of each load, by which solvers' numbers are scaled."""
 
     def _power_range(self) -> tuple[Floats, Floats]:
-        """Return kW that no load goes below, and above: each (loads or 1, periods or 1)."""
+        """Return a lower and an upper bound on the loads' kW, each (loads or 1, periods or 1)."""
         return np.full((1, 1), -np.inf), np.full((1, 1), np.inf)
 
     def _parts(self) -> Sequence[Loads]:
-        """Return the loads objects that this one stands for, which as a rule is itself."""
+        """Return the loads objects that this one is made of: itself, or a firm fleet's scenarios.
+        """
         return [self]
 
     def _inside(self) -> dict[int, Loads]:
-        """Return, by their numbers, the loads objects behind these loads' meters."""
+        """Return the loads objects behind these loads' meters, by member number.
+
+        Only sites have any.
+        """
         return {}
 
     def _and_inside(self) -> list[Loads]:
@@ -168,7 +212,10 @@ class Loads(Frozen, ABC):
 
     @classmethod
     def _twins(cls, family: Sequence[Self]) -> Ints:
-        """Return for each load of some such objects the position of the first that is identical."""
+        """Return for each load the position of the first load that is identical to it.
+
+        The loads are those of the objects in `family`, end to end, which all have one `_family`.
+        """
         return np.arange(len(family[0])) if len(family) == 1 else np.zeros(len(family), np.int64)
 
     @property
@@ -190,10 +237,10 @@ class Loads(Frozen, ABC):
 
     @abstractmethod
     def _guess(self) -> Guess:
-        """Return what the loads prefer. Where that does not fit, an LP finds their baseline."""
+        """Return a baseline from a simple rule, and for which loads it is feasible."""
 
     def _baseline(self) -> tuple[Floats, Floats]:
-        """Return each load's kW when left alone, (loads, periods), and its cost."""
+        """Return each load's baseline in kW, (loads, periods), and its cost in $."""
         power, cost, fits = self._guess()
         if len(unsure := np.flatnonzero(~fits)):
             found = self._courses(unsure, lambda batch, _: batch._at_rest())
@@ -209,13 +256,19 @@ class Loads(Frozen, ABC):
         return False
 
     def _course(self, power: Floats) -> Course:
-        """Return a schedule's costs and states. If it leaves a choice, take the cheapest way."""
+        """Return the costs and states of a schedule in kW, (loads, periods).
+
+        Where a load can reach its power in several ways, as a site can, the cheapest is taken.
+        """
         if len(self) == 0:
             return Course(power, np.empty(0), {})
         return self._courses(np.arange(len(self)), lambda batch, at: batch._nearest(power[at]))
 
     def _breach(self, i: int, power: Floats) -> str:
-        """Say by how much load `i` breaks which limit with a row of kW, if the kind can tell."""
+        """Say which limit load `i` breaks with a profile in kW, and by how much.
+
+        The result is empty if the kind cannot tell.
+        """
         return ""
 
     @property
@@ -228,11 +281,14 @@ class Loads(Frozen, ABC):
         return self.states(power)["wasted"].sum(axis=1) if self._can_waste else np.zeros(len(self))
 
     def _kept_below(self, ceiling: Floats) -> Loads:
-        """Return the loads with their chain's state held below a ceiling, if waste can do that."""
+        """Return the loads with a further ceiling on their chain's state, as reserve may need."""
         return self
 
     def _with_wear(self) -> Loads:
-        """Return these free loads with a cost of $1 on each kWh that a store discharges."""
+        """Return the loads with a cost of $1 on each kWh that a store discharges.
+
+        Minimising that cost finds the schedules with the least waste.
+        """
         return self
 
     def _round_trips(self) -> Floats:
@@ -243,15 +299,18 @@ class Loads(Frozen, ABC):
 
     @property
     def _convex(self) -> bool:
-        """Whether the loads are all that their polytopes are. If not, they have an on/off rule."""
+        """Whether the loads are polytopes, which means that none has an on/off rule."""
         return True
 
     def _forbidden(self, power: Floats) -> Floats:
-        """Return by how many kW a schedule of the relaxed loads breaks their on/off rule."""
+        """Return by how many kW a schedule breaks the loads' on/off rule, (loads, periods)."""
         raise NotImplementedError
 
     def _relaxed_breach(self, power: Floats) -> Floats:
-        """Like `_forbidden`, but where the power leaves a choice, one quick way will do."""
+        """Return by how many kW a schedule breaks the loads' on/off rule, without a search.
+
+        Where the power can be shared among devices in several ways, only the cheapest is checked.
+        """
         return self._forbidden(power)
 
     def _choices(self) -> Ints:
@@ -259,9 +318,11 @@ class Loads(Frozen, ABC):
         return np.zeros(len(self), dtype=np.int64)
 
     def _restricted(self, power: Floats, errors: Floats, which: Bools) -> Loads:
-        """Hold the marked loads to patterns that keep their rule, near a relaxed schedule.
+        """Hold the loads that `which` marks to patterns that keep their on/off rule.
 
-        `errors` has the kW that such choices have added in each period so far, and is updated.
+        Each pattern is near the load's row of `power`, a schedule that may break the rule. `errors`
+        has the kW that rounding has added in each period so far. It is updated in place, so that
+        later loads can cancel the errors of earlier ones.
         """
         raise NotImplementedError
 
@@ -270,7 +331,8 @@ class Loads(Frozen, ABC):
     def _rest(self, power: Floats, feedback: Feedback, planned: Course | None = None) -> Loads:
         """Return the loads over the rest of the horizon, once they have followed `power`.
 
-        `planned` is their course over those periods, if it is known.
+        `feedback` has any readings. `planned` is the loads' course over the periods gone by, if a
+        schedule tells it.
         """
         raise self._cannot_roll()
 
@@ -284,7 +346,10 @@ class Loads(Frozen, ABC):
         return np.zeros(len(self), dtype=np.int64)
 
     def _by_shape(self, which: Ints) -> list[Ints]:
-        """Group some loads by each shape that suits the lanes. The last group has the others."""
+        """Group the positions `which` by the shape of those loads' LPs.
+
+        Each group is large enough for the lanes, but for the last, which has all the other loads.
+        """
         _, shapes, counts = np.unique(
             self._shapes()[which], return_inverse=True, return_counts=True
         )
@@ -294,21 +359,25 @@ class Loads(Frozen, ABC):
     def _in_batches(
         self, which: Ints, work: Callable[[Any, Ints], Found]
     ) -> list[tuple[Ints, Found]]:
-        """Cut some loads into batches. Return each one's positions and `work(batch, those)`."""
+        """Call `work(batch, positions)` for batches of the loads at `which`, on several threads.
+
+        Return each batch's positions with its result.
+        """
 
         def of_batch(positions: Ints) -> tuple[Ints, Found]:
             return positions, work(self._take(positions), positions)
 
         *alike, others = self._by_shape(which)
-        every = [at for own in alike for at in batches(own, self.periods)]
+        every = [at for of_shape in alike for at in batches(of_shape, self.periods)]
         every += for_highs(others, self.periods)
         return list(side_by_side([partial(of_batch, at) for at in every], thread_count()))
 
     def _courses(self, which: Ints, work: Callable[[Any, Ints], Course]) -> Course:
-        """Return the course of some loads, from `work(batch, its positions)`."""
+        """Return the joined course of the loads at `which`, from `work(batch, positions)`."""
         return Course.merged(self._in_batches(which, work))[1]
 
     def _at_rest(self) -> Course:
+        """Find the loads' baseline by an LP, and return its course."""
         stated = self._state(equations := Equations())
         aims = stated.unrest(), stated.effort(), stated.cost
         return stated.course(
@@ -316,7 +385,11 @@ class Loads(Frozen, ABC):
         )
 
     def _nearest(self, power: Floats, slack: Slack | None = None) -> Course:
-        """Return the cheapest course that is nearest to some kW, and then misses limits least."""
+        """Return the course whose power is nearest to some kW, (loads, periods), by an LP.
+
+        Ties go to the least misses of any `slack`, then to the least cost, and then to the least
+        effort.
+        """
         stated = self._state(equations := Equations(), slack)
         misses = slack.objectives() if slack else []
         aims = equations.distance(stated.power, power), *misses, stated.cost, stated.effort()
@@ -327,19 +400,19 @@ class Loads(Frozen, ABC):
 
 
 def as_one_lp(members: Sequence[Loads], reserve: bool = False) -> Projection:
-    """Put loads side by side in one LP. Its profile has each one's kW, cost and any reserve."""
+    """Put loads side by side in one LP, whose output is each one's kW, cost and any reserve."""
     equations, profiles = equations_of(members, reserve)
     return equations.projection(" or ".join(m._label for m in members), profiles)
 
 
 def equations_of(members: Sequence[Loads], reserve: bool) -> tuple[Equations, Linear]:
-    """Return the equations of some loads, and their profiles end to end."""
+    """Return the equations of some loads, and expressions for their profiles, end to end."""
     equations, profiles, periods = Equations(), [], members[0].periods
     for member in members:
         stated, width = member._state(equations), (3 if reserve else 1) * periods + 1
         places = np.arange(len(member) * width).reshape(-1, width)
         parts = stated.power, stated.cost, *stated.reserves
         of_parts = np.split(places, [periods, periods + 1, 2 * periods + 1], axis=1)[: len(parts)]
-        in_order = np.concatenate([own.ravel() for own in of_parts])
+        in_order = np.concatenate([entries.ravel() for entries in of_parts])
         profiles.append(Linear.joined(parts).moved(in_order, places.size))
     return equations, Linear.joined(profiles)

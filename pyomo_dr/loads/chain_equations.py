@@ -14,7 +14,11 @@ from pyomo_dr.sweep.packed import BOUNDED, FINAL, FINAL_MAX, FIXED_COST, INITIAL
 
 
 class StatedChain(NamedTuple):
-    """Each cell's inputs and `state`, and each load's `cost`. Variables are in `unit` kW."""
+    """A chain's expressions in an LP, with one entry for each of `cells`.
+
+    `u` is the kW taken, `v` the kW given back and `state` the state at the cell's end, if it has
+    variables. `cost` is each load's $. The variables behind `u` and `v` count in `unit` kW.
+    """
 
     cells: Cells
     unit: Floats
@@ -25,7 +29,10 @@ class StatedChain(NamedTuple):
 
 
 def chain_equations(chain: Chain, equations: Equations, units: Floats) -> StatedChain:
-    """State a chain. A load's state is left out where it can bind at most once."""
+    """Add a chain's variables and rows to some equations. Load `i` counts in `units[i]` kW.
+
+    The state gets no variables where only its last value can bind.
+    """
     arrays, cells = chain.arrays, Cells((len(chain), chain.periods), *chain.cells())
     unit, share = cells.of(units), chain.presence()
     gain_in, gain_out = cells.of(arrays.gain_in), cells.of(arrays.gain_out)
@@ -35,7 +42,7 @@ def chain_equations(chain: Chain, equations: Equations, units: Floats) -> Stated
         share * cells.of(arrays.high),
         share * cells.of(arrays.out),
     )
-    one_input = (gain_in == gain_out) & (cost_in == -cost_out)  # which then serves both ways
+    one_input = (gain_in == gain_out) & (cost_in == -cost_out)  # then `u` alone serves both ways
     low = np.where(one_input, low - out, low)
     u = equations.variables("u", cells, low / unit, high / unit) * unit
     v = equations.variables("v", cells, 0.0, out / unit, ~one_input & (out > 0)) * unit
@@ -54,7 +61,11 @@ def chain_equations(chain: Chain, equations: Equations, units: Floats) -> Stated
 def _state(
     chain: Chain, equations: Equations, cells: Cells, inflow: Linear, size: Floats
 ) -> Linear | None:
-    """Keep the states, as variables in a unit of this `size`, within their limits."""
+    """Add the rows that keep the states within their limits, and return the states.
+
+    `inflow` is what each cell adds to the state, and `size` the unit of its variable. If one row a
+    load is enough, there are no such variables, and the result is None.
+    """
     arrays, initial = chain.arrays, chain.arrays.scalars[:, INITIAL]
     floor = np.maximum(cells.of(arrays.floor), cells.at_end(arrays.scalars[:, FINAL], -np.inf))
     ceiling = np.minimum(
@@ -75,10 +86,11 @@ def _state(
 def reserve_equations(
     chain: Chain, equations: Equations, stated: StatedChain, starts: Ints
 ) -> list[Linear]:
-    """Return each cell's up and down reserve. A call that is on in period t began from `starts[t]`.
+    """Add the rows of a chain's reserve, and return each cell's up and down reserve in kW.
 
-    A called load departs from its planned state. That departure, summed over the longest call that
-    ends in a period, must leave it in a state from which it can recover.
+    A call that is on in period `t` began in `starts[t]` at the earliest. A called load departs from
+    its planned state. That departure, summed over the longest call that ends in a period, must
+    leave it in a state from which it can recover.
     """
     (cells, unit, u, v, state, _), reach = stated, chain.reach()
     gain, loss = (

@@ -1,4 +1,4 @@
-"""What loads do, inside and out: as expressions in an LP, and as the numbers of a solution."""
+"""What loads do inside: as expressions in an LP, and as the numbers of a solution."""
 
 from __future__ import annotations
 
@@ -12,17 +12,18 @@ from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.lp.linear import Linear
 
 States = dict[str, Floats]  # by name; each has a row a load, and if it is 2-D a column a period
-WHOLE_POWER = (
-    "whole power"  # a member's kW with any tail, as (loads, 1, periods), which is never cut
-)
+# The key among a course's states of a site member's kW with any tail. It is (loads, 1, periods),
+# since only 2-D states are cut to a window.
+WHOLE_POWER = "whole power"
 
 
 @dataclass(frozen=True)
 class Course:
-    """Some loads' `power` (loads, periods), each one's own `cost`, and their `states`.
+    """What some loads do in a schedule: their `power` in kW, `cost` in $ and `states`.
 
-    Sites also have `parts`: by each member's number, the positions in it of the loads at these
-    sites, and their course.
+    `power` is (loads, periods), and `cost` has one value a load. Sites also have `parts`. For each
+    member's number, that has the positions in the member of the loads at these sites, and the
+    course of those loads.
     """
 
     power: Floats
@@ -32,9 +33,9 @@ class Course:
 
     @classmethod
     def merged(cls, pieces: Sequence[tuple[Ints, Course]]) -> tuple[Ints, Course]:
-        """Join the courses of the loads at some positions, in order of those.
+        """Join pairs of some loads' positions and their course into one pair, sorted by position.
 
-        A load that is in several pieces has its course from the first.
+        A load that is in several pieces gets its course from the first.
         """
         positions, rows = np.unique(np.concatenate([at for at, _ in pieces]), return_index=True)
         courses, by_number = [course for _, course in pieces], defaultdict(list)
@@ -56,7 +57,7 @@ class Course:
     def first(self, periods: int) -> Course:
         """Return the course over its first periods. The cost stays as it is."""
         states = {name: a[:, :periods] if a.ndim == 2 else a for name, a in self.states.items()}
-        parts = {number: (at, own.first(periods)) for number, (at, own) in self.parts.items()}
+        parts = {number: (at, inner.first(periods)) for number, (at, inner) in self.parts.items()}
         return Course(self.power[:, :periods], self.cost, states, parts)
 
 
@@ -67,16 +68,19 @@ def nothing() -> Linear:
 
 @dataclass(frozen=True)
 class Stated:
-    """Some loads in a set of equations: their power as a table, and each one's `cost`.
+    """Some loads in a set of equations: expressions for what they do, and ways to read a solution.
 
-    whole_power: that table, with any `tail` of periods that lie beyond a rolling window.
-    states, parts: give those of the `Course`, at some values of the variables.
-    unrest: what the loads minimise when they are left alone.
-    effort: what they minimise where their power and cost leave them a choice, such as waste.
+    whole_power: each load's kW in each period, load after load, with any tail.
+    cost: each load's own cost in $.
+    states, parts: functions that give those fields of a `Course`, from the variables' values.
+    unrest: returns how far the loads are from what they would do if left alone. The baseline
+        minimises it.
+    effort: returns what to minimise where power and cost leave a choice, such as waste.
     add_rules: adds the binary variables and the rows that make any on/off rules exact.
-    reserves: the tables of up and down reserve, if they hold any.
+    reserves: the kW of up and of down reserve, laid out like the power, if the loads hold any.
+    tail: how many of the last periods lie beyond a rolling window.
 
-    `unrest` and `effort` may add to the equations, and so are only made when they are needed.
+    `unrest` and `effort` may add to the equations, so they are called only when they are needed.
     """
 
     whole_power: Linear
@@ -91,7 +95,7 @@ class Stated:
 
     @property
     def power(self) -> Linear:
-        """The table of power without the tail."""
+        """Each load's kW in each period, load after load, without the tail."""
         if not self.tail:
             return self.whole_power
         periods = len(self.whole_power) // len(self.cost)

@@ -36,8 +36,9 @@ DERIVED = ("_swept", "_future")  # cached properties that depend on the dynamics
 class DynamicLoads(ArrayLoads):
     """The base of a kind that declares its `PARAMETERS` and returns its `dynamics`.
 
-    The loads keep that description, and change it as they are clipped, held or rolled. Their
-    attributes follow it. A rolling window also keeps the `_whole` loads that it is cut from.
+    An object keeps its `Dynamics`, and changes them as its loads are clipped, held to patterns or
+    rolled. Its public attributes change to match. A rolling window also keeps, as `_whole`, the
+    loads that it is cut from.
     """
 
     _dynamics: Dynamics
@@ -78,11 +79,13 @@ class DynamicLoads(ArrayLoads):
     # Changing the description
 
     def _describe(self, dynamics: Dynamics) -> None:
+        """Replace the dynamics in place, and forget what was derived from the old ones."""
         self._dynamics = dynamics
         for name in DERIVED:
             vars(self).pop(name, None)
 
     def _with(self, dynamics: Dynamics) -> Self:
+        """Return a copy with other dynamics."""
         changed = self._changed()
         changed._describe(dynamics)
         return changed
@@ -207,8 +210,8 @@ class DynamicLoads(ArrayLoads):
         if len(unsure):
             distinct, twins = np.unique(self._twins([self])[unsure], return_inverse=True)
             worst = np.zeros(len(self))
-            for at, own in self._in_batches(distinct, lambda batch, _: batch._worst_misses()):
-                worst[at] = own
+            for at, of_batch in self._in_batches(distinct, lambda batch, _: batch._worst_misses()):
+                worst[at] = of_batch
             worst = worst[distinct][twins]
             short = worst > INPUT_ROUNDING * self._take(unsure)._peaks().clip(min=0.1)
             self._ease_by_lp(unsure[(worst > 0) & ~short], listed=False)
@@ -226,6 +229,7 @@ class DynamicLoads(ArrayLoads):
         return clipping.worst(self._misses(behind_meters=False), len(self))
 
     def _obstacle(self, i: int) -> str:
+        """Say why load `i` is infeasible, where only an LP shows that it is."""
         miss = max(self._take(np.array([i]))._misses(False), key=lambda miss: miss.amounts.max())
         obstacle = faults.obstacle(self._dynamics, self.arguments, i)
         return f"{obstacle}: at best it misses {faults.missed(miss)}"
@@ -236,12 +240,18 @@ class DynamicLoads(ArrayLoads):
         self._ease([self._placed(miss, i) for i, misses in alone for miss in misses], listed)
 
     def _placed(self, miss: Miss, which: Ints, depth: int = 0) -> Miss:
-        """Return a miss of some loads, which are so many meters deep, as one of all these loads."""
+        """Renumber a miss that was found for the loads at `which` alone, to refer to all the loads.
+
+        `depth` counts the meters that have been passed on the way to the load that misses.
+        """
         limit = next((x for _, x in self._dynamics.limits() if x.is_like(miss.limit)), miss.limit)
         return miss._replace(loads=which[miss.loads], limit=limit)
 
     def _ease(self, misses: list[Miss], listed: bool = True) -> None:
-        """Move the arguments behind some missed limits, and with them all that they set."""
+        """Move the arguments behind some missed limits, and every limit that those arguments set.
+
+        Loads behind a meter are added to their object's `clipped` only if `listed` is set.
+        """
         if moves := clipping.moves_for(self._dynamics, misses):
             self._describe(clipping.moved(self._dynamics, moves))
         for name in moves.keys() & self._arrays:
@@ -255,7 +265,11 @@ class DynamicLoads(ArrayLoads):
         return rolling.Future.of(self._dynamics)
 
     def _window(self, periods: int, with_tail: bool = False) -> Self:
-        """Return the first periods, with no regard to an on/off rule."""
+        """Return the loads over their first periods, with no regard to an on/off rule.
+
+        The later periods stay as a tail if `with_tail` is set, or if no limit at the window's end
+        can stand for them.
+        """
         window, dynamics = super()._cut(0, periods), self._dynamics
         if with_tail or not self._sweeps().all() or rolling.needs_tail(dynamics):
             if not (with_tail or self._convex):
@@ -297,7 +311,7 @@ class DynamicLoads(ArrayLoads):
         return rest
 
     def _restarted(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
-        """Return the rest from the states that the loads have reached, or that were measured."""
+        """Return the loads after `past`, starting from their reached or measured states."""
         dynamics, readings, main = self._dynamics, feedback.readings, self._dynamics.main
         is_read, states = (
             ~np.isnan(readings),
@@ -330,5 +344,6 @@ class DynamicLoads(ArrayLoads):
 
 
 def _room(peaks: Floats) -> Floats:
-    """Return the kW by which a schedule may miss each load's limits, as a column."""
+    """Return the kW by which a schedule may miss each load's limits through rounding, as a column.
+    """
     return 10 * AUDIT * np.maximum(peaks, 0.1)[:, None]

@@ -15,12 +15,14 @@ from pyomo_dr.labels import is_labelled
 
 @dataclass(frozen=True)
 class Feedback:
-    """Each load's measured state, or NaN; and what to do with a load that is past its limits.
+    """What `Fleet.after` knows of some loads beside their power, and how to treat their faults.
 
-    `inner` has, by their object's token, the readings of loads behind meters, as they were given.
-    `notes` collects what was eased, dropped or assumed, for one warning. `is_planned` tells whether
-    the loads' past is known from a schedule, and not only from their power, and `is_checked`
-    whether that schedule is known to keep the limits of these very loads.
+    readings: each load's measured state, or NaN.
+    on_infeasible: "raise", "clip" or "drop", for a load that is past its limits.
+    inner: the readings of loads behind meters as the user gave them, by their object's `_token`.
+    notes: collects what was eased, dropped or assumed, for one warning.
+    is_planned: whether the loads' past is known from a schedule, and not only from their power.
+    is_checked: whether that schedule is known to keep the limits of these very loads.
     """
 
     readings: Floats
@@ -31,13 +33,19 @@ class Feedback:
     is_checked: bool = False
 
     def of(self, token: Hashable, ids: Sequence[Any]) -> Feedback:
-        """Return the feedback of some loads behind a meter. Such loads are eased, never dropped."""
+        """Return the feedback for a site's member, which has this `token` and these `ids`.
+
+        A load behind a meter is eased where another would be dropped.
+        """
         rule = "clip" if self.on_infeasible == "drop" else self.on_infeasible
         return replace(self, readings=as_readings(self.inner.get(token), ids), on_infeasible=rule)
 
 
 def as_readings(given: Any, ids: Sequence[Any]) -> Floats:
-    """Return a value for each id, from a dict or a Series of some, an array of all, or None."""
+    """Return a reading or NaN for each id.
+
+    `given` is a dict or a Series for some of the ids, an array for all of them, or None.
+    """
     if given is None:
         return np.full(len(ids), np.nan)
     if isinstance(given, Mapping) or (is_labelled(given) and given.ndim == 1):

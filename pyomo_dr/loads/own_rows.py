@@ -12,11 +12,14 @@ from pyomo_dr.arrays import Floats, sparse
 
 @dataclass(frozen=True)
 class OwnRows:
-    """The rows of some loads' constraints.
+    """The rows that some loads' constraints suggest for an outer bid.
 
-    `rates` are leak rates, one a load and for a mean period, each standing for the cumulative rows
-    of that rate. Each counts for `counts` loads. `staggered` loads have no such rows, but their sum
-    is far tighter with them.
+    fixed: rows that the bid should have as they are.
+    rates: for each load, the share of its state that is left after a mean period. Each rate stands
+        for the cumulative rows that leak at that rate, so that a fleet can merge similar ones.
+    staggered: whether the loads' stays differ, so that cumulative rows tighten their sum although
+        no single load has such a row.
+    counts: how many loads each rate stands for.
     """
 
     fixed: sparse.csr_array

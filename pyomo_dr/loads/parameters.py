@@ -20,7 +20,7 @@ REQUIRED: Any = inspect.Parameter.empty
 
 @dataclass(frozen=True)
 class Rule:
-    """What an argument's values must be."""
+    """A condition on an argument's values: its `text` for errors, and a test that it `holds`."""
 
     text: str
     holds: Callable[[Floats], Bools]
@@ -38,14 +38,14 @@ LIMIT = Rule("0 or more (inf for no limit)", lambda a: a >= 0, (0, np.inf))
 
 @dataclass(frozen=True)
 class Parameter:
-    """An argument that is a number, or one value a load.
+    """The declaration of an argument that is a number, or one value a load.
 
-    none: what a default of None stands for; or a function of the loads that returns it.
+    none: the value that a default of None stands for, or a function of the loads that returns it.
     timed: whether it may also vary in time, with the shape (loads or 1, periods).
-    flat_is_time: whether a 1-D value is one a period, and not one a load.
+    flat_is_time: whether a 1-D value has one entry a period, and not one a load.
     flat_if_steady: whether its attribute is 1-D where it does not vary in time.
-    aliases: other headers that it may have in a table, without spaces.
-    settable: if not, it is no argument but an attribute that clipping moves from its default.
+    aliases: other headers that it may have in a table, each without spaces.
+    settable: if False, it is no argument but an attribute that clipping moves from its default.
     """
 
     name: str
@@ -63,9 +63,10 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Option:
-    """An argument that is the same for all the loads of an object.
+    """The declaration of an argument that is the same for all the loads of an object.
 
-    `read(its name for errors, value)` checks it. Without that, the kind's constructor takes it.
+    `read(name, value)` checks a value and returns it; `name` is for its errors. An option without
+    `read` is left to the kind's constructor.
     """
 
     name: str
@@ -95,12 +96,12 @@ def choice(name: str, choices: Sequence[str], meaning: str) -> Option:
 
 
 STAY = (
-    Parameter("arrival", "h", FINITE, "When it is plugged in, counted from the start.", None, 0.0),
+    Parameter("arrival", "h", FINITE, "When the load is plugged in, from the horizon's start.", None, 0.0),
     Parameter(
         "departure",
         "h",
         FINITE,
-        "When it leaves; by default at the end.",
+        "When the load is unplugged; by default at the horizon's end.",
         None,
         lambda x: x.horizon.hours,
     ),
@@ -109,18 +110,19 @@ RAMP = Parameter(
     "ramp",
     "kW/h",
     LIMIT,
-    "How fast its power may change.",
+    "How fast the load's power may change; by default there is no limit.",
     None,
     np.inf,
     aliases="ramprate ramplimit",
 )
 COMMON = (
-    Parameter("count", "", POSITIVE, "How many identical loads each stands for.", 1.0),
+    Parameter("count", "", POSITIVE, "How many identical loads each one stands for.", 1.0),
     Option("ids", "sequence", "The loads' names in errors and tables; by default numbers.", None),
     Option(
         "on_infeasible",
         "{'raise', 'clip', 'drop'}",
-        "Whether a load that cannot do what is asked is refused, eased or left out.",
+        "Whether a load that cannot do what is asked is refused, eased or left out. The ids of "
+        "those that were eased or left out are in the attributes `clipped` and `dropped`.",
         "raise",
     ),
 )
@@ -144,14 +146,18 @@ def with_parameters(docstring: str, parameters: Sequence[Parameter | Option]) ->
     for p in (p for p in parameters if p.settable):
         default = "" if p.default is REQUIRED else f", default {p.default!r}"
         if isinstance(p, Option):
-            lines += [f"{p.name} : {p.type}{default}", textwrap.indent(p.meaning, "    ")]
+            lines += [f"{p.name} : {p.type}{default}", _paragraph(p.meaning)]
             continue
         shape = (
             f"({'periods' if p.flat_is_time else 'loads'},){' or (loads or 1, periods)' * p.timed}"
         )
-        unit = p.unit and f" In {p.unit}."
-        lines += [f"{p.name} : float or array of shape {shape}{default}", f"    {p.meaning}{unit}"]
+        unit = {"": "", "share": " A share, from 0 to 1."}.get(p.unit, f" In {p.unit}.")
+        lines += [f"{p.name} : float or array of shape {shape}{default}", _paragraph(p.meaning + unit)]
     lines += ["", "Raises", "-" * 6, "InputError"]
     lines += ["    If an argument is unusable, or a load cannot do what is asked.", "", ""]
     head, mark, examples = inspect.cleandoc(docstring).partition("Examples\n---")
     return head.rstrip() + "\n\n" + "\n".join(lines) + mark + examples
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.indent(textwrap.fill(text, 92), "    ")

@@ -1,4 +1,4 @@
-"""The promise of reserve: what a call may ask, and chain loads that are stated with it as an LP."""
+"""What a call on reserve may ask, and chain loads whose reserve needs an LP."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ from pyomo_dr.lp.equations import Equations
 
 @dataclass(frozen=True)
 class Calls:
-    """One call, up or down, may begin in any period and last `hours`, rounded up to whole periods.
+    """The calls that a fleet's reserve must be able to meet.
 
-    `holders` tells for each member of a fleet whether its chain loads hold reserve.
+    One call, up or down, may begin in any period and last `hours`, rounded up to whole periods.
+    `holders` tells for each member of the fleet whether its chain loads hold reserve.
     """
 
     hours: float
@@ -31,7 +32,10 @@ class Calls:
 
     @classmethod
     def on(cls, members: Sequence[Loads], horizon: Horizon, hours: float) -> Calls:
-        """Return the calls on some members. Those with a rule that is not convex hold none."""
+        """Return the calls on a fleet's members.
+
+        Only chain loads with no on/off rule hold reserve.
+        """
         return cls(hours, horizon, tuple(m._convex and bool(m._sweeps().any()) for m in members))
 
     @cached_property
@@ -47,7 +51,7 @@ class Calls:
 
 
 class Holding(Loads):
-    """Chain `loads` as an LP that also has their reserve."""
+    """Chain loads with their reserve as an LP, for calls that are too long for the sweep."""
 
     def __init__(self, loads: Loads, calls: Calls) -> None:
         self.loads, self.calls = loads, calls

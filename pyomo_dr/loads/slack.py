@@ -14,9 +14,10 @@ from pyomo_dr.lp.linear import Cells, Linear
 
 
 class Miss(NamedTuple):
-    """By what `amounts`, in a `unit`, some `loads` miss a limit in some `periods`.
+    """One limit that some loads miss: load `loads[k]` by `amounts[k]` in period `periods[k]`.
 
-    For loads behind a meter, `owner` has the numbers of the members that lead to their object.
+    The amounts are in `unit`. For loads behind a meter, `owner` has the member numbers that lead
+    from the site to their object.
     """
 
     limit: Limit
@@ -31,19 +32,20 @@ class Miss(NamedTuple):
         """The loads and periods, for reading a table's values there."""
         return Cells((0, 0), self.loads, self.periods)
 
-    def where(self, own: Bools) -> Miss:
-        """Return some of the entries."""
+    def where(self, marked: Bools) -> Miss:
+        """Return the entries that a mask marks."""
         return self._replace(
-            loads=self.loads[own], periods=self.periods[own], amounts=self.amounts[own]
+            loads=self.loads[marked], periods=self.periods[marked], amounts=self.amounts[marked]
         )
 
 
 @dataclass(frozen=True)
 class Slack:
-    """Says which limits may be missed, and collects the variables by which they are.
+    """Says which limits an LP may miss, and collects the variables that measure the misses.
 
-    By default those are the limits that clipping may move, `behind_meters` too or not. To
-    `follow` a power that was measured, they are instead all that do not limit the power itself.
+    By default it frees the limits that clipping may move, and with `behind_meters` also those of a
+    site's members. With `follow`, the LP is to follow a measured power, so it frees every limit
+    that is not on the power itself. After `read`, `misses` has what a solution misses.
     """
 
     behind_meters: bool = True
@@ -61,16 +63,16 @@ class Slack:
         return limit.gives != Gives.NEVER
 
     def within(self, number: int) -> Slack | None:
-        """Return the slack of the member of some sites with this number."""
+        """Return the slack for a site's member by its number, or None if its limits must hold."""
         return replace(self, owner=(*self.owner, number)) if self.behind_meters else None
 
     def add(self, limit: Limit, unit: str, cells: Cells, amounts: Linear) -> None:
-        """Note by how much a limit is missed in some cells."""
+        """Register the expressions for how far a limit is missed in some cells."""
         blank = Miss(limit, unit, cells.loads, cells.periods, np.empty(0), self.owner)
         self.added.append((blank, amounts))
 
     def objectives(self) -> list[Linear]:
-        """Return what to minimise in turn, from the limits that are least ready to give way."""
+        """Return the sums of misses to minimise in turn: of physics first, of services last."""
         return [
             Linear.joined([x for m, x in self.added if m.limit.gives == rank]) for rank in Gives
         ]
@@ -80,5 +82,5 @@ class Slack:
         for miss, expression in self.added:
             amounts = expression.value(values)
             if (missed := amounts > LP_TOLERANCE).any():
-                own = miss.loads[missed], miss.periods[missed], amounts[missed]
-                self.misses.append(Miss(miss.limit, miss.unit, *own, miss.owner))
+                entries = miss.loads[missed], miss.periods[missed], amounts[missed]
+                self.misses.append(Miss(miss.limit, miss.unit, *entries, miss.owner))

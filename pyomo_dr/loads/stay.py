@@ -14,7 +14,7 @@ from pyomo_dr.lp.linear import Cells
 
 @dataclass(frozen=True)
 class Stay:
-    """Each load's `arrival` and `departure`, in hours from the start of a horizon."""
+    """When each load is plugged in: its `arrival` and `departure`, in hours from the start."""
 
     horizon: Horizon
     arrival: Floats
@@ -98,7 +98,11 @@ class Stay:
         since = whole.steps[:first].sum()
 
         def moved(hours: Floats, at: Floats) -> Floats:
-            """Go by periods inside the part, as a subtraction could round into the next period."""
+            """Return hours of the whole horizon as hours of the part.
+
+            Inside the part they are found from their place `at` in periods, since a subtraction
+            could round into the next period.
+            """
             inside = (first <= at) & (at <= stop) & (hours >= 0) & (hours <= whole.hours)
             return np.where(
                 inside, np.interp(at, np.arange(first, stop + 1), part.edges), hours - since
@@ -107,7 +111,10 @@ class Stay:
         return Stay(part, *map(moved, (self.arrival, self.departure), self.span))
 
     def edge_note(self, i: int, meaning: str) -> str:
-        """Return what to add to an error about load `i` if its stay is not inside the horizon."""
+        """Return a remark for an error about load `i` if its stay is not inside the horizon.
+
+        `meaning` says what follows for a stay that crosses the horizon's edge.
+        """
         arrival, departure, end = self.arrival[i], self.departure[i], self.horizon.hours
         stay = f"; its stay, {arrival:g} h to {departure:g} h,"
         if departure < 0 or arrival > end or arrival < departure == 0 or end == arrival < departure:

@@ -10,16 +10,17 @@ from pyomo_dr.arrays import Floats, Ints
 
 
 def find_twins(arguments: Sequence[Sequence[Floats]], counts: Sequence[int]) -> Ints:
-    """Return for each load of some objects, taken end to end, the first that is identical.
+    """Return for each load the position of the first load that is identical to it.
 
-    The objects have `counts` loads. `arguments` has, for each argument, each object's array.
+    The loads are those of several objects, end to end, and `counts` has each object's length.
+    `arguments` has, for each argument, a list of each object's array.
     """
     if len(counts) > 1:
-        differing = (own for own in arguments if not _is_one_number(own))
+        differing = (arrays for arrays in arguments if not _is_one_number(arrays))
         return _first_alike([_labels(arrays, counts) for arrays in differing], sum(counts))
-    varying = [own for (own,) in arguments if len(own) == counts[0] and own.strides[0]]
-    found = _first_alike([own for own in varying if own.size == counts[0]], counts[0])
-    # Most loads differ in some value that does not vary in time, and those are quick to compare.
+    varying = [array for (array,) in arguments if len(array) == counts[0] and array.strides[0]]
+    found = _first_alike([array for array in varying if array.size == counts[0]], counts[0])
+    # Most loads differ in a value that does not vary in time, so compare those values first.
     return found if (found == np.arange(counts[0])).all() else _first_alike(varying, counts[0])
 
 
@@ -28,7 +29,7 @@ def _is_one_number(arrays: Sequence[Floats]) -> bool:
 
 
 def _labels(arrays: Sequence[Floats], counts: Sequence[int]) -> Floats:
-    """Number one argument's distinct values. What an object's loads share is looked at once."""
+    """Return a number for each load, the same for those with the same value of one argument."""
     tables = [(array if array.strides[0] else array[:1]) for array in arrays]
     tables = [table.reshape(len(table), -1) for table in tables]
     width = max(table.shape[1] for table in tables)
@@ -45,11 +46,11 @@ def _first_alike(arrays: Sequence[Floats], count: int) -> Ints:
         for column in table.T:
             digest = (digest ^ column) * np.uint64(0x9E3779B97F4A7C15)
             digest ^= digest >> np.uint64(32)
-    own = np.arange(count)
+    itself = np.arange(count)
     if np.diff(np.sort(digest)).all():
-        return own
+        return itself
     _, first, inverse = np.unique(digest, return_index=True, return_inverse=True)
     same = np.ones(count, dtype=bool)  # a shared digest is only a strong hint
     for table in tables:
         same &= (table == table[first[inverse]]).all(axis=1)
-    return np.where(same, first[inverse], own)
+    return np.where(same, first[inverse], itself)

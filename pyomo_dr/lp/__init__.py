@@ -1,1 +1,1 @@
-"""Linear programs: Pyomo to matrices, solver engines, and sub-solves."""
+"""Linear programs: as arrays, from and to Pyomo, and the engines that solve them."""

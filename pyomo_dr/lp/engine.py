@@ -1,4 +1,4 @@
-"""Minimising over a `Program` that grows and changes, whatever the solver."""
+"""The engine: one interface to any solver, for an LP that grows and changes between solves."""
 
 from __future__ import annotations
 
@@ -19,9 +19,7 @@ MISSES_ROWS = "called optimal, but with values that break the rows"
 TIME_LIMIT, SOLVER_LIMIT = "time_limit", "solver_limit"  # the second is on iterations, nodes, ...
 STOPPED = TIME_LIMIT, SOLVER_LIMIT
 NO_PRICE = 1e-8  # a dual or reduced cost that is only rounding, in a scaled program
-LAZY_PASSES = (
-    100  # of adding lazy rows in one solve, after which the audit reports any still broken
-)
+LAZY_PASSES = 100  # the most times that one solve adds lazy rows; the audit reports any left
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Answer:
     status: str
     values: Floats = field(default_factory=lambda: np.empty(0))
     duals: Floats = field(default_factory=lambda: np.empty(0))
-    bound: float = -np.inf  # of a MIP
+    bound: float = -np.inf  # the best bound of a MIP
 
     def require(self, what: str) -> Answer:
         """Return the answer if it is optimal."""
@@ -46,7 +44,7 @@ class Answer:
 
 
 class Engine(ABC):
-    """A program with costs, which can be changed and solved again."""
+    """A program with costs inside a solver, which can be changed and minimised again."""
 
     def __init__(self, columns: int, rows: int) -> None:
         self.costs: Floats = np.zeros(columns)
@@ -73,7 +71,7 @@ class Engine(ABC):
 
     @abstractmethod
     def add_columns(self, matrix: Any, costs: Floats, lower: Floats, upper: Floats) -> Ints:
-        """Add the columns of a sparse matrix, and return their numbers."""
+        """Add the columns of a sparse matrix, with their costs and bounds. Return their numbers."""
 
     def retire(self, columns: Ints) -> None:
         """Hold columns at 0 for good. Later columns may be given their numbers."""
@@ -86,7 +84,7 @@ class Engine(ABC):
 
     @abstractmethod
     def run(self, *, seconds: float = np.inf) -> Answer:
-        """Minimise, for at most so many seconds if the solver can be told that."""
+        """Call the solver once, for at most `seconds` if it can be told that."""
 
     def solve(self, *, seconds: float = np.inf, afresh: bool = False) -> Answer:
         """Minimise, adding any lazy rows until a solution keeps them all.
@@ -141,7 +139,7 @@ class Engine(ABC):
         return Answer({OPTIMAL: UNBOUNDED, UNDECIDED: INFEASIBLE}.get(status, status))
 
     def placed(self, rows: Any, columns: Ints) -> Any:
-        """Return sparse rows over some columns as rows over all."""
+        """Return sparse rows over some of the engine's `columns` as rows over all of them."""
         return placed(rows, columns, len(self.costs))
 
     def prefer_interior_point(self) -> None:  # noqa: B027
@@ -151,13 +149,17 @@ class Engine(ABC):
         """Have integer solves stop after so many branch-and-bound nodes, if the solver can."""
 
     def narrow_gap(self, absolute: float) -> bool:
-        """Have integer solves go on to this gap. Tell whether that asks more than before."""
+        """Have integer solves go on to this absolute gap.
+
+        Tell whether that asks more than before.
+        """
         return False
 
     def hold_optimum(self, answer: Answer) -> Bools:
-        """Confine the program to the optima of its latest solve, and take away all costs.
+        """Confine the program to the optima of its latest solve, and set all costs to 0.
 
-        Return which columns can still move.
+        This fixes every variable and constraint whose reduced cost or dual is not zero. Return
+        which columns can still move.
         """
         reduced_costs, levels = self._sensitivities(answer)
         held = np.abs(reduced_costs) > NO_PRICE

@@ -10,11 +10,14 @@ from pyomo_dr.lp.prefixes import most_by_prefix
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.lp.windows import window_bounds
 
-FIRST_SPACING, WIDENING = 7, 4  # between the periods that one LP pushes; its growth by pass
+FIRST_SPACING, WIDENING = 7, 4  # periods between those that one LP pushes; growth a pass
 
 
 def envelope(load: Projection, steps: Floats, cumulative: bool) -> Floats:
-    """Return the supports along `envelope_rows`."""
+    """Return a load's most kW in each period, and then minus its least.
+
+    With `cumulative`, return those of the kWh by each period's end. `steps` are the periods' hours.
+    """
     first, stop = load.stay()
     inside = _envelope_of_stay(load.during(first, stop), steps[first:stop], cumulative)
     supports = np.zeros((2, len(steps)))
@@ -53,7 +56,10 @@ def _most(load: Projection, sign: float) -> Floats:
 
 
 def _push(load: Projection, sign: float, periods: Ints, spacing: int) -> Floats:
-    """Push some periods, each with those a multiple of `spacing` away. Return the most reached."""
+    """Return the most `sign * power` that some periods reach when they are maximised in groups.
+
+    Periods that are a multiple of `spacing` apart share one LP.
+    """
     offsets, groups = np.unique(periods % spacing, return_inverse=True)
     reached = np.full(len(load.offset), -np.inf)
     for first in range(0, len(offsets), 256):

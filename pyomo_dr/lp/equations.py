@@ -1,6 +1,6 @@
-"""Stating the linear constraints of many loads at once, as arrays.
+"""Writing the linear constraints of many loads at once, as arrays.
 
-One such statement gives the matrices for a solver, and the Pyomo block for a device-level model.
+The same equations give the matrices for a solver, and the Pyomo block for a device-level model.
 """
 
 from __future__ import annotations
@@ -44,9 +44,10 @@ class _Rows:
 
 
 class Equations:
-    """Named groups of variables and rows, each with one for each of some cells.
+    """Named groups of variables and of rows. A group has one for each of some cells.
 
-    Each load is a small LP of its own, unless it is stated `within` another.
+    Each load is a small LP of its own, unless it is added `within` another, as a site's members
+    are.
     """
 
     def __init__(self) -> None:
@@ -63,9 +64,9 @@ class Equations:
         return sum(len(group.cells) for group in self._variables)
 
     def within(self, prefix: str, holders: Ints) -> Equations:
-        """Return a view for loads that each belong to one of the present ones, by its position.
+        """Return a view that adds loads inside the present ones, with `prefix` before each name.
 
-        It adds to these equations, under names that begin with `prefix`.
+        Each new load belongs to the small LP of the present load at its entry of `holders`.
         """
         view, owners = copy.copy(self), holders if self._whose is None else self._whose[0, holders]
         order, places = np.argsort(owners, kind="stable"), np.empty_like(owners)
@@ -136,14 +137,17 @@ class Equations:
     def outside(
         self, name: str, cells: Cells, lower: ArrayLike, body: Linear, upper: ArrayLike
     ) -> Linear:
-        """Return how far each entry of `body` lies outside a range, if that is minimised."""
+        """Return expressions whose least values are how far `body` is outside a range, by cell."""
         below = self.variables(f"below_{name}", cells, 0.0, np.inf, np.isfinite(lower))
         above = self.variables(f"above_{name}", cells, 0.0, np.inf, np.isfinite(upper))
         self.rows(name, cells, lower, body + below - above, upper)
         return below + above
 
     def distance(self, body: Linear, target: Floats) -> Linear:
-        """Return `|body - target|` likewise. `target` is (loads, periods), and `body` a table."""
+        """Return expressions whose least values are `abs(body - target)`.
+
+        `target` is (loads, periods), and `body` has an expression for each of its entries.
+        """
         return self.outside(
             "target", Cells.all(*target.shape), target.ravel(), body, target.ravel()
         )
@@ -158,33 +162,39 @@ class Equations:
         return Program(body.matrix(self.width), lower, upper, *self._bounds())
 
     def projection(self, name: str, profile: Linear) -> Projection:
-        """Return the set of the values of `profile`, with no variable or row that it can spare."""
+        """Return the equations as an LP whose output is `profile`, without what it can spare.
+
+        Errors call it `name`.
+        """
         reduced = self.program().reduced()
         return Projection(name, reduced.program, *in_columns(profile, reduced))
 
     def small_lps(self, count: int) -> tuple[SmallLPs, Reduced]:
-        """Return the equations as the LPs of so many loads, over the variables that can move."""
+        """Return the equations as the separate LPs of `count` loads, without fixed variables.
+
+        Also return the reduction, which tells the remaining variables and the values of the others.
+        """
         reduced = self.program().reduced()
         owners, _, periods = of_columns = _cells_of(self._variables)
         firsts = np.full(count, periods.max())
         np.minimum.at(firsts, owners, periods)
-        columns, rows = (_labels(own, firsts) for own in (of_columns, _cells_of(self._rows)))
+        columns, rows = (_labels(cells, firsts) for cells in (of_columns, _cells_of(self._rows)))
         lps = SmallLPs(reduced.program, columns.of(reduced.columns), rows.of(reduced.rows), count)
         return lps, reduced
 
     def minimise(self, what: str, count: int, objectives: Iterable[Linear]) -> Floats:
-        """For each of so many loads, minimise each objective among the optima of those before it.
+        """Minimise each objective among the optima of those before it, for each of `count` loads.
 
-        Return the variables' values.
+        Return the variables' values. An error calls the LPs `what`.
         """
         sums = [objective for objective in objectives if objective.factors.any()]
         lps, (_, _, columns, values) = self.small_lps(count)
-        costs = np.array([own.slopes(self.width)[columns] for own in sums or [Linear.joined([])]])
+        costs = np.array([objective.slopes(self.width)[columns] for objective in sums or [Linear.joined([])]])
         values[columns] = lps.minimise(what, costs).values
         return values
 
     def define(self, block: BlockData, *wanted: Linear, by_load: bool = False) -> list[list[Any]]:
-        """State the equations on a Pyomo block, and return some vectors as Pyomo expressions.
+        """Write the equations on a Pyomo block, and return the `wanted` vectors as expressions.
 
         Components are indexed by period, and by load too if there are several or `by_load` is set.
         """
@@ -226,7 +236,10 @@ def _cells_of(groups: Sequence[_Variables | _Rows]) -> Ints:
 
 
 def _labels(cells: Ints, firsts: Ints) -> Labels:
-    """Label such cells. Periods count from each LP's first, so that stays at any time line up."""
+    """Label the variables or rows from `_cells_of` for the lanes.
+
+    Periods count from each LP's first, so that stays at different times get the same labels.
+    """
     owners, series, periods = cells
     return Labels(
         owners, (periods - firsts[owners]).clip(min=0) * (series.max(initial=0) + 1) + series

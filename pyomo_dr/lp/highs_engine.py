@@ -1,4 +1,4 @@
-"""Minimising warm, in highspy."""
+"""The default engine: HiGHS through highspy, with warm starts."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from pyomo_dr.lp.residuals import checked_values, matrix_in
 highspy = attempt_import("highspy", defer_import=True)[0]
 
 PRICING, AUTOMATIC, DEVEX = "simplex_dual_edge_weight_strategy", -1, 1  # an option, and its values
-SECOND_OPINION = 10.0  # seconds that checking presolve's verdict may take
+SECOND_OPINION = 10.0  # the most seconds for checking presolve's verdict of infeasible
 GONE = -1  # the place of a retired column
 
 
@@ -85,7 +85,7 @@ class HighsEngine(Engine):
                 raise SolverError(f"HiGHS has no option {name}, or it cannot be {value!r}")
 
     def suggest(self, **options: Any) -> None:
-        """Set options, but for those that were chosen at the start."""
+        """Set HiGHS options, except for those that were given to the constructor."""
         self.set_options(**{k: v for k, v in options.items() if k not in self._chosen})
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
@@ -245,7 +245,10 @@ class HighsEngine(Engine):
         return _HIGHS_STATUS.get(self.highs.getModelStatus().name)
 
     def _presolve_erred(self, seconds: float) -> bool:
-        """Try again without presolve, which can call an LP with no interior infeasible."""
+        """Solve again without presolve, and tell whether that finds an optimum after all.
+
+        Presolve can call an LP with no interior infeasible.
+        """
         if self._mip or "presolve" in self._chosen:
             return False
         seconds = max(min(seconds, clock.seconds_left(), SECOND_OPINION), 0.0)

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_dr.arrays import Bools
 from pyomo_dr.lp.program import Program
 
-STEPS = 200  # along a chain of equalities, at most
+STEPS = 200  # the most equalities through which a bound is passed on
 
 
 def with_implied_bounds(program: Program, wanted: Bools) -> Program:
@@ -32,8 +32,8 @@ def with_implied_bounds(program: Program, wanted: Bools) -> Program:
             break
         totals = sides[ready] + rows[ready] @ np.where(unknown, 0.0, reach)
         entries = rows[ready].tocoo()
-        own = unknown[entries.col]
-        np.minimum.at(reach, entries.col[own], totals[entries.row[own]] / entries.data[own])
+        is_unknown = unknown[entries.col]
+        np.minimum.at(reach, entries.col[is_unknown], totals[entries.row[is_unknown]] / entries.data[is_unknown])
     bounded = free & (reach < 1e9)
     return replace(
         program,

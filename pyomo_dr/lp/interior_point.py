@@ -1,6 +1,6 @@
 """Finding an optimal basis of a large LP with PIQP's interior-point method.
 
-Where an LP states thousands of loads, the simplex method takes a pivot or more for each of their
+Where an LP holds thousands of loads, the simplex method takes a pivot or more for each of their
 variables, while an interior-point method takes some tens of sparse factorisations. HiGHS presolves
 the LP, PIQP solves what is left, and HiGHS's crossover moves that solution to a vertex.
 

@@ -70,7 +70,7 @@ class LazyRows:
         return rows.take(np.flatnonzero(rows.matrix @ x - rows.most > AUDIT * self.sizes(rows)))
 
     def invented(self, values: Floats) -> Floats:
-        """Return the weights of `Rule.invented`, for each column."""
+        """Return a weight above 0 for each column that is a loss above its true value, else 0."""
         x, weights = values[: len(self.units)] * self.units, np.zeros(len(self.units))
         for rule, columns in self.rules:
             np.add.at(weights, columns, rule.invented(x[columns]))
@@ -82,7 +82,7 @@ class LazyRows:
 
     @property
     def rows(self) -> Rows:
-        """All the rows that have been found, in that order."""
+        """All the rows that have been found, in the order in which they were."""
         return Rows.joined(self.found, len(self.units))
 
     def by_rule(self, duals: Floats) -> Iterator[tuple[Rows, Floats]]:
@@ -90,8 +90,8 @@ class LazyRows:
         rows = self.rows
         numbers, duals = np.array([key[0] for key in rows.keys]), padded(duals, len(rows.keys))
         for number, (_, columns) in enumerate(self.rules):
-            keys, matrix, most = rows.take(own := np.flatnonzero(numbers == number))
-            yield Rows([key[1:] for key in keys], matrix[:, columns], most), duals[own]
+            keys, matrix, most = rows.take(of_rule := np.flatnonzero(numbers == number))
+            yield Rows([key[1:] for key in keys], matrix[:, columns], most), duals[of_rule]
 
 
 def padded(duals: Floats, rows: int) -> Floats:

@@ -70,14 +70,17 @@ class Linear:
     __radd__, __rmul__ = __add__, __mul__
 
     def moved(self, places: Ints, size: int) -> Linear:
-        """Return a vector of this size, with each entry `i` added at `places[i]`, or NOWHERE."""
+        """Return a vector of length `size`, with each entry `i` added at `places[i]`.
+
+        An entry whose place is NOWHERE is left out.
+        """
         stays, entries = places != NOWHERE, places[self.entries]
         constant = np.bincount(places[stays], self.constant[stays], size).astype(float)
         kept = entries != NOWHERE
         return Linear(constant, entries[kept], self.columns[kept], self.factors[kept])
 
     def where(self, wanted: Bools) -> Linear:
-        """Return some of the entries."""
+        """Return the entries that a mask marks."""
         return self.moved(np.where(wanted, np.cumsum(wanted) - 1, NOWHERE), int(wanted.sum()))
 
     def times(self, matrix: Any) -> Linear:
@@ -141,7 +144,7 @@ class Cells:
         return np.diff(self.loads, append=-1) != 0
 
     def where(self, wanted: Bools) -> Cells:
-        """Return some of the cells."""
+        """Return the cells that a mask marks."""
         return Cells(self.shape, self.loads[wanted], self.periods[wanted])
 
     def of(self, array: Floats) -> Floats:
@@ -166,7 +169,7 @@ class Cells:
         return moved if start is None else moved + self.first * self.of(start)
 
     def total(self, values: Linear) -> Linear:
-        """Return each load's sum."""
+        """Return for each load the sum of its cells' expressions."""
         return values.moved(self.loads, self.shape[0])
 
     def table(self, values: Linear) -> Linear:
@@ -180,7 +183,7 @@ class Cells:
         return table.moved(places, len(self))
 
     def array(self, values: Floats) -> Floats:
-        """Like `table`, for numbers, and as (loads, periods)."""
+        """Return one number a cell as an array (loads, periods), with 0 outside the cells."""
         array = np.zeros(self.shape)
         array[self.loads, self.periods] = values
         return array

@@ -40,7 +40,7 @@ class _Window:
 
     columns: Ints
     rows: Ints
-    matrix: sparse.csr_array  # where those two cross
+    matrix: sparse.csr_array  # the entries of those rows in those variables
     inside: Bools  # the rows that have no other variable
     is_whole: bool
 
@@ -63,7 +63,10 @@ class _Walk:
         self.levels, self.parts = self.by_column @ self.point, self.terms @ self.point
 
     def settle(self, margin: int) -> bool:
-        """Settle as much of the next stretch as one window can. Tell whether that is all of it."""
+        """Find the maxima of the next stretch of prefixes, as far as one window proves them.
+
+        The window reaches `margin` periods beyond the stretch. Tell whether all were settled.
+        """
         first = len(self.found)
         stop = min(self.periods, first + STRETCH)
         window = self._window(max(0, first - margin), min(self.periods, stop + margin))

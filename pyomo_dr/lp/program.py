@@ -57,11 +57,14 @@ class Program:
         return Reduced(smaller, kept_rows[rows], columns, fixed)
 
     def boxed(self) -> Program:
-        """Return the same set, with the rows that have one variable stated as its bounds."""
+        """Return the same set, with each row that has only one variable turned into its bounds."""
         return self._boxed()[0]
 
     def _boxed(self) -> tuple[Program, Ints]:
-        """Return `boxed`, and the rows that it keeps."""
+        """Turn the rows with one variable into bounds.
+
+        Return the result, and the rows that it keeps.
+        """
         matrix, lower, upper = self.matrix.copy(), self.lower.copy(), self.upper.copy()
         matrix.eliminate_zeros()
         single = np.flatnonzero(np.diff(matrix.indptr) == 1)
@@ -70,7 +73,7 @@ class Program:
         least, most = np.where(factors > 0, ends, ends[::-1])
         np.maximum.at(lower, columns, least)
         np.minimum.at(upper, columns, most)
-        crossed = lower > upper  # if by rounding, solvers forgive that in rows alone
+        crossed = lower > upper  # keep these as rows, in which solvers forgive rounding
         lower[crossed], upper[crossed] = self.lower[crossed], self.upper[crossed]
         rest = np.delete(np.arange(matrix.shape[0]), single[~crossed[columns]])
         return Program(matrix[rest], self.row_lower[rest], self.row_upper[rest], lower, upper), rest
@@ -119,7 +122,10 @@ class Program:
         )
 
     def define(self, block: BlockData) -> list[Any]:
-        """State the set on a Pyomo block as `z` and `rows`, and return the variables."""
+        """Write the set on a Pyomo block as the variables `z` and the constraint `rows`.
+
+        Return `z`.
+        """
         bounds = zip(finite_or_none(self.lower), finite_or_none(self.upper), strict=True)
         block.z = pyo.Var(range(len(self.lower)), bounds=dict(enumerate(bounds)))
         z = list(block.z.values())

@@ -1,4 +1,4 @@
-"""One load's LP, answered by sub-solves."""
+"""One load as an LP whose output is its profile, and the questions that such an LP answers."""
 
 from __future__ import annotations
 
@@ -43,9 +43,9 @@ class PreciseEngine(HighsEngine):
 
 @dataclass(frozen=True)
 class Projection:
-    """The profiles `power @ z + offset` for `z` in a program. Errors call it `name`.
+    """A load as an LP: its profiles are `power @ z + offset`, for `z` in `program`.
 
-    Their cost is `cost @ z + fixed_cost`, if they have one.
+    Their cost is `cost @ z + fixed_cost`, if they have one. Errors call the load `name`.
     """
 
     name: str
@@ -81,7 +81,7 @@ class Projection:
         return Projection(self.name, self.program, power, np.append(self.offset, self.fixed_cost))
 
     def with_last_as_cost(self) -> Projection:
-        """Undo `with_cost`."""
+        """Return the set whose cost is the last entry of these profiles, which it then lacks."""
         cost, fixed = self.power[[-1]].toarray()[0], float(self.offset[-1])
         return replace(self.during(0, len(self.offset) - 1), cost=cost, fixed_cost=fixed)
 
@@ -99,7 +99,7 @@ class Projection:
         return (int(periods[0]), int(periods[-1]) + 1) if len(periods) else (0, 1)
 
     def define(self, block: BlockData) -> list[Any]:
-        """State the set on a Pyomo block, and return its power in each period."""
+        """Write the LP on a Pyomo block, and return its power in each period."""
         z = self.program.define(block)
         if self.cost is not None:
             block.cost = pyo.Expression(
@@ -109,7 +109,7 @@ class Projection:
         return [p + constant for p, constant in zip(power, self.offset.tolist(), strict=True)]
 
     def key(self) -> bytes:
-        """Return bytes that only the same set, stated the same way, shares."""
+        """Return bytes that only an LP with the very same numbers shares."""
         p = self.program
         parts = [
             p.row_lower,
@@ -130,9 +130,9 @@ class Projection:
         return answer.status == INFEASIBLE
 
     def peak(self) -> float:
-        """Return about the greatest kW in any period; refuse a set that is empty or unbounded.
+        """Return about the greatest kW in any period, and refuse a set that is empty or unbounded.
 
-        No ray of an unbounded set is square to a random direction, so two LPs decide.
+        No ray of an unbounded set is at right angles to a random direction, so two LPs decide.
         """
         direction = np.random.default_rng(0).uniform(1, 2, len(self.offset))
         if (ends := self._ends(direction)) is not None:
@@ -149,7 +149,10 @@ class Projection:
         return self._maximize(self._engine(solver), directions)
 
     def maximizers_from(self, start: Basis | None, directions: Floats) -> tuple[Floats, Basis]:
-        """Do the same from where an earlier call ended, and also return where this one ends."""
+        """Return a profile that maximises each direction, and the basis at which HiGHS ends.
+
+        `start` is the basis from an earlier call, if there was one.
+        """
         engine = PreciseEngine(self.program)
         if start is not None:
             engine.start_from(start)

@@ -27,7 +27,7 @@ class PyomoEngine(Engine):
         self._integers: Ints = np.empty(0, dtype=np.int64)
         self._model: Any = None
         self._gap: float | None = None  # relative, for integer solves
-        self._objective = 0.0  # of the latest of those
+        self._objective = 0.0  # of the latest integer solve
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self.costs[columns] = costs
@@ -134,7 +134,10 @@ class PyomoEngine(Engine):
         return model
 
     def _sensitivities(self, answer: Answer) -> tuple[Floats, Floats]:
-        """Files carry few digits, so what rounding can explain counts as no reduced cost."""
+        """Return the latest solution's reduced costs, and the level of each row.
+
+        Solution files carry few digits, so a reduced cost that rounding can explain counts as 0.
+        """
         matrix = self._program.matrix
         reduced = self.costs - matrix.T @ answer.duals
         noise = 1e-7 * (np.abs(self.costs) + abs(matrix).T @ np.abs(answer.duals))

@@ -21,11 +21,11 @@ from pyomo_dr.lp.program import Program
 from pyomo_dr.lp.projection import PreciseEngine
 
 LOGGER = logging.getLogger("pyomo_dr")
-LEAST_FOR_LANES = 32  # LPs of one pattern
+LEAST_FOR_LANES = 32  # the fewest LPs of one pattern that are worth the lanes
 LANE_CELLS = 12_288  # LPs times their periods that the lanes take at once, which bounds the memory
 # So many LPs go to HiGHS as one, which spreads its fixed cost and frees the GIL for longer.
 HIGHS_LPS, HIGHS_CELLS = 16, 2_000
-BATCHES = 8  # into which LPs are cut at least, as far as each fills the lanes, for threads to share
+BATCHES = 8  # LPs are cut into at least so many for threads to share, if each still fills the lanes
 
 
 class Solved(NamedTuple):
@@ -66,8 +66,8 @@ class SmallLPs:
         """Minimise each row of costs among the optima of those before it. Errors name `what`."""
         if (tables := self._tables) is None:
             values = np.empty(objectives.shape[1])
-            for own, program in self._pieces:
-                values[own] = _by_highs(what, program, objectives[:, own])
+            for columns, program in self._pieces:
+                values[columns] = _by_highs(what, program, objectives[:, columns])
             return Solved(values)
         from pyomo_dr.lp.lanes.method import solve
 

@@ -77,7 +77,7 @@ def own_options(solver: Any) -> Any:
 
 @contextmanager
 def holding(mapping: Any, entries: Mapping[str, Any]) -> Iterator[None]:
-    """Put some entries into a mapping, and afterwards leave it as it was."""
+    """Put some entries into a mapping for as long as the context lasts."""
     before = {name: mapping[name] for name in entries if name in mapping}
     try:
         for name, value in entries.items():

@@ -14,7 +14,7 @@ LOCAL = 16  # most variables in a constraint that is followed
 
 
 def window_bounds(load: Projection, starts: Ints, rows: Floats) -> Floats:
-    """Return at least the maximum of each `rows[m] @ power[starts[m]:]`, for ascending `starts`.
+    """Return an upper bound on each `rows[m] @ power[starts[m]:]`, for ascending `starts`.
 
     One whole LP a row would take a time that is quadratic in the periods.
     """

@@ -19,17 +19,39 @@ from pyomo_dr.modeling.block import DemandResponseData
 def add_to_balance(
     block: DemandResponseData, balance: Any, *, demand_side: str | None = None, scale: float = 1.0
 ) -> None:
-    """Add `scale * block.power[t]` as demand to each period's existing balance.
-
-    `balance` has one constraint a period: an indexed constraint or a list, matched by position,
-    or a function of the block's time index. A named Expression is taken for a net injection,
-    and has the power subtracted.
-
-    `demand_side`, "left" or "right" in `print(constraint.expr)`, is where the demand stands. It
-    can be left out for `supply >= demand`, and for an equality of supply with a positive constant.
-    A fixed variable can be either, so there the objective must show that the other side costs.
+    """Add a block's power as demand to the balances of a model that was built without it.
 
     Nothing is changed unless every period can be.
+
+    Parameters
+    ----------
+    block : DemandResponse
+        One block.
+    balance : indexed Constraint or Expression, list, dict or function
+        The balance of each period. They are matched to the periods by position, or a function is
+        called with each member of the block's `time`. An Expression is taken for a net injection,
+        and has the power subtracted.
+    demand_side : {"left", "right"}, optional
+        The side on which demand stands in `print(constraint.expr)`. It can be left out for
+        `supply >= demand`, and for an equality of supply with a positive constant. A fixed variable
+        could be either, so there the objective must show that the other side costs.
+    scale : float, default 1
+        A factor on the power, such as 0.01 for a model in per unit of 100 MW.
+
+    Raises
+    ------
+    InputError
+        If there is not one balance for each period, or the side of the demand is not clear.
+
+    Examples
+    --------
+    >>> model = pyo.ConcreteModel()
+    >>> model.supply = pyo.Var(range(2))
+    >>> model.balance = pyo.Constraint(range(2), rule=lambda m, t: m.supply[t] == 5)
+    >>> model.flex = dr.DemandResponse(loads=dr.examples.batteries(dr.Horizon(2), 3))
+    >>> dr.add_to_balance(model.flex, model.balance)
+    >>> print(model.balance[0].expr)
+    supply[0]  ==  5 + flex.power[0]
     """
     if not isinstance(block, DemandResponseData):
         raise InputError(f"block must be one DemandResponse block; got {block!r:.60}")
@@ -76,7 +98,10 @@ def _checked(target: Any) -> Any:
 
 
 def _evident_side(relations: list[ConstraintData]) -> str:
-    """Refuse to guess: the wrong side would silently turn the loads into generators."""
+    """Return the side of some balances that holds the demand, or refuse if it is not evident.
+
+    A wrong guess would silently turn the loads into generators.
+    """
     equalities = [row for row in relations if isinstance(row.expr, EqualityExpression)]
     found, slopes = set(), _objective_slopes(equalities[0]) if equalities else {}
     leanings: set[float] = set()  # of the objective, as the sides facing a constant grow

@@ -34,40 +34,91 @@ from pyomo_dr.modeling.rows import inequalities, outer_rows
 
 KILOWATTS = {"kW": 1.0, "MW": 1e3, "GW": 1e6}
 TOTALS = ("total", "total_cost", "total_up", "total_down")
-INNER = {"limits", "tight", "device", *COMPONENTS, *TOTALS}  # what states loads or a bid
+INNER = {"limits", "tight", "device", *COMPONENTS, *TOTALS}  # components for loads or a bid
 
 
 class DemandResponseData(BlockData):
-    """Flexible loads as the variable `power[t]`, consumption positive.
+    """A Pyomo block that stands for flexible loads, with one variable of power a period.
 
-    `DemandResponse(loads=..., time=..., unit="MW")` takes
+    Add `power[t]` to your model's balance and any `cost` to its objective, and call `solve`. Any
+    other solver sees the loads as an outer polytope, and may ask for more than they can do.
 
-    loads: a fleet, a loads object or a list, which is aggregated; or a ready bid.
-        For an indexed block, also a dict by index or a rule `loads(model, *index)`.
-    time: an ordered set with one member a period, matched by position; by default 0, 1, ... It
-        too may be a dict by index, or a rule. Stamps that are not the horizon's get a warning.
-    unit: "kW", "MW" or "GW", the unit of `power`.
-    rows, prices, per: as for `aggregate`. `prices` too may be a dict by index, or a rule.
-    device_level: state every load in `device[i]` instead of aggregating. Exact, and large.
-    reserve_hours: adds the reserve `up[t]` and `down[t]`, in `unit`. One call, in one direction,
-        may begin in any period without notice, last so long, and ask for any part of each period's
-        reserve. Up means that the loads take less. They can then still do all that they must.
-    enrolled: the share of every load that responds, while the rest keeps its baseline. It is a
-        number or a variable from 0 to 1. This and `reserve_hours` too may be a dict or a rule.
+    In an indexed block, `loads`, `time`, `prices`, `reserve_hours` and `enrolled` may each be a
+    dict by index. In any block, each may be a rule, which is called as `rule(model, *index)`.
 
-    `cost` is the loads' own cost in $, for the objective: a variable if they have any, else 0.
+    Parameters
+    ----------
+    *index_sets
+        Sets by which the block is indexed, as for any Pyomo block.
+    loads : loads object, Fleet, list of those, or bid
+        The loads, or a ready bid that stands for them. It is required.
+    time : ordered set or list, optional
+        The index of `power`, with one member a period, matched by position; by default 0, 1, ...
+        Times that are not those of the loads' horizon get a warning.
+    unit : {"kW", "MW", "GW"}, default "MW"
+        The unit of `power` and of any reserve.
+    rows : str or array, default "shared"
+        The rows of the outer polytope, as for `aggregate`.
+    device_level : bool, default False
+        Whether to write every load's own constraints, in `device[i]`. That is exact for any solver,
+        but large.
+    prices : array of shape (periods,) or (days, periods), optional
+        Forecasts in $, around which the outer polytope gets more rows.
+    per : {"kWh", "MWh"}, default "kWh"
+        The energy that those prices are for.
+    reserve_hours : float, optional
+        Adds the reserve `up[t]` and `down[t]`. One call, up or down, may begin in any period
+        without notice, last so many hours, and ask for any part of each period's reserve. The loads
+        can then still do all that they must.
+    enrolled : float or variable, optional
+        The share of every load that responds, from 0 to 1. The rest keeps to its baseline.
+    **keywords
+        Pyomo's own keywords for a block, such as `doc`.
 
-    `limits[i]` is row i of the polytope `bid`, scaled to a largest entry of 1; the planes below the
-    cost and the rows of any reserve follow. The default rows are worked out when something first
-    reads `bid` or `limits`, which `solve` does not. `cuts` has the rows of `add_cut`, and `tight`
-    those of `tighten`. A VertexHull adds the variables `weight[j]`, and VirtualBatteries add
-    `charge[k, t]`, `discharge[k, t]` and `energy[k, t]`. `fleet` is None for a block of a bid.
+    Attributes
+    ----------
+    power : Var
+        The loads' summed power in each period, in `unit`, with consumption positive.
+    cost : Var or Expression
+        The loads' own cost in $. It is a variable if they have any costs, and otherwise 0.
+    up, down : Var
+        With `reserve_hours`, how much less and how much more the loads can take on a call, in
+        `unit`.
+    fleet : Fleet or None
+        The loads, or None for a block that was made from a bid.
+    limits : Constraint
+        The rows of the polytope `bid`, each scaled to a largest entry of 1, and then the planes
+        below the cost and the rows of any reserve. They are worked out when something first reads
+        them, which `solve` does not.
+    cuts, tight : ConstraintList
+        The rows that `add_cut` and `tighten` have added.
+
+    Raises
+    ------
+    InputError
+        When the block is constructed, if an argument is unusable or does not fit the loads.
+
+    Notes
+    -----
+    The block of a VertexHull has the variables `weight[j]` in place of `limits`. That of
+    VirtualBatteries has `charge[k, t]`, `discharge[k, t]` and `energy[k, t]`.
+
+    Examples
+    --------
+    >>> cars = dr.DeferrableLoads(dr.Horizon(3), energy=[4, 6], max_power=4)
+    >>> model = pyo.ConcreteModel()
+    >>> model.flex = dr.DemandResponse(loads=cars, unit="kW")
+    >>> power = model.flex.power
+    >>> model.bill = pyo.Objective(expr=0.3 * power[0] + 0.1 * power[1] + 0.2 * power[2])
+    >>> solution = dr.solve(model)
+    >>> model.flex.profile()
+    array([0., 8., 2.])
     """
 
     fleet: Fleet | None
     own_rows: Polytope | None = None  # the bid, if the user chose its rows
     calls: Calls | None = None  # if it holds reserve
-    _share: tuple[Any, ...] = ()  # in a tuple, or Pyomo would take the variable for the block's own
+    _share: tuple[Any, ...] = ()  # the enrolled share; without the tuple, Pyomo would adopt it
 
     def build(
         self,
@@ -129,7 +180,7 @@ class DemandResponseData(BlockData):
 
     @cached_property
     def bid(self) -> Bid | None:
-        """The set that a plain solver sees; None for a block at device level."""
+        """The set of profiles that a plain solver sees, or None for a block at device level."""
         return None if self.device_level else aggregate(self.loads)
 
     @property
@@ -162,7 +213,7 @@ class DemandResponseData(BlockData):
 
     @property
     def resting(self) -> Floats:
-        """The profile of the loads when they are not enrolled."""
+        """The loads' baseline as a whole profile, with its cost and no reserve."""
         return resting_profile(self.loads, self.layout)
 
     @property
@@ -186,14 +237,14 @@ class DemandResponseData(BlockData):
         return [row for row in self.limits.edited() if row.active] if self.has_rows else []
 
     def made(self, part: Any) -> bool:
-        """Tell whether a constraint or variable is among those that state the loads or bid."""
+        """Tell whether a constraint or variable is one that the block made for its loads or bid."""
         component = part.parent_component()
         while component is not None and (parent := component.parent_block()) is not self:
             component = None if parent is None else parent.parent_component()
         return component is not None and component.local_name in INNER
 
     def state_loads(self, scratch: BlockData) -> None:
-        """State the loads one by one on an empty block, and tie this block's variables to them."""
+        """Write each load on an empty block, and tie this block's variables to their sums."""
         options = {"reserve_hours": self.calls and self.calls.hours, "enrolled": self.enrolled}
         with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):  # given once
             scratch.loads = self.parent_component().another(
@@ -209,7 +260,7 @@ class DemandResponseData(BlockData):
         fleet, unit, components = self._as_built
         if self.fleet is not fleet or self.unit != unit:
             cause = "its fleet or unit was reassigned; make a new block"
-        elif any(self.component(name) is not own for name, own in components.items()):
+        elif any(self.component(name) is not built for name, built in components.items()):
             cause = f"its {' or '.join(components)} was renamed or replaced"
         elif self.device_level and self.component("device") is None:
             cause = "its devices were renamed or removed"
@@ -232,14 +283,41 @@ class DemandResponseData(BlockData):
         return self.layout.vector(self.kilowatts, float(self.priced), self.kilowatts)
 
     def profile(self) -> Floats:
-        """Return the values of `power`, in kW, as `disaggregate` takes them."""
+        """Return the block's power in the solution that the model holds.
+
+        Returns
+        -------
+        array of shape (periods,)
+            The power in kW, whatever the block's unit, as `disaggregate` takes it.
+
+        Raises
+        ------
+        InputError
+            If the model has not been solved.
+        """
         values = [variable.value for variable in self.power.values()]
         if None in values:
             raise InputError(f"{self.name}.power has no values yet: solve the model first")
         return np.array(values, dtype=float) * self.kilowatts
 
     def add_cut(self, cut: tuple[ArrayLike, float]) -> Any:
-        """Add `a @ power <= b`, given in kW as in `Schedule.cut`, and return the constraint."""
+        """Add a row that rules out a profile which the loads cannot deliver.
+
+        Parameters
+        ----------
+        cut : Cut or pair
+            The row `a @ profile <= b` for a profile in kW, such as `Schedule.cut`.
+
+        Returns
+        -------
+        Constraint
+            The new row, which is in `cuts`.
+
+        Raises
+        ------
+        InputError
+            If `a` has not one value a period, or `b` is not one number.
+        """
         if not isinstance(cut, tuple | list) or len(cut) != 2:
             raise InputError(f"{self.name}: a cut is a pair (a, b); got {cut!r:.40}")
         flexible: Any = self.bid if self.fleet is None else self.fleet
@@ -255,7 +333,7 @@ class DemandResponseData(BlockData):
         self.tight.add(inequalities(self, direction[None], np.array([most]))[0])
 
     def _own(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
-        """Return an argument's value at this index: Pyomo hands every index the same keywords."""
+        """Return an argument's value for this block's index, from a dict, a rule or one for all."""
         if index and isinstance(given, Mapping | IndexedVar):
             key = index[0] if len(index) == 1 else index
             if key not in given:

@@ -5,6 +5,7 @@ Pyomo's `declare_custom_block` makes such classes too, but before 6.9.2 it passe
 
 from __future__ import annotations
 
+import inspect
 from functools import partial
 from typing import Any
 
@@ -16,8 +17,18 @@ from pyomo_dr.modeling.block import DemandResponseData
 PYOMOS_KEYWORDS = ("name", "doc", "ctype", "dense", "concrete", "rule")
 
 
+def _signature() -> inspect.Signature:
+    """Return the signature that users see: the index sets, and then the keywords of `build`."""
+    parameter = inspect.Parameter
+    of_build = inspect.signature(DemandResponseData.build).parameters.values()
+    keywords = [p.replace(annotation=p.empty) for p in of_build if p.kind is p.KEYWORD_ONLY]
+    index_sets = parameter("index_sets", parameter.VAR_POSITIONAL)
+    return inspect.Signature([index_sets, *keywords, parameter("keywords", parameter.VAR_KEYWORD)])
+
+
 class DemandResponse(Block):
     __doc__ = DemandResponseData.__doc__
+    __signature__ = _signature()
     _ComponentDataClass = DemandResponseData
 
     def __new__(cls, *index_sets: Any, **keywords: Any) -> Any:
@@ -26,9 +37,9 @@ class DemandResponse(Block):
         return super().__new__(cls)
 
     def __init__(self, *index_sets: Any, **keywords: Any) -> None:
-        own = {name: keywords.pop(name) for name in PYOMOS_KEYWORDS if name in keywords}
-        own.setdefault("rule", partial(DemandResponseData.build, **keywords))
-        super().__init__(*index_sets, **own)
+        pyomos = {name: keywords.pop(name) for name in PYOMOS_KEYWORDS if name in keywords}
+        pyomos.setdefault("rule", partial(DemandResponseData.build, **keywords))
+        super().__init__(*index_sets, **pyomos)
 
     @staticmethod
     def another(**keywords: Any) -> DemandResponse:

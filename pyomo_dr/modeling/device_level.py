@@ -1,4 +1,4 @@
-"""Stating every load of a block in Pyomo."""
+"""Writing every load of a block as Pyomo variables and constraints."""
 
 from __future__ import annotations
 
@@ -31,19 +31,19 @@ def define_devices(block: Any) -> None:
         block.total_cost = pyo.Constraint(expr=block.cost == device_cost(block))
     for name in ("up", "down") if block.calls else ():
         sold = enumerate(block.component(name).items())
-        rows = {index: block.kilowatts * own <= _summed(block, name, t) for t, (index, own) in sold}
+        rows = {index: block.kilowatts * variable <= _summed(block, name, t) for t, (index, variable) in sold}
         block.add_component(f"total_{name}", pyo.Constraint(block.power.index_set(), rule=rows))
 
 
 def device_cost(block: Any) -> Any:
-    """Return the sum of the costs that the loads state."""
+    """Return the Pyomo expression for the summed cost of a block's devices."""
     return _summed(block, "cost", None) + _not_enrolled(block, block.layout.cost)
 
 
 def _summed(block: Any, name: str, index: int | None) -> Any:
     """Add up an expression over the devices that have it, by their counts."""
     pairs = zip(block.fleet.counts.tolist(), block.device.values(), strict=True)
-    return pyo.quicksum(n * own[index] for n, d in pairs if (own := d.component(name)) is not None)
+    return pyo.quicksum(n * expression[index] for n, d in pairs if (expression := d.component(name)) is not None)
 
 
 def _not_enrolled(block: Any, entry: int) -> Any:

@@ -1,4 +1,4 @@
-"""A block's enrolled share: checking it, and stating loads that are multiplied by it."""
+"""A block's enrolled share: checking it, and writing loads that are multiplied by it."""
 
 from __future__ import annotations
 
@@ -45,14 +45,14 @@ def check_share(name: str, share: VarData) -> None:
 
 def resting_profile(fleet: Fleet, at: Coordinates) -> Floats:
     """Return the profile of loads that are not enrolled: their baseline, and no reserve."""
-    own = oracle_of(fleet)
-    return at.vector(own.baseline[own.coordinates.power], own.baseline[own.coordinates.cost])
+    oracle = oracle_of(fleet)
+    return at.vector(oracle.baseline[oracle.coordinates.power], oracle.baseline[oracle.coordinates.cost])
 
 
 def define_share_of(
     device: BlockData, loads: Loads, i: int, share: VarData, at: Coordinates
 ) -> None:
-    """State `share` times load `i` on a block, as its `power`, `cost`, and any `up` and `down`."""
+    """Write `share` times load `i` on a block, as its `power`, `cost`, and any `up` and `down`."""
     lp = as_one_lp([loads._take(np.array([i]))], at.reserve)
     z = lp.program.times_a_share().define(device)
     device.same_share = pyo.Constraint(expr=z[-1] == share)

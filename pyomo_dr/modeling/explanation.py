@@ -11,12 +11,12 @@ from pyomo.core.base.block import BlockData
 
 @dataclass(frozen=True)
 class Explanation:
-    """Which of a model's limits may give, and how to say that they must.
+    """Which of a model's limits may give way, and how to say that they must.
 
-    prices: by a component's name, how loath its constraints or bounds are to give. Others have the
-        price 1, and those with an infinite one never give.
-    describe: takes the model, and a list of constraints and variables with by how much each must go
-        above its limit, or below if that is negative. It returns a phrase.
+    prices: by a component's name, the price of missing its constraints or bounds. Others have the
+        price 1, and those with an infinite one never give way.
+    describe: a function that returns a phrase. It takes the model, and pairs of a constraint or
+        variable and how far it must go above its limit, or below if that is negative.
     """
 
     prices: Mapping[str, float]

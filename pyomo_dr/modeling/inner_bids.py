@@ -1,4 +1,4 @@
-"""Stating an inner bid on a block, so that any solver's dispatch of it can be delivered."""
+"""Writing an inner bid on a block, so that any solver's dispatch of it can be delivered."""
 
 from __future__ import annotations
 

@@ -18,7 +18,10 @@ from pyomo_dr.modeling.deferred import DeferredRows
 
 
 class ModelRule(ABC):
-    """A `Rule` over some of a model's `variables`, in whose order it is given their values."""
+    """A family of lazy rows over some of a model's `variables`.
+
+    Its methods take the values `x` of those variables, in their order.
+    """
 
     variables: list[Any]
 
@@ -27,7 +30,7 @@ class ModelRule(ABC):
         """Return rows that the values break, if they break any."""
 
     def invented(self, x: Floats) -> Floats:
-        """Return a weight for each variable that may be above its true value, and otherwise 0."""
+        """Return a weight above 0 for each loss that may be higher than its flows cause, else 0."""
         return np.zeros(len(x))
 
     @abstractmethod
@@ -103,4 +106,4 @@ class LazyRow(NamedTuple):
 def lazy_constraints(model: BlockData) -> list[LazyConstraint]:
     """Return a model's active lazy constraints."""
     active = model.component_objects(pyo.Constraint, active=True)
-    return [own for own in active if isinstance(own, LazyConstraint)]
+    return [constraint for constraint in active if isinstance(constraint, LazyConstraint)]

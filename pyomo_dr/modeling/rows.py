@@ -13,7 +13,7 @@ from pyomo_dr.lp.program import products
 
 
 def outer_rows(block: Any, variables: list[Any]) -> dict[int, Any]:
-    """Number the rows of a block's polytope, its planes below the cost, and any of reserve."""
+    """Return a block's `limits` by number: its polytope, planes below its cost, and any reserve."""
     bid, at = block.bid, block.layout
     rows, sides = bid.scaled()
     found = inequalities(block, at.rows(rows), sides, variables)
@@ -27,9 +27,10 @@ def outer_rows(block: Any, variables: list[Any]) -> dict[int, Any]:
 def inequalities(
     block: Any, rows: Any, sides: Floats, variables: list[Any] | None = None, rescale: bool = True
 ) -> list[Any]:
-    """State `rows @ profile <= sides`, which hold in kW and $ if all of a block's loads respond.
+    """Return `rows @ profile <= sides` as Pyomo relations on a block's variables.
 
-    If `rescale`, each row gets a largest entry of 1, and loses those that solvers would drop.
+    The rows are in kW and $, and hold when all the block's loads are enrolled. With `rescale`, each
+    gets a largest entry of 1, and loses the entries that solvers would drop.
     """
     units, variables = block.units(), variables or block.coordinates()
     matrix = sparse.csr_array(sparse.csr_array(rows) @ sparse.diags_array(units))[:, units > 0]

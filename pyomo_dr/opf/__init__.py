@@ -1,1 +1,1 @@
-"""The multi-period DC optimal power flow."""
+"""Grids, and their multi-period models: the DC optimal power flow and the radial feeder."""

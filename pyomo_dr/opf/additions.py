@@ -16,7 +16,11 @@ NEGLIGIBLE = 1e-6  # MW
 
 
 class Additions:
-    """The MW of `fleets` and of `other` demand by bus and period, and the bus of their `blocks`."""
+    """What a user has added to a solved grid's balances.
+
+    `fleets` and `other` have the MW of added blocks and of anything else, by bus and period.
+    `blocks` has the bus of each added block.
+    """
 
     def __init__(self, model: BlockData) -> None:
         self.fleets: dict[tuple[int, int], float] = defaultdict(float)
@@ -27,13 +31,16 @@ class Additions:
                 self._read(key, built, model.balance[key].body)
 
     def _read(self, key: tuple[int, int], built: Any, body: Any) -> None:
-        """Take in one edited balance. As it was built, it says `what enters == the load`."""
-        own, now = _factors(built.args[0]), _factors(body)
-        # An edit may have turned the row round, which a variable of its own shows.
-        way = next((now[v] / own[v] for v in own if v in now), 1.0)
+        """Note what was added to one balance, from its `built` relation and its present `body`.
+
+        As it was built, a balance says `what enters == the load`.
+        """
+        original, now = _factors(built.args[0]), _factors(body)
+        # An edit may have negated the row, which any of its original variables shows.
+        way = next((now[v] / original[v] for v in original if v in now), 1.0)
         for variable, factor in now.items():
             block = variable.parent_block()
-            if isinstance(block, DemandResponseData) and variable not in own:
+            if isinstance(block, DemandResponseData) and variable not in original:
                 self.fleets[key] -= factor / way * variable.value
                 self.blocks.setdefault(block, key[0])
         other = pyo.value(built.args[0] - built.args[1]) - self.fleets.get(key, 0.0)

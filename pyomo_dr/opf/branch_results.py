@@ -51,7 +51,7 @@ def branch_tables(model: BlockData) -> dict[str, pd.DataFrame]:
 
 
 def _values(model: BlockData, variable: Any) -> Floats:
-    return np.array([own.value for own in variable.values()], dtype=float).reshape(-1, len(model.T))
+    return np.array([entry.value for entry in variable.values()], dtype=float).reshape(-1, len(model.T))
 
 
 def _currents_and_losses(model: BlockData, squared: dict[int, Floats]) -> tuple[Floats, Floats]:
@@ -79,13 +79,13 @@ def _line_prices(model: BlockData, limited: Any, per_mw: Floats, loading: Floats
     A rating bounds the variable `limited`, which it moves by `per_mw`, and any lazy flow limits.
     The result is NaN unless the solver gave the duals of all of those.
     """
-    lazy = {own.lazy_rule: own.latest() for own in lazy_constraints(model)}
+    lazy = {constraint.lazy_rule: constraint.latest() for constraint in lazy_constraints(model)}
     duals, prices = getattr(model, "dual", {}), np.zeros(loading.shape)
     if not len(duals) or None in lazy.values():
         return prices + np.nan
     places = {k: i for i, k in enumerate(model.branches)}
     pressed: dict[int, float] = defaultdict(float)  # what the lazy rows charge each variable
-    for rule, (rows, own_duals, _) in ((rule, own) for rule, own in lazy.items() if own):
+    for rule, (rows, own_duals, _) in ((rule, priced) for rule, priced in lazy.items() if priced):
         pressure = rows.matrix.T @ own_duals
         for j in np.flatnonzero(pressure).tolist():
             pressed[id(rule.variables[j])] += pressure[j]
@@ -114,8 +114,8 @@ def _rows_of(model: BlockData, branch: int, t: int) -> list[Any]:
         "flow_law": [branch],
         "voltage_law": [branch],
     }
-    parts = [(model.component(name), own) for name, own in units.items()]
-    rows = [part[unit, t] for part, own in parts if part is not None for unit in own]
+    parts = [(model.component(name), numbers) for name, numbers in units.items()]
+    rows = [part[unit, t] for part, numbers in parts if part is not None for unit in numbers]
     return [row for row in rows if row.active]
 
 

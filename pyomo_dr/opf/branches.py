@@ -46,7 +46,7 @@ class Branch:
 
 
 def _angle_limits(row: Floats) -> Range:
-    """0/0 and ±360° mean no limit."""
+    """Return a branch's limits on its angle difference. Two zeros, or ±360°, mean no limit."""
     low, high = row[mp.ANGMIN : mp.ANGMAX + 1].tolist() if len(row) > mp.ANGMAX else (0, 0)
     if low == high == 0:
         return UNLIMITED

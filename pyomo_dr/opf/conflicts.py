@@ -40,8 +40,8 @@ def describe(model: BlockData, misses: list[Miss]) -> str:
         by_kind[miss[0].parent_component().getname(True, relative_to=model)].append(miss)
     balances = by_kind.pop("balance", [])
     texts = [listing(_imbalances(model, balances), 3)] if balances else []
-    for kind, own in by_kind.items():
-        texts.append(listing((_in_words(model, kind, *miss) for miss in own), 3))
+    for kind, of_kind in by_kind.items():
+        texts.append(listing((_in_words(model, kind, *miss) for miss in of_kind), 3))
     remedies = {SHED if amount < 0 else RELAX: None for _, amount in balances}
     remedies |= (
         {SHED: None} if by_kind.keys() & {"flow", *OF_NETWORKS} and not len(model.shed) else {}

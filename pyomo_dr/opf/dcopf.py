@@ -156,7 +156,7 @@ def build_dcopf(
 
 
 def _define_ramps(model: BlockData, ramp: Any) -> None:
-    """|generation[g, t] - generation[g, t-1]| <= ramp * the hours between their middles."""
+    """Add `|generation[g, t] - generation[g, t-1]| <= ramp * the hours between their middles`."""
     numbers = range(1, len(model.grid.gen) + 1)
     if is_labelled(ramp) and list(ramp.index) != list(range(len(ramp))):  # by generator number
         ramp = ramp.to_dict() if set(ramp.index) <= set(numbers) else ramp
@@ -184,7 +184,10 @@ def _define_ramps(model: BlockData, ramp: Any) -> None:
 
 
 def _define_flows(model: BlockData, susceptance: str) -> None:
-    """flow = b * (angle difference - shift); without reactance, the difference is the shift."""
+    """Add `flow = b * (angle difference - shift)`.
+
+    Without reactance, the difference is the shift.
+    """
     grid = model.grid
     rows = grid.in_service("branch").items()
     branches = {line: Branch.from_row(row, grid.base_mva, susceptance) for line, row in rows}
@@ -212,7 +215,10 @@ def _define_flows(model: BlockData, susceptance: str) -> None:
 
 
 def _define_dclines(model: BlockData) -> None:
-    """Pmin <= dc_flow <= Pmax. As in MATPOWER, a negative limit holds at the "to" end."""
+    """Add the DC lines' flows and limits.
+
+    As in MATPOWER, a negative limit holds at the "to" end.
+    """
     model.dc_flow = pyo.Var(model.dclines, model.T)
     for line, row in model.grid.in_service("dcline").items():
         if row[mp.DC_PMIN] > row[mp.DC_PMAX]:
@@ -228,7 +234,7 @@ def _define_dclines(model: BlockData) -> None:
 
 
 def _define_balance(model: BlockData) -> None:
-    """State each bus's balance. A DC line delivers `dc_flow * (1 - loss1) - loss0`."""
+    """Add each bus's balance. A DC line delivers `dc_flow * (1 - loss1) - loss0`."""
     entering: parts.Entering = defaultdict(list)
     lost: dict[int, float] = defaultdict(float)
     for line, row in model.grid.in_service("branch").items():

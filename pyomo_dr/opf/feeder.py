@@ -135,7 +135,7 @@ def _line(grid: Network, number: int, row: Any) -> Line:
 
 
 def _define_branches(model: BlockData, voltage: Any) -> None:
-    """State the drop in voltage along each branch, and its current."""
+    """Add each branch's flows, its current, and the drop in voltage along it."""
     limits = voltage_limits(model.grid, voltage, model.sources)
     v = model.squared_voltage = pyo.Var(model.buses, model.T)
     for (bus, _), variable in v.items():
@@ -161,7 +161,7 @@ def _define_branches(model: BlockData, voltage: Any) -> None:
 
 
 def _define_balances(model: BlockData) -> None:
-    """State that what enters each bus equals its load, in MW and in Mvar."""
+    """Add the rows that make what enters each bus equal its load, in MW and in Mvar."""
     grid, buses = model.grid, model.grid.live_buses()
     active: parts.Entering = defaultdict(list)
     reactive: parts.Entering = defaultdict(list)

@@ -38,7 +38,7 @@ class Squares(ModelRule):
     ) -> None:
         self._keys, self._factors, self._weights, self._flows = keys, factors, weights, len(flows)
         self.variables = [*squares, *(v for flow in flows for v in flow), *(voltages or ())]
-        self._most = np.array([np.inf if own.ub is None else own.ub for own in squares])
+        self._most = np.array([np.inf if square.ub is None else square.ub for square in squares])
 
     def broken(self, x: Floats) -> Rows:
         squares, flows, voltages = self._split(x)
@@ -60,7 +60,7 @@ class Squares(ModelRule):
         return Rows(keys, sparse.csr_array(entries, shape=(len(at), len(x))), most)
 
     def invented(self, x: Floats) -> Floats:
-        """Weigh every square of the periods in which some square is too high."""
+        """Return the weights of all the squares in each period in which some square is too high."""
         squares, flows, voltages = self._split(x)
         true = self._factors * (flows**2).sum(axis=0) / voltages
         periods = np.array([t for _, t in self._keys])
@@ -88,7 +88,7 @@ class Squares(ModelRule):
 
 
 def define_losses(model: BlockData) -> None:
-    """State `loss[l, t] >= r * flow[l, t]**2` in MW, for each branch that has a resistance."""
+    """Add `loss[l, t] >= r * flow[l, t]**2` in MW, for each branch that has a resistance."""
     rows = model.grid.in_service("branch").items()
     resistance = {line: float(row[mp.BR_R]) / model.grid.base_mva for line, row in rows}
     if negative := [model.grid.branch_label(line) for line, r in resistance.items() if r < 0]:

@@ -55,14 +55,39 @@ def _none() -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """MATPOWER's tables, checked but as given: MW, degrees, and impedances per unit of `base_mva`.
+    """A grid, as MATPOWER's tables: in MW, degrees, and impedances per unit of `base_mva`.
 
-    Buses go by their number; generators, branches and DC lines by their row, counted from 1. The
-    arrays are read-only: change a copy, and pass it to `dataclasses.replace`.
+    It usually comes from `read_matpower`, `from_case` or `from_pandapower`. Buses go by their
+    number; generators, branches and DC lines go by their row, counted from 1. The arrays are
+    read-only, so change a copy and pass it to `dataclasses.replace`.
 
-    `gen_names` and `branch_names` are what the grid's owner calls those rows, if anything.
-    `branch_g` has any conductance of each branch to the ground, such as a transformer's iron
-    losses, per unit. Only a feeder uses it.
+    Parameters
+    ----------
+    base_mva : float
+        The base of the per-unit values, in MVA.
+    bus, gen, branch : arrays
+        MATPOWER's tables of those names.
+    gencost, dcline, dclinecost : arrays, optional
+        MATPOWER's tables of those names. A DC-OPF needs `gencost`.
+    gen_names, branch_names : sequences of str, optional
+        What the grid's owner calls each generator and each branch.
+    branch_g : array of shape (branches,), optional
+        Each branch's conductance to the ground, such as a transformer's iron losses, per unit. Only
+        a feeder uses it.
+
+    Raises
+    ------
+    InputError
+        If a table is too narrow, holds a value that is no number, or names an unknown bus.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> grid = dr.examples.pjm5()
+    >>> bus = grid.bus.copy()
+    >>> bus[:, 2] *= 0.9  # MATPOWER's column Pd
+    >>> replace(grid, bus=bus)
+    <Network: 5 buses, 5 generators, 6 branches, 900 MW of load>
     """
 
     base_mva: float
@@ -111,11 +136,32 @@ class Network:
 
     @classmethod
     def from_case(cls, case: Mapping[str, Any]) -> Network:
-        """Take the tables of a PYPOWER case dict, and warn of others that would matter."""
+        """Return the grid of a PYPOWER case.
+
+        Parameters
+        ----------
+        case : dict
+            The case, with at least "baseMVA", "bus", "gen" and "branch".
+
+        Returns
+        -------
+        Network
+            Its tables.
+
+        Raises
+        ------
+        InputError
+            If a table is missing or unusable.
+
+        Warns
+        -----
+        PyomoDRWarning
+            If the case has an extension that would change a dispatch, such as interface limits.
+        """
         check_type("case", case, Mapping, "a PYPOWER case dict")
         if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in case]:
             raise InputError(f"the case lacks {listing(missing)}")
-        optional = {own.name: case[own.name] for own in fields(cls)[4:] if own.name in case}
+        optional = {table.name: case[table.name] for table in fields(cls)[4:] if table.name in case}
         given = {str(name).split(".")[0] for name, value in case.items() if not _is_empty(value)}
         if unused := sorted(_UNMODELLED & given):
             message = f"the DC-OPF does not model the case's extension {listing(unused)}"
@@ -124,14 +170,34 @@ class Network:
 
     @classmethod
     def from_pandapower(cls, net: Any, max_loading_percent: float | None = None) -> Network:
-        """Convert a pandapower net, and warn of what is left out. Buses keep the net's indices.
+        """Convert a pandapower net, which is left as it is.
 
-        Generators and branches are numbered in the order of pandapower's own conversion. Static
-        generators and stores with a fixed power follow, and `gen_names` and `branch_names` tell
-        which is which.
+        Buses keep the net's indices. Generators and branches are numbered in the order of
+        pandapower's own conversion, and static generators and stores with a fixed power follow.
+        `gen_names` and `branch_names` tell which is which.
 
-        `max_loading_percent` is for the lines and transformers that state none. Without it, those
-        have no limit, as in pandapower's own OPF, and a warning names them.
+        Parameters
+        ----------
+        net : pandapowerNet
+            The net.
+        max_loading_percent : float, optional
+            The limit for the lines and transformers that have none. Without it they stay unlimited,
+            as in pandapower's own OPF, and a warning names them.
+
+        Returns
+        -------
+        Network
+            The grid.
+
+        Raises
+        ------
+        InputError
+            If the net has elements that cannot be converted, such as DC lines.
+
+        Warns
+        -----
+        PyomoDRWarning
+            For each sort of element in service that is left out.
         """
         return cls.from_case(pandapower_case(net, max_loading_percent))
 

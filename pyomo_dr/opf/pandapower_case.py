@@ -36,21 +36,21 @@ def pandapower_case(
     converted, case = _by_pandapower(net, max_loading_percent)
     bus = case["bus"][:, :BUS_COLUMNS].copy()
     branch = case["branch"][:, :BRANCH_COLUMNS].real.copy()
-    gen, own = case["gen"].copy(), net.bus.index.to_numpy()
-    rows = converted._pd2ppc_lookups["bus"][own]  # past the table's end for a bus without supply
+    gen, indices = case["gen"].copy(), net.bus.index.to_numpy()
+    rows = converted._pd2ppc_lookups["bus"][indices]  # past the table's end for a bus without supply
     live = (rows >= 0) & (rows < len(bus))
 
-    numbers = _numbers(own[live], rows[live], len(bus), first_free=own.max() + 1)
+    numbers = _numbers(indices[live], rows[live], len(bus), first_free=indices.max() + 1)
     bus[:, 0], gen[:, GEN_BUS] = numbers, numbers[gen[:, GEN_BUS].astype(int)]
     branch[:, :2] = numbers[branch[:, :2].astype(int)]
     branch[np.isnan(branch[:, RATE_A]), RATE_A] = 0.0  # no max_loading_percent is no limit
-    fused = live & ~np.isin(own, numbers)
-    bus = np.vstack([bus, _empty_buses(own[fused], PLAIN), _empty_buses(own[~live], ISOLATED)])
+    fused = live & ~np.isin(indices, numbers)
+    bus = np.vstack([bus, _empty_buses(indices[fused], PLAIN), _empty_buses(indices[~live], ISOLATED)])
     # pandapower would narrow a generator's bus to its set point. A 0 stands for no limit.
     limits = net.bus.reindex(bus[:, 0].astype(int), columns=["max_vm_pu", "min_vm_pu"])
     bus[:, [VMAX, VMIN]] = limits.astype(float).fillna(0.0)
 
-    supplied = set(own[live].tolist())
+    supplied = set(indices[live].tolist())
     loads, sources = (
         [each for each in elements.fixed_elements(net, names) if each.bus in supplied]
         for names in (elements.LOADS, elements.SOURCES)
@@ -66,12 +66,12 @@ def pandapower_case(
         "baseMVA": case["baseMVA"],
         "bus": bus,
         "gen": np.vstack([gen, _fixed_generators(sources, gen.shape[1])]),
-        "branch": np.vstack([branch, _couplers(numbers[rows[fused]], own[fused])]),
+        "branch": np.vstack([branch, _couplers(numbers[rows[fused]], indices[fused])]),
         "gencost": cost_table(net, generators, len(sources)),
         "gen_names": tuple(f"{table} {index}" for table, index in named),
         "branch_names": [
             *_branch_names(converted, case),
-            *(f"switch to bus {b}" for b in own[fused]),
+            *(f"switch to bus {b}" for b in indices[fused]),
         ],
         "branch_g": np.append(case.get("branch_g", np.zeros(len(branch))), np.zeros(fused.sum())),
     }
@@ -146,11 +146,11 @@ def _fixed_generators(sources: Sequence[Fixed], width: int) -> Floats:
     return table
 
 
-def _numbers(own: Ints, rows: Ints, count: int, first_free: int) -> Ints:
+def _numbers(indices: Ints, rows: Ints, count: int, first_free: int) -> Ints:
     """Return for each row of the bus table the first of the net's buses in it, or a new number."""
     numbers = np.full(count, -1)
     taken, first = np.unique(rows, return_index=True)
-    numbers[taken] = own[first]
+    numbers[taken] = indices[first]
     added = numbers < 0
     numbers[added] = first_free + np.arange(added.sum())
     return numbers

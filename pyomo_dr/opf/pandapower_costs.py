@@ -1,7 +1,8 @@
 """A pandapower net's costs as MATPOWER's `gencost`.
 
 pandapower's own conversion gives a load's square and constant the wrong sign, does not mirror a
-load's piecewise cost, and drops constants beside any piecewise one. So the costs are stated here.
+load's piecewise cost, and drops constants beside any piecewise one. So the costs are converted
+here.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ FREE = [POLYNOMIAL, 0, 0, 2, 0.0, 0.0]
 
 
 def cost_table(net: Any, generators: Sequence[Element], fixed: int) -> Floats:
-    """Return a row for each of `generators`, and then for so many `fixed` ones, which are free."""
+    """Return a cost row for each of `generators`, and then `fixed` more rows that cost nothing."""
     by_element: dict[Element, list[float]] = {}
     for element, row in _rows(net):
         if by_element.setdefault(element, row) is not row:
@@ -49,7 +50,8 @@ def cost_doubts(net: Any, generators: Collection[Element]) -> Iterator[str]:
 
 
 def _rows(net: Any) -> Iterator[tuple[Element, list[float]]]:
-    """Yield each cost of active power, as one of the power that its element gives."""
+    """Yield each element with its cost row for active power, in terms of the power that it gives.
+    """
     for cost in net.poly_cost.itertuples():
         square, slope = cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw
         if cost.et in CONSUMERS:

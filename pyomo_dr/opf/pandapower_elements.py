@@ -108,8 +108,8 @@ def loading_limits(net: Any, name: str, default: float | None) -> Any:
 def unrated(net: Any, default: float | None) -> Iterator[str]:
     """Yield a message if some lines or transformers in service will have no limit."""
     lacking = {name: loading_limits(net, name, default).isna() for name in RATED}
-    indices = {name: net[name].index[own & net[name].in_service] for name, own in lacking.items()}
-    if found := [f"{name} {listing(own)}" for name, own in indices.items() if len(own)]:
+    indices = {name: net[name].index[is_unrated & net[name].in_service] for name, is_unrated in lacking.items()}
+    if found := [f"{name} {listing(labels)}" for name, labels in indices.items() if len(labels)]:
         yield (
             f"there is no max_loading_percent, and so no limit, for {'; '.join(found)}; pass "
             "max_loading_percent=100 to hold them to their ratings"

@@ -60,7 +60,7 @@ def linear(terms: list[tuple[float, Any]]) -> Any:
 def define_load(
     model: BlockData, load_scale: Any, extra_load: Any, shedding: bool, shunts: bool
 ) -> None:
-    """State `load = Pd * load_scale + extra_load`, plus any `shunts`, and `0 <= shed <= load`."""
+    """Work out `load = Pd * load_scale + extra_load` with any `shunts`; add `0 <= shed <= load`."""
     buses = model.grid.live_buses()
     units = ("bus", _bus_numbers(model.grid), buses, model.horizon)
     scale = by_unit("load_scale", load_scale, *units)
@@ -76,7 +76,7 @@ def define_load(
 
 
 def define_generation(model: BlockData, availability: Any, relax_pmin: bool) -> None:
-    """Pmin <= generation[g, t] <= Pmax * availability, with Pmin no higher than that."""
+    """Add `Pmin <= generation[g, t] <= Pmax * availability`, with Pmin no higher than that."""
     units = model.grid.in_service("gen")
     numbers = range(1, len(model.grid.gen) + 1)
     shares = by_unit("availability", availability, "generator", numbers, units, model.horizon)
@@ -120,7 +120,7 @@ def define_fleets(
         for bus in prices:
             check_unit("prices", "bus", bus, numbers, numbers)
         prices = {bus: prices[bus] for bus in fleets if bus in prices}
-    stateless = [bus for bus, own in fleets.items() if isinstance(own, Bid) or own.uncertain]
+    stateless = [bus for bus, loads in fleets.items() if isinstance(loads, Bid) or loads.uncertain]
     if hours and stateless:
         message = f"the bids or firm fleets at bus {listing(stateless)} hold no reserve"
         warnings.warn(message, PyomoDRWarning, stacklevel=3)
@@ -131,9 +131,10 @@ def define_fleets(
 
 
 def define_balance(model: BlockData, entering: Entering, lost: Mapping[int, float]) -> None:
-    """State that what enters each bus equals its load and what is `lost` there.
+    """Add the rows that make what enters each bus equal its load and the MW `lost` there.
 
-    The generators, the shedding and the fleets are added to the branches' terms in `entering`.
+    `entering` has the branches' terms. Those of the generators, the shedding and the fleets are
+    added to it.
     """
     for g, row in model.grid.in_service("gen").items():
         entering[int(row[mp.GEN_BUS])].insert(0, (1.0, model.generation, g))
@@ -155,7 +156,7 @@ def define_balance(model: BlockData, entering: Entering, lost: Mapping[int, floa
 
 
 def define_cost(model: BlockData, shed_cost: float | None, prices: Mapping[int, Floats]) -> None:
-    """State the objective. Some generators have `prices` in $/MWh by period, in place of a cost.
+    """Add the objective. The generators in `prices` pay those, in $/MWh, in place of their cost.
 
     A piecewise-linear cost is a variable above each of its lines.
     """
@@ -182,8 +183,8 @@ def define_cost(model: BlockData, shed_cost: float | None, prices: Mapping[int, 
                 constant += h * cost.lines[0][1]
             if cost.quadratic:
                 squares.append(h * cost.quadratic * power**2)
-    for g, own in prices.items():
-        terms += [(hours[t] * float(own[t]), model.generation[g, t]) for t in model.T]
+    for g, by_period in prices.items():
+        terms += [(hours[t] * float(by_period[t]), model.generation[g, t]) for t in model.T]
     if shed_cost is not None:
         price = as_positive("shed_cost", shed_cost, or_zero=True)
         terms += [(hours[t] * price, shed) for (_, t), shed in model.shed.items()]

@@ -73,7 +73,7 @@ def voltage_limits(grid: Network, given: Any, held: Mapping[int, int]) -> dict[i
         for bus, row in grid.live_buses().items():
             least, most = np.nan_to_num(row[[mp.VMIN, mp.VMAX]] if len(row) > mp.VMIN else [0, 0])
             limits[bus] = np.array([max(least, COLLAPSE), min(most or NO_LIMIT, NO_LIMIT)])
-        if all(own[0] == COLLAPSE for bus, own in limits.items() if bus not in held):
+        if all(pair[0] == COLLAPSE for bus, pair in limits.items() if bus not in held):
             message = "the buses state no limits on voltage; pass voltage=(0.95, 1.05), for one"
             warnings.warn(message, PyomoDRWarning, stacklevel=4)
     for bus, g in held.items():
@@ -102,7 +102,7 @@ def depths(model: BlockData) -> dict[int, tuple[int | None, float]]:
 
 
 class LosslessVoltage(ModelRule):
-    """Each squared voltage would keep its upper limit even without the drop that losses cause.
+    """The rule that each squared voltage keeps its upper limit even without the drop from losses.
 
     That is safe, and leaves a model nothing to gain by inventing losses against a high voltage.
     """
@@ -144,8 +144,8 @@ class LosslessVoltage(ModelRule):
         factors = sparse.hstack(
             [sparse.eye_array(count, format="csr"), sparse.csr_array(self._drops)]
         )
-        own = sparse.coo_array(sparse.csr_array(factors)[buses])
-        entries = own.data, (own.row, own.col * self._periods + periods[own.row])
+        picked = sparse.coo_array(sparse.csr_array(factors)[buses])
+        entries = picked.data, (picked.row, picked.col * self._periods + periods[picked.row])
         matrix = sparse.csr_array(entries, shape=(len(buses), len(self.variables)))
         keys = [(self._buses[b], t) for b, t in zip(buses.tolist(), periods.tolist(), strict=True)]
         return Rows(keys, matrix, self._most[buses])

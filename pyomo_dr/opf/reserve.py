@@ -16,11 +16,11 @@ from pyomo_dr.opf import network as mp
 from pyomo_dr.opf.islands import islands
 from pyomo_dr.opf.series import series
 
-WAYS = {"up": 1.0, "down": -1.0}  # in which a call moves a generator
+WAYS = {"up": 1.0, "down": -1.0}  # the sign with which a call moves a generator's output
 
 
 def define_reserve(model: BlockData, needs: dict[str, Any], shortfall_cost: float | None) -> None:
-    """State, for each way and period, with any shortfall at its cost in the objective:
+    """Add reserve for each way and period, with any shortfall at its cost in the objective.
 
         sum(reserve[way, g, t]) + sum(the fleets' up or down) + reserve_shortfall = the need
         Pmin <= generation + the reserve that way <= Pmax

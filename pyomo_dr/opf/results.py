@@ -24,26 +24,38 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DCOPFResults:
-    """The cost in $, and tables with a row a period: `prices` in $/MWh, the others in MW.
+    """A solved grid as tables, which `dcopf_results` returns.
 
-    The columns are bus, generator or branch numbers. Flows run from a branch's first bus to its
-    second. `load` is the fixed load, before fleets and shedding. A price is NaN where the solver
-    gave no dual, or the bus is connected to nothing. `fleet_cost` has the loads' own cost by bus,
-    in $, which is part of `cost`.
+    Unless it says otherwise, each table has a row a period, and a column for each bus, generator or
+    branch by its number.
 
-    Fleets that were added to a balance count with the others at their bus. Whatever else was added
-    there is in `other_load`.
-
-    With reserve, `generator_up`, `generator_down`, `fleet_up` and `fleet_down` show who holds it.
-    `reserve_shortfall` and `reserve_prices`, in $ for each MW and hour, have the columns "up" and
-    "down". Without reserve, these six have no columns.
-
-    Three tables go by the branches' names, if the grid has any. `loading` is a share of the rating.
-    `line_prices` is the $ an hour that a further MW of rating would save. `losses` is in MW, if the
-    model has any. A feeder also has each bus's `voltage` in per unit.
-
-    `binding_outages` has a row for each `period`, `branch` and `outage` in which the `flow` after
-    the outage reaches its limit, with its `loading` and its part of the line's `price`.
+    Attributes
+    ----------
+    cost : float
+        The objective, in $.
+    fleet_cost : Series
+        The loads' own part of that cost, by bus.
+    generation, flows, dc_flows : DataFrame
+        In MW. A flow runs from a branch's first bus to its second.
+    prices : DataFrame
+        In $/MWh, at any length of period. A price is NaN where the solver gave no dual, or the bus
+        is connected to nothing.
+    load, fleet_power, shed, other_load : DataFrame
+        In MW: the fixed load, the fleets' power, the load that is shed, and anything else that was
+        added to a balance. Fleets that were added to a balance count with the others at their bus.
+    generator_up, generator_down, fleet_up, fleet_down : DataFrame
+        Who holds the reserve, in MW. They have no columns if there is no reserve.
+    reserve_shortfall, reserve_prices : DataFrame
+        In MW, and in $ for each MW and hour, with the columns "up" and "down".
+    loading, line_prices, losses : DataFrame
+        Each branch's flow as a share of its rating, the $ an hour that a further MW of rating would
+        save, and the MW lost if the model has losses. These go by the branches' names, if the grid
+        has any.
+    voltage : DataFrame
+        In a feeder, each bus's voltage in per unit.
+    binding_outages : DataFrame
+        A row for each `period`, `branch` and `outage` in which the `flow` after the outage reaches
+        its limit, with its `loading` and its part of the line's `price`.
     """
 
     cost: float
@@ -75,6 +87,16 @@ class DCOPFResults:
         """Write each table that has columns as `<name>.csv`, and any `fleet_cost.csv`.
 
         These replace an earlier export in the folder, which stays whole if writing fails.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The folder, which is made if it does not exist.
+
+        Raises
+        ------
+        InputError
+            If a file cannot be written.
         """
         tables = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
         costs = self.fleet_cost.to_frame()
@@ -82,7 +104,30 @@ class DCOPFResults:
 
 
 def dcopf_results(model: BlockData) -> DCOPFResults:
-    """Read the solution that any solver has loaded into a model of a grid."""
+    """Read the solution that any solver has loaded into a model of a grid.
+
+    Parameters
+    ----------
+    model : ConcreteModel
+        A solved model from `build_dcopf` or `build_feeder`.
+
+    Returns
+    -------
+    DCOPFResults
+        The cost, and tables of generation, flows, prices and more.
+
+    Raises
+    ------
+    InputError
+        If the model is of another kind, or holds no solution.
+
+    Examples
+    --------
+    >>> model = dr.build_dcopf(dr.examples.pjm5(), dr.Horizon(1))
+    >>> solution = dr.solve(model)
+    >>> dr.dcopf_results(model).prices.loc[0].round(2).tolist()
+    [16.98, 26.38, 30.0, 39.94, 10.0]
+    """
     import pandas as pd
 
     if not hasattr(model, "grid"):

@@ -37,9 +37,10 @@ class FlowLimits(ModelRule):
 
     @abstractmethod
     def beyond(self, x: Floats, share: float) -> Ints:
-        """Return the flows that pass a share of their limit, as positions of branch, case, period.
+        """Find the flows that pass `share` times their limit in some case.
 
-        There is a column for each, with its direction as a fourth row.
+        The result has a column for each, and four rows: the positions of its branch, its case and
+        its period, and its direction as 1 or -1.
         """
 
     @abstractmethod
@@ -53,10 +54,10 @@ class FlowLimits(ModelRule):
         return rows.take(order[worst])
 
     def rows(self, places: Ints) -> Rows:
-        """Return the rows at some columns of positions."""
+        """Return the rows for some flows, which are given as `beyond` returns them."""
         lines, cases, periods, signs = places
-        own = np.ones(len(lines)), lines * self.periods + periods, np.arange(len(lines) + 1)
-        flows = sparse.csr_array(own, shape=(len(lines), len(self.variables)))
+        picks = np.ones(len(lines)), lines * self.periods + periods, np.arange(len(lines) + 1)
+        flows = sparse.csr_array(picks, shape=(len(lines), len(self.variables)))
         matrix = sparse.diags_array(1.0 * signs) @ (flows + self._additions(lines, cases, periods))
         keys = [(self.branches[k], self.cases[c], t, sign) for k, c, t, sign in places.T.tolist()]
         return Rows(keys, sparse.csr_array(matrix), self.limits[lines])
@@ -76,7 +77,10 @@ class FlowLimits(ModelRule):
 
 
 class Outages(FlowLimits):
-    """`|flow[l] + factors[l, k] * flow[k]| <= rating * the rating of l`, for each lost branch k."""
+    """The limits after an outage: `|flow[l] + factors[l, k] * flow[k]|` when branch `k` is lost.
+
+    Each may be up to `rating` times the rating of branch `l`.
+    """
 
     def __init__(self, model: BlockData, lost: Ints, factors: Floats, rating: float) -> None:
         super().__init__(model, np.array(list(model.branches))[lost].tolist(), rating)
@@ -86,9 +90,9 @@ class Outages(FlowLimits):
         flows, limits = x.reshape(-1, self.periods), share * self.limits
         most_added = (np.abs(self._factors) * np.abs(flows[self._lost]).max(axis=1)).max(axis=1)
         found = []
-        for t, own in enumerate(flows.T):
-            lines = np.flatnonzero(np.abs(own) + most_added > limits)
-            after = own[lines, None] + self._factors[lines] * own[self._lost]
+        for t, before in enumerate(flows.T):
+            lines = np.flatnonzero(np.abs(before) + most_added > limits)
+            after = before[lines, None] + self._factors[lines] * before[self._lost]
             i, cases = np.nonzero(np.abs(after) > limits[lines, None])
             found.append([lines[i], cases, np.full(len(i), t), np.sign(after[i, cases])])
         return np.hstack(found).astype(np.int64)
@@ -100,7 +104,7 @@ class Outages(FlowLimits):
 
 
 class ReserveCalls(FlowLimits):
-    """Each flow keeps its rating while all the reserve of one way is called.
+    """The limits that keep each flow within its rating while all the reserve of one way is called.
 
     The loads of each island change in proportion, by as much as its generators and fleets give.
     """
@@ -108,10 +112,10 @@ class ReserveCalls(FlowLimits):
     def __init__(self, model: BlockData) -> None:
         super().__init__(model, list(WAYS), 1.0)
         grid, places = model.grid, {bus: i for i, bus in enumerate(model.buses)}
-        fleets = {bus: own for bus, own in model.demand_response.items() if own.calls is not None}
+        fleets = {bus: block for bus, block in model.demand_response.items() if block.calls is not None}
         for way in WAYS:
             self.variables += [model.reserve[way, g, t] for g in model.generators for t in model.T]
-            self.variables += [v for own in fleets.values() for v in own.component(way).values()]
+            self.variables += [v for block in fleets.values() for v in block.component(way).values()]
         buses = [*(int(grid.gen[g - 1, mp.GEN_BUS]) for g in model.generators), *fleets]
         holders, island_of = [places[bus] for bus in buses], np.empty(len(places), dtype=np.int64)
         loads = np.array([model.demand[bus] for bus in places]).clip(min=0.0)
@@ -121,19 +125,19 @@ class ReserveCalls(FlowLimits):
             island_of[inside[:, 0]] = number
             weights = inside * np.where((inside * loads).any(axis=0), loads, 1.0)
             shares.append(weights / weights.sum(axis=0))
-        # Each island's first bus makes up for either injection, and that cancels.
+        # Each island's first bus balances both the holders' and the loads' change, which cancels.
         sensitivities = Sensitivities(model)
         self._of_holders = sensitivities.of_injections(np.eye(len(places))[:, holders])
-        self._of_loads = np.array([sensitivities.of_injections(own) for own in shares])
+        self._of_loads = np.array([sensitivities.of_injections(of_island) for of_island in shares])
         self._islands = island_of[holders]
 
     def beyond(self, x: Floats, share: float) -> Ints:
         flows, *reserves = np.split(x.reshape(-1, self.periods), self._firsts)
         in_island = self._islands == np.arange(len(self._of_loads))[:, None]
         called = []
-        for sign, own in zip(WAYS.values(), reserves, strict=True):
-            taken = np.einsum("ilt,it->lt", self._of_loads, in_island @ own)
-            called.append(flows + sign * (self._of_holders @ own - taken))
+        for sign, held in zip(WAYS.values(), reserves, strict=True):
+            taken = np.einsum("ilt,it->lt", self._of_loads, in_island @ held)
+            called.append(flows + sign * (self._of_holders @ held - taken))
         after = np.stack(called, axis=1)
         places = np.nonzero(np.abs(after) > share * self.limits[:, None, None])
         return np.array([*places, np.sign(after[places])], dtype=np.int64)

@@ -19,9 +19,9 @@ class Sensitivities:
         from scipy.sparse.linalg import splu
 
         branches, places = model.branch_laws.values(), {b: i for i, b in enumerate(model.buses)}
-        count, susceptances = len(branches), np.array([own.susceptance for own in branches])
+        count, susceptances = len(branches), np.array([branch.susceptance for branch in branches])
         check_entries("branches times branches", count * count)
-        ends = np.array([(places[own.start], places[own.end]) for own in branches]).ravel()
+        ends = np.array([(places[branch.start], places[branch.end]) for branch in branches]).ravel()
         entries = np.tile([1.0, -1.0], count), (np.arange(count).repeat(2), ends)
         firsts = [places[island[0]] for island in islands(model.grid)]
         self._others = np.delete(np.arange(len(places)), firsts)
@@ -45,9 +45,10 @@ class Sensitivities:
     def of_outages(self, lost: Ints) -> tuple[Floats, Bools]:
         """Return the line outage distribution factors, and whether each outage splits the grid.
 
-        A factor is the share of a lost branch's flow that another then carries on top. They are
-        (branches, outages that do not split the grid). To the others, losing a branch is the same
-        as shifting its phase until it carries nothing.
+        A factor is the share of a lost branch's flow that another branch then carries on top. The
+        factors are (branches, outages that do not split the grid). They are found by shifting the
+        lost branch's phase until it carries nothing, which to the other branches is the same as
+        losing it.
         """
         shifts, each = np.zeros((self._factors.shape[0], len(lost))), np.arange(len(lost))
         shifts[lost, each] = 1.0

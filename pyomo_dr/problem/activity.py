@@ -14,14 +14,14 @@ from pyomo_dr.lp.projection import add_slack
 
 @dataclass(frozen=True)
 class Activity:
-    """The sum `weights @ |matrix @ z - rest|`, over the variables `z` of some program.
+    """How far loads are from their baseline: `weights @ abs(matrix @ z - baseline)`.
 
-    A row of `matrix` is one of a load's flows in one period, and `rest` is its baseline. The first
-    `powers` rows are known to be whole loads' power.
+    `z` are the variables of some program, and a row of `matrix` is one flow of one load in one
+    period. The first `powers` rows are known to be the power of whole loads.
     """
 
     matrix: sparse.csr_array
-    rest: Floats
+    baseline: Floats
     weights: Floats
     powers: int = 0
 
@@ -31,7 +31,7 @@ class Activity:
             return self
         return Activity(
             sparse.vstack([self.matrix, other.matrix], format="csr"),
-            np.concatenate([self.rest, other.rest]),
+            np.concatenate([self.baseline, other.baseline]),
             np.concatenate([self.weights, other.weights]),
         )
 
@@ -42,10 +42,10 @@ class Activity:
         """
         # Where the baseline is at a limit, the distance from it is linear. Others need a row.
         least, most = value_range(self.matrix, program.lower, program.upper)
-        signs = (least >= self.rest).astype(float) - (most <= self.rest)
+        signs = (least >= self.baseline).astype(float) - (most <= self.baseline)
         engine.set_costs(columns, (self.weights * signs) @ self.matrix)
         moves = abs(self.matrix) @ free[columns] > 0
-        inside = np.flatnonzero(moves & (least < self.rest) & (self.rest < most))
-        rest = self.rest[inside]
-        rows = engine.add_rows(engine.placed(self.matrix[inside], columns), rest, rest)
+        inside = np.flatnonzero(moves & (least < self.baseline) & (self.baseline < most))
+        baseline = self.baseline[inside]
+        rows = engine.add_rows(engine.placed(self.matrix[inside], columns), baseline, baseline)
         engine.set_costs(add_slack(engine, rows, cost=0.0), np.tile(self.weights[inside], 2))

@@ -45,10 +45,10 @@ def check_limits(fleet: Fleet, power: Floats, members: Sequence[Loads]) -> None:
 
 def _broken_rules(fleet: Fleet, power: Floats) -> Iterator[tuple[int, int, float]]:
     start = 0
-    for member, own in fleet.split(power):
+    for member, rows in fleet.split(power):
         if not (member._convex or member._answers_itself):  # whose shard checks its rule
-            misses = member._forbidden(own)
-            room = 10 * AUDIT * np.maximum(np.abs(own).max(axis=1, keepdims=True), 0.1)
+            misses = member._forbidden(rows)
+            room = 10 * AUDIT * np.maximum(np.abs(rows).max(axis=1, keepdims=True), 0.1)
             yield from (
                 (start + i, t, misses[i, t]) for i, t in np.argwhere(misses > room).tolist()
             )

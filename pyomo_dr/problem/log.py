@@ -40,7 +40,7 @@ class Round:
     """Where a search stood after one run of the solver, in the unit of the problem that it solves.
 
     objective, bound: the best of each that this search has found.
-    unit, least_size: the problem's. `unit` is NaN if the objective is not the user's.
+    unit, least_size: those of the `Problem`. `unit` is NaN if the objective is not the user's.
     shortfall: the kW that the loads lack, summed over the periods, while no dispatch is feasible.
     imprecise_prices: whether the tangents to a quadratic objective are too coarse for its duals.
     unproven: how many of the loads' answers the lanes could not prove, so that HiGHS gave them.
@@ -93,7 +93,7 @@ class Log:
         self._say(self.rows[-1].line(len(self.rows)))
 
     def conclude(self, objective: float, bound: float, gap: float, ending: str) -> tuple[Row, ...]:
-        """Return the rows, with the figures that the solve ends on in the last, and say those."""
+        """Report how the solve ended, and return the rows with its final figures in the last."""
         last = self.rows[-1]._replace(objective=objective, bound=bound, gap=gap)
         self._say(
             f"{ending}: objective {objective:,.9g}, bound {bound:,.9g}, gap {gap:.1e}, "

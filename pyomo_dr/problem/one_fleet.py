@@ -12,8 +12,8 @@ from pyomo_dr.problem.problem import TYPICAL_PRICE, FleetColumns, Problem
 from pyomo_dr.problem.tolerance import NEAR_ZERO
 
 NAME = "the fleet"
-SLOPE = 64.0  # of an objective along its steepest column, which suits the solver
-UNITS = 1024  # of the problem's power in the fleet's peak, which suits a solver's tolerances
+SLOPE = 64.0  # the steepest slope that an objective is scaled to, which suits the solver
+UNITS = 1024  # the fleet's peak in the problem's unit of power, which suits a solver's tolerances
 
 
 def one_fleet(fleet: Fleet, priced: bool, peak: float | None = None) -> Problem:
@@ -23,21 +23,21 @@ def one_fleet(fleet: Fleet, priced: bool, peak: float | None = None) -> Problem:
     """
     periods, kilowatts = fleet.periods, (peak or oracle_of(fleet).size) / UNITS
     cost = periods if priced and fleet.priced else None
-    own = FleetColumns(NAME, fleet, np.arange(periods), kilowatts, cost, TYPICAL_PRICE * kilowatts)
-    return Problem.of_fleets([own], len(own.columns))
+    block = FleetColumns(NAME, fleet, np.arange(periods), kilowatts, cost, TYPICAL_PRICE * kilowatts)
+    return Problem.of_fleets([block], len(block.columns))
 
 
 def minimising(problem: Problem, slopes: Floats) -> Problem:
-    """Give such a problem a linear objective, with a slope for each of its fleet's columns."""
-    own, costs = problem.fleets[0], np.zeros(problem.width)
-    costs[own.columns] = slopes
-    size = np.abs(slopes).max() * UNITS * own.fleet.periods
+    """Give a one-fleet problem a linear objective, with a slope for each of the fleet's columns."""
+    block, costs = problem.fleets[0], np.zeros(problem.width)
+    costs[block.columns] = slopes
+    size = np.abs(slopes).max() * UNITS * block.fleet.periods
     return replace(problem.with_costs(costs), least_size=NEAR_ZERO * size or 1.0)
 
 
 def cheapest_at(problem: Problem, power: Floats) -> Problem:
-    """Hold the fleet of such a problem to so many kW in each period, and minimise its own cost."""
-    own = problem.fleets[0]
-    held = problem.with_fixed(own.power, power / own.kilowatts)
-    cheapest = minimising(held, own.coordinates.vector(cost=UNITS)[own.entries])
-    return replace(cheapest, least=0.0) if own.cost is None else cheapest
+    """Hold the fleet of a one-fleet problem to `power` in kW, and minimise its own cost."""
+    block = problem.fleets[0]
+    held = problem.with_fixed(block.power, power / block.kilowatts)
+    cheapest = minimising(held, block.coordinates.vector(cost=UNITS)[block.entries])
+    return replace(cheapest, least=0.0) if block.cost is None else cheapest

@@ -15,7 +15,10 @@ from pyomo_dr.loads.course import Course
 
 
 class Part(NamedTuple):
-    """Some `loads`, their `power`, their `shares` of reserve, and their `course` if it is known."""
+    """One loads object in a schedule, with its `power` and `shares` of reserve in kW.
+
+    `course` is what the loads do inside, if that is known.
+    """
 
     loads: Loads
     power: Floats
@@ -33,7 +36,10 @@ class Part(NamedTuple):
 
 
 def find_part(fleet: Fleet, wanted: Loads, of_member: Callable[[int], Part]) -> Part:
-    """Return a loads object's part, given that of each member of the fleet by its number."""
+    """Return the part of a schedule that belongs to the loads object `wanted`.
+
+    `of_member(number)` returns the part of one whole member of the fleet.
+    """
 
     def is_wanted(loads: Loads) -> bool:
         return loads is wanted or (loads._token is not None and loads._token == wanted._token)

@@ -47,11 +47,12 @@ class Enrolment:
 
 @dataclass(frozen=True, eq=False)
 class FleetColumns:
-    """The columns of a problem whose values must be a profile that a fleet can deliver.
+    """One fleet's block in a problem: the columns whose values it must be able to deliver.
 
-    `power` has a column for each period, in a unit of so many `kilowatts`. If the problem counts
-    the loads' own cost, `cost` is its column, in a unit of so many `dollars`. If the fleet holds
-    reserve for some `calls`, `reserves` has the columns of up and then of down, in `kilowatts` too.
+    `power` has a column for each period, whose unit is `kilowatts` kW. If the problem counts the
+    loads' own cost, `cost` is its column, whose unit is `dollars` $. If the fleet holds reserve for
+    some `calls`, `reserves` has the columns of up and then of down, in the unit of the power. A
+    variable of this type is called a `block`.
     """
 
     name: str
@@ -72,7 +73,7 @@ class FleetColumns:
 
     @property
     def oracle(self) -> Oracle:
-        """What answers for the loads, in those coordinates."""
+        """What answers for the block's loads, with their reserve if they hold any."""
         return oracle_of(self.fleet, self.calls)
 
     @cached_property
@@ -87,13 +88,13 @@ class FleetColumns:
 
     @cached_property
     def columns(self) -> Ints:
-        """The column of each of those entries."""
+        """The problem's column for each of `entries`."""
         every = self.coordinates.vector(self.power, self.cost or 0, self.reserves)
         return every[self.entries].astype(np.int64)
 
     @cached_property
     def units(self) -> Floats:
-        """The kW or $ in a unit of each of those columns."""
+        """The kW or $ in one unit of each of `columns`."""
         return self.coordinates.vector(self.kilowatts, self.dollars, self.kilowatts)[self.entries]
 
     @property
@@ -102,7 +103,7 @@ class FleetColumns:
         return self.oracle.size / self.kilowatts
 
     def at(self, columns: Ints) -> FleetColumns:
-        """Return the same fleet at other columns, which are laid out like `columns`."""
+        """Return the same block at other columns, given in the order of `self.columns`."""
         every = self.coordinates.vector().astype(np.int64)
         every[self.entries] = columns
         cost = None if self.cost is None else int(every[self.coordinates.cost])
@@ -120,7 +121,10 @@ class FleetColumns:
         return profile[self.entries] / self.units
 
     def direction(self, prices: Floats) -> Floats:
-        """Return what the loads maximise at a price for each of `columns`; or at several rows."""
+        """Return the direction that the loads maximise, at a price for each of `columns`.
+
+        `prices` may also have several such rows.
+        """
         direction = np.zeros((*prices.shape[:-1], self.coordinates.size))
         direction[..., self.entries] = -prices / self.units
         # Rounding must not reward a cost, or charge for reserve.
@@ -131,14 +135,15 @@ class FleetColumns:
 class Problem:
     """Minimise `costs @ z + constant + curvature @ (forms @ z)**2` for `z` in `program`.
 
-    The columns in `integers` must be whole, and each of `fleets` must be able to deliver its own.
+    The columns in `integers` must be whole. Each of `fleets` must be able to deliver the values of
+    its columns.
 
-    activity: how far the loads that `program` states itself are from their baseline.
+    activity: how far any loads inside `program` are from their baseline, as at device level.
     unit: what 1 of this objective is in the user's. It is negative if the user maximises.
     scaled: whether the numbers suit a solver as they are.
     least_size: a relative gap is taken of at least this much, so that it has a meaning near 0.
     least: a bound below the objective that is known without solving.
-    convex: False if the engine adds rows of its own that may not be, so that a bound is only local.
+    convex: False if the engine adds nonlinear rows of its own, so that a bound is only local.
     lazy: further rows, which are added as solutions break them.
     """
 
@@ -159,7 +164,7 @@ class Problem:
 
     @classmethod
     def of_fleets(cls, fleets: list[FleetColumns], width: int) -> Problem:
-        """Return a problem with so many free columns in a solver's units, and nothing else."""
+        """Return a problem with `width` free columns and some fleets, but no rows or objective."""
         no_rows, none, free = sparse.csr_array((0, width)), np.empty(0), np.full(width, np.inf)
         program, integers = Program(no_rows, none, none, -free, free), none.astype(np.int64)
         return cls(program, np.zeros(width), 0.0, no_rows, none, integers, fleets, scaled=True)
@@ -172,7 +177,7 @@ class Problem:
     @property
     def shares(self) -> Ints:
         """The columns of the fleets' enrolled shares."""
-        return np.unique([own.enrolment.column for own in self.fleets if own.enrolment]).astype(int)
+        return np.unique([block.enrolment.column for block in self.fleets if block.enrolment]).astype(int)
 
     def with_costs(self, costs: Floats) -> Problem:
         """Return the problem with the objective `costs @ z` in place of its own."""

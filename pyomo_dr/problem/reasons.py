@@ -2,11 +2,11 @@
 
 from pyomo_dr.lp.engine import SOLVER_LIMIT, TIME_LIMIT
 
-GAP = "gap"  # it is closed
+GAP = "gap"  # the gap is closed
 MAX_ROUNDS, MAX_COMMITMENTS = "max_rounds", "max_commitments"
 ROUNDING = "rounding"  # keeping to the loads' on/off rules left a gap
 LOSSES = "losses"  # the bound rests on losses that no flow causes
-PRECISION = "precision"  # the solver's ran out
+PRECISION = "precision"  # the solver's precision ran out
 LOCAL = "local"  # no small change gains, but nothing is proven
 
 STATUS = {

@@ -44,8 +44,8 @@ def followed(loads: Loads, ids: Sequence[Any], power: Floats) -> tuple[Course, l
         return course, [*found, *_worst(batch, names, slack, float(room.min()))]
 
     pieces = loads._in_batches(np.arange(len(loads)), of_batch)
-    course = Course.merged([(at, own) for at, (own, _) in pieces])[1]
-    return course, [missed for _, (_, own) in pieces for missed in own]
+    course = Course.merged([(at, piece) for at, (piece, _) in pieces])[1]
+    return course, [missed for _, (_, missed_by_batch) in pieces for missed in missed_by_batch]
 
 
 def _worst(loads: Loads, ids: Sequence[Any], slack: Slack, room: float) -> Iterator[Missed]:

@@ -17,15 +17,15 @@ from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.packed import INITIAL
 
-BATCH_CELLS = 500_000  # that are checked together, which keeps the memory small
+BATCH_CELLS = 500_000  # loads times periods checked at once, which keeps the memory small
 
 
 @dataclass(frozen=True)
 class HeldReserve:
-    """The kW of up and then of down reserve that a model has `sold`, and its loads `offered`.
+    """The reserve that a model has `sold`, and that which its loads have `offered`.
 
-    `build` returns, for each load, its power and what it offers, side by side. `weights` is how
-    many enrolled loads each stands for.
+    Both are in kW, up in each period and then down. `build` returns a row for each load, with its
+    power and then its offers. `weights` is how many enrolled loads each stands for.
     """
 
     calls: Calls
@@ -40,7 +40,10 @@ class HeldReserve:
 
     @cached_property
     def shares(self) -> Floats:
-        """Each load's up and down reserve, (2, loads, periods): a like part of what each offers."""
+        """Each load's up and down reserve, (2, loads, periods).
+
+        All sell one share of their offers.
+        """
         offers = self._tables[1:].clip(min=0.0) * (self.weights > 0)[:, None]
         sums, sold = (self.weights @ offers)[:, None], self.sold.reshape(2, 1, -1)
         return offers * np.divide(sold, sums, out=np.ones(sums.shape), where=sums > sold)
@@ -102,7 +105,7 @@ class HeldReserve:
         return fails
 
     def _needed(self, chain: Chain, rows: Ints, tolerance: float) -> tuple[Floats, Floats]:
-        """Return the least and most state in which each period may begin, for a call that does.
+        """Return the least and the most state from which a call can begin, in each period.
 
         Each call is played out in full, without waste, for each length that it may have.
         """

@@ -19,11 +19,11 @@ from pyomo_dr.problem.settings import Settings
 class Result:
     """A deliverable dispatch, a `bound` below the optimum, and the `reason` that the search ended.
 
-    answer: values and duals. They begin with those of the problem's columns and rows.
+    answer: the solver's values and duals. They begin with those of the problem's columns and rows.
     dual_gap: how far from optimal the duals leave the answer, with any on/off decisions held.
-    schedules, directions: by each fleet's name, what its loads do, and what they maximise at
-        the duals.
-    lazy_duals: those of the lazy rows, in the order in which they were found.
+    schedules: what each fleet's loads do, by its name.
+    directions: what each fleet's loads maximise at the duals, by its name.
+    lazy_duals: the duals of the lazy rows, in the order in which those were found.
     warnings: what the user should be told.
     """
 

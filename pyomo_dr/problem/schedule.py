@@ -54,23 +54,58 @@ QUANTITIES = (
 
 
 class Cut(NamedTuple):
-    """The inequality `a @ profile <= b`, in kW, which every deliverable profile meets."""
+    """An inequality `a @ profile <= b` that every deliverable profile meets.
+
+    `disaggregate` returns one that an undeliverable request breaks, for `DemandResponse.add_cut`.
+
+    Parameters
+    ----------
+    a : array of shape (periods,)
+        The weight on each period's kW.
+    b : float
+        The most that the weighted sum can be.
+
+    Examples
+    --------
+    >>> car = dr.DeferrableLoads(dr.Horizon(2), energy=6, max_power=4)
+    >>> cut = dr.disaggregate(car, [6, 0]).cut
+    >>> bool(cut.a @ [6, 0] > cut.b), bool(cut.a @ [3, 3] > cut.b)
+    (True, False)
+    """
 
     a: Floats
     b: float
 
 
 class Schedule:
-    """What a fleet delivers of a requested profile, and each load's part in it.
+    """A feasible schedule for each load of a fleet, and the profile that they add up to.
 
-    `requested`, `delivered` and their difference `shortfall` are one value a period, in kW. `met`
-    tells whether that is only rounding. If not, `cut` is a Cut that the request breaks; it is
-    None if the request is met, or if the search stopped, with a warning, before it had proof. The
-    (loads, periods) arrays are in the fleet's order, and are built on first use. `total_cost` is
-    the loads' own cost in all, in $, known without those arrays.
+    It comes from `Solution.schedule`, `disaggregate`, `Fleet.respond` or `Schedule.of`. Its arrays
+    have the shape (loads, periods), in the fleet's order, and are built on first use. A row is for
+    one enrolled load, whatever its `count`, while the sums are of the whole fleet.
 
-    The arrays are those of one load each, whatever its `count`, and of one that is enrolled. The
-    sums are of the whole fleet, of which only the share `enrolled` leaves its baseline.
+    Attributes
+    ----------
+    fleet : Fleet
+        The loads.
+    requested, delivered, shortfall : arrays of shape (periods,)
+        The kW that were asked of the fleet, those that it delivers, and the first less the second.
+    met : bool
+        Whether the shortfall is only rounding.
+    cut : Cut or None
+        A row that the request breaks. It is None if the request is met, or if the search stopped,
+        with a warning, before it had proof.
+    total_cost : float
+        The loads' own cost in all, in $.
+    enrolled : float
+        The share of the loads that follow these schedules. The rest keep to their baseline.
+
+    Examples
+    --------
+    >>> cell = dr.StorageLoads(dr.Horizon(2), capacity=4, max_charge=3, max_discharge=3, initial=2)
+    >>> schedule = dr.disaggregate(cell, [1, -3])
+    >>> schedule.met, schedule.state_of_charge
+    (True, array([[3., 0.]]))
     """
 
     def __init__(
@@ -157,10 +192,10 @@ class Schedule:
 
     @property
     def missed(self) -> pd.DataFrame:
-        """For a record, each `load` and `limit` that it missed, with the most by which it did.
+        """A DataFrame of the limits that a record misses, after `of` with "clip".
 
-        That is the `amount`, in its `unit`, and in which `period`. The limit "power" stands for any
-        rating or on/off rule.
+        Each row has a `load`, a `limit`, the greatest `amount` by which it was missed, the `unit`,
+        and the `period` of that. The limit "power" stands for any rating or on/off rule.
         """
         import pandas as pd
 
@@ -180,7 +215,7 @@ class Schedule:
 
     @property
     def undeliverable_share(self) -> float:
-        """`undeliverable` over `sum(|requested|)`, or over that of `delivered` if it is 0."""
+        """`undeliverable` as a share of all the power requested, or delivered if none was."""
         total = np.abs(self.requested).sum() or np.abs(self.delivered).sum()
         return float(self.undeliverable / total) if total else 0.0
 
@@ -204,7 +239,7 @@ class Schedule:
 
     @property
     def down(self) -> Floats:
-        """Likewise, its share of the down reserve."""
+        """Each load's share of the down reserve, in kW. It is checked as it is built."""
         return self._shares[1]
 
     @cached_property
@@ -235,7 +270,7 @@ class Schedule:
         """For each firm fleet in the fleet, the names of the scenarios that can deliver its row."""
         parts = self.fleet.split(self.unchecked_power()) if self.fleet.uncertain else ()
         return [
-            member.serving(own[0]) for member, own in parts if isinstance(member, UncertainLoad)
+            member.serving(rows[0]) for member, rows in parts if isinstance(member, UncertainLoad)
         ]
 
     @property
@@ -249,7 +284,7 @@ class Schedule:
         if len(self.serving) == 1:
             return list(self.serving[0])
         ids = self.fleet.split(np.array(self.fleet.ids, dtype=object))
-        firm = [own[0] for member, own in ids if member in self.fleet.uncertain]
+        firm = [names[0] for member, names in ids if member in self.fleet.uncertain]
         return [
             (id_, name) for id_, names in zip(firm, self.serving, strict=True) for name in names
         ]
@@ -292,7 +327,7 @@ class Schedule:
 
     @cached_property
     def state_of_charge(self) -> Floats:
-        """Storage's energy at the end of each period, in kWh; NaN for other loads."""
+        """Each store's energy at the end of each period, in kWh; NaN for other loads."""
         return self._gather("state_of_charge")
 
     @cached_property
@@ -302,7 +337,7 @@ class Schedule:
 
     @cached_property
     def mass_temperature(self) -> Floats:
-        """Likewise, that of buildings' mass."""
+        """The °C of each building's mass at the end of each period; NaN for other loads."""
         return self._gather("mass_temperature")
 
     @cached_property
@@ -321,9 +356,22 @@ class Schedule:
         return self._gather("simultaneous", 0.0)
 
     def table(self, quantity: str = "power") -> pd.DataFrame:
-        """Return one of the arrays with a row for each load id, and a column for each period.
+        """Return one of the schedule's arrays with labels.
 
-        Loads that lack the quantity are left out.
+        Parameters
+        ----------
+        quantity : str, default "power"
+            The array's name, such as "state_of_charge", "temperature" or "up".
+
+        Returns
+        -------
+        DataFrame
+            A row for each load that has the quantity, by its id, and a column for each period.
+
+        Raises
+        ------
+        InputError
+            If there is no such quantity.
         """
         import pandas as pd
 
@@ -340,16 +388,37 @@ class Schedule:
         up_price: ArrayLike | None = None,
         down_price: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """Return what each load pays and gains over the horizon, in $, with a row for each id.
+        """Return what each load pays and gains over the horizon, against its baseline.
 
-        `prices` is a number or one value a period, in $ `per` "kWh" or "MWh". The columns are
-        `baseline_bill` and `bill`, for its energy when left alone and now; `baseline_cost` and
-        `cost`, its own cost in the same two cases; and `gain`, by which their sum has fallen.
+        At the solution's own prices no load loses, but for the solution's gap and for loads with
+        on/off rules.
 
-        `up_price` and `down_price` are paid for each kW (or MW) of reserve and hour. With either,
-        there is a column `reserve_pay`, which is part of the gain.
+        Parameters
+        ----------
+        prices : float or array of shape (periods,)
+            The price of energy, in $.
+        per : {"kWh", "MWh"}, default "kWh"
+            The energy that the prices are for.
+        up_price, down_price : float or array of shape (periods,), optional
+            The $ for each kW of reserve and hour, or for each MW if `per` is "MWh".
 
-        At the solution's own prices no convex load loses, but for the solution's gap.
+        Returns
+        -------
+        DataFrame
+            A row for each load id, in $. `baseline_bill` and `bill` are for its energy at the
+            baseline and now, and `baseline_cost` and `cost` are its own cost in those two cases.
+            `gain` is by how much their sum has fallen, plus any `reserve_pay`.
+
+        Raises
+        ------
+        InputError
+            If the prices have the wrong shape, or are not finite.
+
+        Examples
+        --------
+        >>> car = dr.Fleet(dr.DeferrableLoads(dr.Horizon(2), energy=4, max_power=4))
+        >>> car.respond([0.3, 0.1]).settle([0.3, 0.1]).gain.round(2).tolist()
+        [0.8]
         """
         paid = {"up_price": up_price, "down_price": down_price}
         held = {
@@ -363,6 +432,16 @@ class Schedule:
         """Write `<quantity>.csv` for each quantity that some load has, and any `cost.csv`.
 
         These replace an earlier export in the folder, which stays whole if writing fails.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The folder, which is made if it does not exist.
+
+        Raises
+        ------
+        InputError
+            If a file cannot be written.
         """
         no_columns = self.table().iloc[:, :0]
         tables = {name: self.table(name) if self._has(name) else no_columns for name in QUANTITIES}
@@ -370,33 +449,70 @@ class Schedule:
         export(folder, tables)
 
     def part(self, loads: LoadsLike) -> Schedule:
-        """Return the schedule of some members of the fleet, or of its sites.
+        """Return the schedule of some of the fleet's members, or of loads behind its meters.
 
-        After rolling, the objects that the fleet was first made of still name their loads. The
-        part's sums go by those loads' own `count`, as if all were enrolled.
+        Parameters
+        ----------
+        loads : loads object, Fleet or list of those
+            The objects. After rolling, those that the fleet was first made of still name their
+            loads.
+
+        Returns
+        -------
+        Schedule
+            Their rows. Its sums go by those loads' own `count`, as if all were enrolled.
+
+        Raises
+        ------
+        InputError
+            If an object is not in the fleet, or is in it more than once.
+
+        Examples
+        --------
+        >>> hours = dr.Horizon(2)
+        >>> car = dr.DeferrableLoads(hours, energy=6, max_power=7)
+        >>> home = dr.Sites(hours, loads=[car], demand=1, max_import=5)
+        >>> dr.Fleet(home).respond([0.1, 0.3]).part(car).power
+        array([[4., 2.]])
         """
         found = [find_part(self.fleet, member, self._whole) for member in as_fleet(loads).members]
-        power = np.vstack([own.power for own in found])
-        fleet = Fleet([own.loads for own in found])
+        power = np.vstack([piece.power for piece in found])
+        fleet = Fleet([piece.loads for piece in found])
         part = Schedule(fleet, fleet.counts @ power, fleet.counts @ power, power.copy)
-        part._courses = {i: own.course for i, own in enumerate(found) if own.course is not None}
+        part._courses = {i: piece.course for i, piece in enumerate(found) if piece.course is not None}
         power.flags.writeable, part.power = False, power  # which has been checked
-        part._shares = np.concatenate([own.shares for own in found], axis=1)
+        part._shares = np.concatenate([piece.shares for piece in found], axis=1)
         part.total_cost = float(fleet.counts @ part.cost)
         return part
 
     def value(self, load: PyomoLoad, variable: Any) -> Any:
-        """Return a variable or an expression of the block of a PyomoLoad, in this schedule.
+        """Return what a variable or an expression of a PyomoLoad's block is in this schedule.
 
-        An indexed one gives a Series, and a list gives an array. Where the load's power leaves its
-        variables a choice, they take the cheapest values.
+        Where the load's power leaves its variables a choice, they take the cheapest values.
+
+        Parameters
+        ----------
+        load : PyomoLoad
+            The load, as a member of the fleet or of a site.
+        variable : variable, expression or list of those
+            What to evaluate. It may be indexed.
+
+        Returns
+        -------
+        float, Series or array
+            A Series for an indexed component, and an array for a list.
+
+        Raises
+        ------
+        InputError
+            If the load is not in the fleet, or does not use the variable.
         """
         check_type("load", load, PyomoLoad, "a PyomoLoad")
         values = self.part(load).course(0).states["variables"].ravel()
         return evaluate(variable, load.name, load._token, values)
 
     def course(self, number: int) -> Course:
-        """Return what one member of the fleet does inside."""
+        """Return the states and costs of the fleet's member with this number."""
         return self._course_of(number, self._powers[number])
 
     def _course_of(self, number: int, power: Floats) -> Course:
@@ -412,7 +528,7 @@ class Schedule:
 
     @cached_property
     def _powers(self) -> list[Floats]:
-        return [own for _, own in self.fleet.split(self.power)]
+        return [rows for _, rows in self.fleet.split(self.power)]
 
     def _whole(self, number: int) -> Part:
         member, start = self.members[number], sum(map(len, self.members[:number]))
@@ -442,6 +558,6 @@ class Schedule:
 
     def _gather(self, name: str, otherwise: float = np.nan) -> Floats:
         values = np.full(self.power.shape, otherwise)
-        for number, (_, own) in enumerate(self.fleet.split(values)):
-            own[:] = self.course(number).states.get(name, otherwise)
+        for number, (_, rows) in enumerate(self.fleet.split(values)):
+            rows[:] = self.course(number).states.get(name, otherwise)
         return values

@@ -127,7 +127,7 @@ class Settings:
         )
 
     def without_grace(self) -> Settings:
-        """Return the settings for a search that need not succeed, as there is a dispatch."""
+        """Return the settings with no grace, for a search that need not find a dispatch."""
         return replace(self, grace_rounds=0, grace_seconds=0.0)
 
 

@@ -25,7 +25,10 @@ def settlement(
     per: str,
     reserves: Mapping[str, tuple[ArrayLike, Floats]],
 ) -> pd.DataFrame:
-    """Carry out `Schedule.settle`. `reserves` has a price and the loads' kW, by argument."""
+    """Carry out `Schedule.settle`, for each load's `power` in kW and `cost` in $.
+
+    `reserves` has a price and the loads' kW of reserve, by the name of the price's argument.
+    """
     import pandas as pd
 
     of_a_kilowatt = price_of_a_kilowatt("prices", prices, per, fleet)

@@ -23,27 +23,52 @@ WEIGHT_TOLERANCE = 1e-4  # the weight of the loads' cost is a dual, and only so 
 
 @dataclass(frozen=True)
 class Solution:
-    """What `solve` found.
+    """What `solve` found. Users do not make one themselves.
 
-    objective, bound: the true optimum lies between them.
-    status: "optimal" (the gap is closed), "limit" (rounds or time ran out first) or "stalled" (the
-        solver's precision did). A nonlinear model has "locally optimal" in place of the first,
-        and an infinite bound.
-    certified: whether the answer passed its audit, and every block's dispatch is deliverable. One
-        that holds an outer bid, or is made from a bare Polytope, is not. Any other cause comes
-        with a warning.
-    rounds, round_seconds: how often the solver ran, and the time that each round took.
-    duals: each constraint's dual, with any integer variables held fixed.
-    schedules: a Schedule for each block that has loads, by the block's name.
-    least_size: a thousandth of what the objective's terms would come to if none cancelled. It
-        gives the gap a meaning where the optimum is near zero.
-    faults: what the audit found wrong.
-    directions: by block name, the gain in the objective for each kW in each period, and then for
-        each $ of the loads' cost and each kW of any reserve. `prices` gives that for each kWh.
-    reason: why the search ended. It is "gap" for an optimal solution, "precision" for a stalled one
-        and "local" for a locally optimal one. A limit is "time_limit", "max_rounds",
-        "max_commitments", "solver_limit" (one of the solver's own options) or "rounding".
-    repeats: for a PyPSA network, how often its objective counts each period.
+    Attributes
+    ----------
+    objective, bound : float
+        The objective's value, and a proven bound on it. The true optimum lies between them.
+    status : str
+        "optimal" if the gap is closed, "limit" if a limit came first, or "stalled" if the solver's
+        precision ran out. A nonlinear model has "locally optimal" in place of the first, and an
+        infinite bound.
+    reason : str
+        Why the search ended. It is "gap" for an optimal solution, "precision" for a stalled one and
+        "local" for a locally optimal one. A limit is "time_limit", "max_rounds", "max_commitments",
+        "solver_limit" (one of the solver's own options), "rounding" or "losses".
+    certified : bool
+        Whether the answer passed its audit, and every block's dispatch is deliverable. A block that
+        holds an outer bid, or is made from a bare Polytope, is never certified. Any other cause
+        comes with a warning.
+    faults : tuple of str
+        What the audit found wrong.
+    rounds : int
+        How often the solver ran.
+    round_seconds : tuple of float
+        The time that each round took.
+    duals : mapping
+        Each constraint's dual, with any integer variables held fixed.
+    schedules : dict
+        A Schedule for each block that has loads, by the block's name.
+    least_size : float
+        A thousandth of what the objective's terms would come to if none cancelled. It gives the gap
+        a meaning where the optimum is near zero.
+    directions : dict
+        By block name, the gain in the objective for each kW in each period, and then for each $ of
+        the loads' cost and each kW of any reserve. `prices` gives that for each kWh.
+    repeats : array or None
+        For a PyPSA network, how often its objective counts each period.
+
+    Examples
+    --------
+    >>> model = pyo.ConcreteModel()
+    >>> car = dr.DeferrableLoads(dr.Horizon(2), energy=6, max_power=4)
+    >>> model.flex = dr.DemandResponse(loads=car, unit="kW")
+    >>> model.bill = pyo.Objective(expr=0.3 * model.flex.power[0] + 0.1 * model.flex.power[1])
+    >>> solution = dr.solve(model)
+    >>> solution.status, solution.certified, solution.prices(model.flex)
+    ('optimal', True, array([0.3, 0.1]))
     """
 
     objective: float
@@ -63,11 +88,12 @@ class Solution:
 
     @cached_property
     def log(self) -> pd.DataFrame:
-        """A row for each round: its `phase`, `objective`, `bound`, `gap`, `shortfall`, `seconds`.
+        """A DataFrame with a row for each round of the search.
 
-        The last row has the solution's own objective, bound and gap. `shortfall` is the kW that the
-        loads lack while no dispatch is feasible, and `seconds` counts from the start of the solve.
-        `unproven` counts the small LPs that the fast method could not prove, and left to HiGHS.
+        Its columns are `phase`, `objective`, `bound` and `gap`; the `shortfall`, which is the kW
+        that the loads lack while no dispatch is feasible; the `seconds` since the start; and
+        `unproven`, which counts the small LPs that the fast method had to leave to HiGHS. The last
+        row has the solution's own objective, bound and gap.
         """
         import pandas as pd
 
@@ -76,11 +102,27 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        """`|objective - bound|`, relative to the objective, or to `least_size` if that is more."""
+        """The distance from the bound, relative to the objective or, if more, to `least_size`."""
         return relative_gap(self.objective, self.bound, self.least_size)
 
     def schedule(self, block: DemandResponseData | str) -> Schedule:
-        """Return the schedules of one block's loads, or of the fleet at a PyPSA network's bus."""
+        """Return the schedules of one block's loads.
+
+        Parameters
+        ----------
+        block : DemandResponse or str
+            The block, or after `solve_pypsa` the name of a bus.
+
+        Returns
+        -------
+        Schedule
+            Each load's power and states.
+
+        Raises
+        ------
+        InputError
+            If the block was made from a bid, or was not an active part of the solved model.
+        """
         if self.repeats is not None:
             check_choice("the fleet's bus", block, self.schedules)
             return self.schedules[str(block)]
@@ -97,20 +139,49 @@ class Solution:
         return found
 
     def prices(self, block: DemandResponseData | str, weight: float | None = None) -> Floats:
-        """Return what one more kWh for a block's loads would add to the objective, by period.
+        """Return what one more kWh for a block's loads would add to the objective.
 
-        That is in $/kWh if the objective is in $. If the objective counts the block's periods
-        several times, as with representative days, give that `weight` to divide by. A PyPSA
-        network's own weightings are divided by unless it is given.
+        Parameters
+        ----------
+        block : DemandResponse or str
+            The block, or after `solve_pypsa` the name of a bus.
+        weight : float, optional
+            How often the objective counts the block's periods, as with representative days. The
+            prices are divided by it. For a PyPSA network, the default is its own weightings.
+
+        Returns
+        -------
+        array of shape (periods,)
+            The prices, in $/kWh if the objective is in $, whatever the block's unit.
+
+        Raises
+        ------
+        InputError
+            If the block has no schedule in this solution.
         """
         return -self._worth(block, weight)[0]
 
     def reserve_prices(
         self, block: DemandResponseData, weight: float | None = None
     ) -> tuple[Floats, Floats]:
-        """Return what a kW more of the loads' up and of their down reserve is worth, for an hour.
+        """Return what one more kW of a block's reserve is worth for an hour.
 
-        The unit and `weight` are those of `prices`.
+        Parameters
+        ----------
+        block : DemandResponse
+            A block with `reserve_hours`.
+        weight : float, optional
+            How often the objective counts the block's periods. The prices are divided by it.
+
+        Returns
+        -------
+        up, down : arrays of shape (periods,)
+            The prices, in $ for a kW and an hour if the objective is in $.
+
+        Raises
+        ------
+        InputError
+            If the block holds no reserve.
         """
         if self.schedule(block).reserve is None:
             raise InputError(f"{block} holds no reserve; give it reserve_hours=")
@@ -144,5 +215,21 @@ class Solution:
         return worth
 
     def served(self, block: DemandResponseData | str) -> list[Any]:
-        """Return the names of the scenarios that can deliver the shift of a block's FirmFleet."""
+        """Return the scenarios that can deliver the dispatch of a block's FirmFleet.
+
+        Parameters
+        ----------
+        block : DemandResponse or str
+            The block, or after `solve_pypsa` the name of a bus.
+
+        Returns
+        -------
+        list
+            The scenarios' names.
+
+        Raises
+        ------
+        InputError
+            If the block holds no FirmFleet.
+        """
         return self.schedule(block).served

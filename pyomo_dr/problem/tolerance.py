@@ -32,7 +32,7 @@ class Tolerance:
     @classmethod
     def of(cls, problem: Problem, settings: Settings) -> Tolerance:
         """Return the tolerance for a problem, were it continuous. A user's own gap never yields."""
-        is_long = any(own.fleet.periods > LONG_HORIZON for own in problem.fleets)
+        is_long = any(block.fleet.periods > LONG_HORIZON for block in problem.fleets)
         gap = settings.gap or DEFAULT_GAP
         by_default = LOOSE_GAP if is_long and settings.gap is None else gap
         acceptable = max(gap, settings.acceptable_gap or by_default)
@@ -48,7 +48,7 @@ class Tolerance:
     @classmethod
     def overall(cls, problem: Problem, settings: Settings) -> Tolerance:
         """Return the tolerance for a whole problem: the wider one if anything in it is on/off."""
-        on_off = len(problem.integers) or not all(own.fleet.convex for own in problem.fleets)
+        on_off = len(problem.integers) or not all(block.fleet.convex for block in problem.fleets)
         return (cls.with_integers if on_off else cls.of)(problem, settings)
 
     def allowed(self, objective: float) -> float:
@@ -60,7 +60,7 @@ class Tolerance:
         return objective - bound <= self.allowed(objective)
 
     def acceptable(self, objective: float, bound: float) -> bool:
-        """Tell whether it is within `acceptable_gap`."""
+        """Tell whether a bound is within `acceptable_gap` of an objective."""
         return objective - bound <= self.acceptable_gap * self._size(objective)
 
     def _size(self, objective: float) -> float:

@@ -1,4 +1,4 @@
-"""Stating a few loads in a problem itself, with binary variables that make their rules exact."""
+"""Putting a few loads into a problem's own rows, with binary variables for their on/off rules."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from pyomo_dr.problem.settings import Settings
 
 
 class Few(NamedTuple):
-    """Some `loads` of a fleet. The fleet's profile is `rest` plus `share` times theirs."""
+    """Some `loads` of a `block`, whose profile is `rest` plus `share` times theirs."""
 
-    own: FleetColumns
+    block: FleetColumns
     loads: Fleet
     rest: Floats
     share: float = 1.0
@@ -29,18 +29,21 @@ class Few(NamedTuple):
 def solve_with_binaries(
     problem: Problem, few: list[Few], settings: Settings, solve: Solve
 ) -> tuple[Result, dict[str, Floats]]:
-    """Solve with these loads in place of their fleets. Also return their kW, by fleet."""
+    """Solve a problem with some loads' own rows and binaries in place of their fleets.
+
+    Return the result, and the loads' kW by the name of their fleet.
+    """
     stated: dict[str, tuple[Devices, Ints]] = {}
     for some in few:
-        calls = some.own.calls if some.loads is some.own.fleet else None
+        calls = some.block.calls if some.loads is some.block.fleet else None
         devices, first = Devices.of(some.loads, calls), problem.width
         problem = _with_devices(problem, some, devices)
-        stated[some.own.name] = devices, np.arange(first, problem.width)
+        stated[some.block.name] = devices, np.arange(first, problem.width)
     result, powers = solve(problem, settings), {}
     for some in few:
-        devices, columns = stated[some.own.name]
+        devices, columns = stated[some.block.name]
         power = devices.power @ result.answer.values[columns] + devices.offset
-        powers[some.own.name] = power.reshape(len(some.loads), -1)
+        powers[some.block.name] = power.reshape(len(some.loads), -1)
     return result, powers
 
 
@@ -57,13 +60,13 @@ def with_node_limit(settings: Settings, nodes: int) -> Settings:
 
 def _with_devices(problem: Problem, few: Few, devices: Devices) -> Problem:
     """Return the problem with some loads in its program, and without their fleet."""
-    own, program = few.own, devices.program
+    block, program = few.block, devices.program
     width = problem.width + len(program.lower)
-    new, rest = np.arange(problem.width, width), own.levels(few.rest)
+    new, rest = np.arange(problem.width, width), block.levels(few.rest)
     # The devices' first columns are their profile: all of it, or only its power and any cost.
-    count = len(rest) if few.loads is own.fleet else len(own.power) + few.loads.priced
-    theirs = sparse.diags_array(few.share / own.units, format="csr")[:, :count]
-    same = placed(sparse.eye_array(len(rest)), own.columns, width)
+    count = len(rest) if few.loads is block.fleet else len(block.power) + few.loads.priced
+    theirs = sparse.diags_array(few.share / block.units, format="csr")[:, :count]
+    same = placed(sparse.eye_array(len(rest)), block.columns, width)
     rows = [placed(program.matrix, new, width), same - placed(theirs, new[:count], width)]
     more = Program(
         sparse.vstack(rows, format="csr"),
@@ -75,5 +78,5 @@ def _with_devices(problem: Problem, few: Few, devices: Devices) -> Problem:
     return replace(
         problem.extended(more),
         integers=np.concatenate([problem.integers, new[devices.integers]]),
-        fleets=[other for other in problem.fleets if other.name != own.name],
+        fleets=[other for other in problem.fleets if other.name != block.name],
     )

@@ -1,7 +1,8 @@
 """The step that picks, among the optimal dispatches, one in which the loads do least.
 
-By complementary slackness, the optima are the solutions that keep in place whatever the duals put
-a price on. So that is held, and the objective becomes the loads' distance from their baseline.
+By complementary slackness, the optima are the solutions in which every variable and constraint with
+a reduced cost or a dual other than 0 stays where it is. So those are fixed, and the objective
+becomes the loads' distance from their baseline.
 """
 
 from __future__ import annotations
@@ -54,7 +55,7 @@ def break_ties(problem: Problem, settings: Settings, solve: Solve) -> Result:
 
 
 def _loses_value(problem: Problem, result: Result, objective: float, settings: Settings) -> bool:
-    """Tell whether an objective is worse than a result's by more than the gap, or reopens that."""
+    """Tell whether a new objective is worse than a result's by more than the gap, or opens it."""
     overall, bound = Tolerance.overall(problem, settings), result.bound
     if overall.acceptable(result.objective, bound) and not overall.acceptable(objective, bound):
         return True
@@ -97,7 +98,7 @@ def _confine_to_optima(master: Master, optimum: Answer) -> None:
 
 
 def _keep_the_bill(master: Master, optimum: Answer) -> None:
-    """Let the fleets that will get new columns pay no more in all, at the optimum's prices."""
+    """Add a row by which the fleets with generated columns pay no more at the optimum's prices."""
     links = [
         link for link in master.links if not master.choice.is_direct(link.fleet.name, link.oracle)
     ]

@@ -98,7 +98,10 @@ class _Search:
             pass
 
     def _try_known_profiles(self, phase: str) -> bool:
-        """Dispatch the best commitment for those. Tell whether it gains more than the gap."""
+        """Dispatch the best commitment for mixtures of the known profiles.
+
+        Tell whether it gains more than the gap.
+        """
         mixtures = self._milp(self._known.problem())
         answer, before = mixtures.solve(self._seconds() / 2), self.best
         self._log(phase)
@@ -186,7 +189,7 @@ class _Search:
                     self._relaxation.add_cuts(error.directions)
 
     def best_once_more(self) -> Result | None:
-        """Return the best result. If a worse one came after it, the master is taken back to it."""
+        """Return the best result, solved again for the tie-break if the master has moved on."""
         best = self.best
         if isinstance(best, MasterResult) and not (
             best.is_latest or self._settings.limit_reached()
@@ -202,7 +205,10 @@ class _Search:
         return self._solve(fixed, replace(settings, phase="committed"))
 
     def _narrow_the_solvers_gap(self, best: Result) -> bool:
-        """The solver's gap is of an objective without its constant, and so may be too wide."""
+        """Ask the MILP solver for a smaller gap, and tell whether that is more than it had.
+
+        Its own gap is relative to an objective without the constant, and so may be too wide.
+        """
         return self._relaxation.engine.narrow_gap(self._tolerance.allowed(best.objective) / 2)
 
     def _blame_the_solver(self, its_bound: float) -> None:
@@ -212,7 +218,10 @@ class _Search:
         self.warnings.append(f"the integer search ends short of mip_gap: the solver {name} {cause}")
 
     def _why_infeasible(self) -> InfeasibleError:
-        """Blame the fleets if they fail even with the integer variables relaxed."""
+        """Return the error to raise.
+
+        It blames the fleets if they fail with the integers relaxed.
+        """
         problem = self._problem.relaxed().with_costs(0 * self._problem.costs)
         try:
             self._solve(problem, self._settings)

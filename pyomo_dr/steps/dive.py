@@ -21,16 +21,16 @@ from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.settings import Settings
 from pyomo_dr.steps.binaries import Few, solve_with_binaries, with_node_limit
 
-SHARES = 0.6, 0.3, 0.1  # of the free loads that a step holds: each if the one before is infeasible
-LAST_CELLS = 200  # periods in the stays of the loads that get binaries
-MOST_CELLS = 1_000  # likewise, if that fails and the dive backs up
+SHARES = 0.6, 0.3, 0.1  # a step holds the first share of the free loads that proves feasible
+LAST_CELLS = 200  # the free loads get binaries once they have so few on/off choices in all
+MOST_CELLS = 1_000  # the most choices that get binaries, as when the dive has to back up
 # A dive wants good solutions and no proof, which for one-way stores can take many minutes.
 LEAST_GAP, MOST_NODES = 1e-3, 20
 
 
 @dataclass(frozen=True)
 class _Stage:
-    """A `problem` in which all but the `free` loads are held, and its `result`."""
+    """One level of a dive: a `problem` with all but the `free` loads held, and its `result`."""
 
     problem: Problem
     result: Result
@@ -38,7 +38,7 @@ class _Stage:
 
     @property
     def fleets(self) -> list[FleetColumns]:
-        return [own for own in self.problem.fleets if own.name in self.free]
+        return [block for block in self.problem.fleets if block.name in self.free]
 
     @property
     def powers(self) -> dict[str, Floats]:
@@ -47,20 +47,21 @@ class _Stage:
     @property
     def choices(self) -> int:
         """The number of periods in which a free load has an on/off choice, over all of them."""
-        return int(self.joined({own.name: own.fleet.choices() for own in self.fleets}).sum())
+        return int(self.joined({block.name: block.fleet.choices() for block in self.fleets}).sum())
 
     def joined(self, by_fleet: Mapping[str, Any]) -> Any:
-        """Return the free loads' values, fleet after fleet."""
+        """Return the free loads' entries of some arrays, which are given by fleet, end to end."""
         return np.concatenate([by_fleet[name][free] for name, free in self.free.items()])
 
 
 def dive(
     problem: Problem, relaxed: Result, settings: Settings, solve: Solve
 ) -> tuple[list[FleetColumns], dict[str, Floats]]:
-    """Return the fleets as far as they were held, and the kW of schedules that keep their rules.
+    """Hold the loads to patterns a share at a time, until all keep their on/off rules.
 
-    The problem's own integer variables stay as they are in its `relaxed` result. InfeasibleError
-    means that the dive has failed, and not that the problem is infeasible.
+    Return the blocks as far as they were held, and each fleet's kW by its name. The problem's own
+    integer variables stay as they are in its `relaxed` result. InfeasibleError means that the dive
+    has failed, and not that the problem is infeasible.
     """
     stages, settings = [_first_stage(problem, relaxed)], _rough(settings)
     while True:
@@ -88,7 +89,8 @@ def all_at_once(
 ) -> tuple[list[FleetColumns], dict[str, Floats]]:
     """Give all the loads binaries, and take what the solver finds without branching.
 
-    It returns and raises as `dive` does, and fails at once for more than MOST_CELLS choices.
+    Return the blocks, and each fleet's kW by its name. InfeasibleError means that nothing was
+    found, or that the loads have more than MOST_CELLS choices.
     """
     stage = _first_stage(problem, relaxed)
     if stage.choices > MOST_CELLS:
@@ -99,7 +101,7 @@ def all_at_once(
 def _first_stage(problem: Problem, relaxed: Result) -> _Stage:
     """Return the stage in which the model's integers are fixed, and all on/off loads are free."""
     commitment = relaxed.answer.values[problem.integers].round()
-    free = {own.name: own.fleet.choices() > 0 for own in problem.fleets if not own.fleet.convex}
+    free = {block.name: block.fleet.choices() > 0 for block in problem.fleets if not block.fleet.convex}
     return _Stage(problem.with_fixed(problem.integers, commitment).relaxed(), relaxed, free)
 
 
@@ -116,8 +118,8 @@ def _step(stage: _Stage, broken: Bools, settings: Settings, solve: Solve) -> _St
     for share in SHARES:
         chosen = np.isin(np.arange(len(order)), order[: max(1, int(share * len(order)))])
         held = {name: free.copy() for name, free in stage.free.items()}
-        for marks, own in zip(held.values(), np.split(chosen, ends[:-1]), strict=True):
-            marks[marks] = own
+        for marks, picked in zip(held.values(), np.split(chosen, ends[:-1]), strict=True):
+            marks[marks] = picked
         problem = with_patterns(stage.problem, powers, held)
         with suppress(InfeasibleError):
             free = {name: stage.free[name] & ~held[name] for name in held}
@@ -130,25 +132,25 @@ def with_patterns(
 ) -> Problem:
     """Hold the loads of some fleets, or only some of those, to patterns near their `powers`."""
 
-    def held(own: FleetColumns) -> Fleet:
-        return own.fleet.restricted(powers[own.name], which and which[own.name])
+    def held(block: FleetColumns) -> Fleet:
+        return block.fleet.restricted(powers[block.name], which and which[block.name])
 
     fleets = [replace(o, fleet=held(o)) if o.name in powers else o for o in problem.fleets]
     return replace(problem, fleets=fleets)
 
 
 def _finish(stage: _Stage, nodes: int, settings: Settings, solve: Solve) -> dict[str, Floats]:
-    """Give the free loads binaries, while all other loads keep their schedules."""
+    """Give a stage's free loads binaries, while the others keep their schedules. Return all kW."""
     problem, values, powers, few = stage.problem, stage.result.answer.values, stage.powers, []
-    for own in stage.fleets:
-        if (free := stage.free[own.name]).any():
-            parts = [(member, np.flatnonzero(marks)) for member, marks in own.fleet.split(free)]
+    for block in stage.fleets:
+        if (free := stage.free[block.name]).any():
+            parts = [(member, np.flatnonzero(marks)) for member, marks in block.fleet.split(free)]
             loads = Fleet([member._take(some) for member, some in parts if len(some)])
-            power, share = powers[own.name][free], stage.result.schedules[own.name].enrolled
-            theirs = own.coordinates.vector(loads.counts @ power, loads.counts @ loads.costs(power))
-            few.append(Few(own, loads, own.profile(values[own.columns]) - share * theirs, share))
-    stated = {some.own.name for some in few}
-    others = [own.columns for own in problem.fleets if own.name not in stated]
+            power, share = powers[block.name][free], stage.result.schedules[block.name].enrolled
+            theirs = block.coordinates.vector(loads.counts @ power, loads.counts @ loads.costs(power))
+            few.append(Few(block, loads, block.profile(values[block.columns]) - share * theirs, share))
+    stated = {some.block.name for some in few}
+    others = [block.columns for block in problem.fleets if block.name not in stated]
     fixed = np.concatenate([problem.shares, *others])
     problem = replace(problem.with_fixed(fixed, values[fixed]), fleets=[])
     brief = with_node_limit(replace(settings, max_commitments=1), nodes)

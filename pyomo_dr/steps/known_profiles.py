@@ -17,42 +17,43 @@ class KnownProfiles:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._moves: dict[str, list[Floats]] = {own.name: [] for own in problem.fleets}
+        self._moves: dict[str, list[Floats]] = {block.name: [] for block in problem.fleets}
 
     def add(self, values: Floats) -> None:
         """Take in the values of a deliverable dispatch."""
-        for own in self._problem.fleets:
-            share = own.enrolment.share(values) if own.enrolment else 1.0
+        for block in self._problem.fleets:
+            share = block.enrolment.share(values) if block.enrolment else 1.0
             if share > NO_SHARE:
-                self._moves[own.name].append((values[own.columns] - _at_rest(own)) / share)
+                self._moves[block.name].append((values[block.columns] - _at_rest(block)) / share)
 
     def problem(self) -> Problem:
         """Return the problem without its fleets. Any of its solutions is deliverable."""
         problem = self._problem
-        for own in problem.fleets:
-            problem = problem.extended(_mixture(own, self._moves[own.name], problem.width))
+        for block in problem.fleets:
+            problem = problem.extended(_mixture(block, self._moves[block.name], problem.width))
         return replace(problem, fleets=[])
 
 
-def _at_rest(own: FleetColumns) -> Floats:
-    return own.levels(own.enrolment.baseline if own.enrolment else own.oracle.baseline)
+def _at_rest(block: FleetColumns) -> Floats:
+    """Return the value of each of a block's columns at its baseline."""
+    return block.levels(block.enrolment.baseline if block.enrolment else block.oracle.baseline)
 
 
-def _mixture(own: FleetColumns, moves: list[Floats], first: int) -> Program:
+def _mixture(block: FleetColumns, moves: list[Floats], first: int) -> Program:
     """Return weights from the column `first` on, with `columns = baseline + weights @ moves`.
 
     They add up to at most 1, or to the enrolled share.
     """
-    count, rest = len(moves), _at_rest(own)
+    count, baseline = len(moves), _at_rest(block)
     width, weights = first + count, first + np.arange(count)
-    steps = np.reshape(moves, (count, len(rest))).T
-    same = placed(sparse.eye_array(len(rest)), own.columns, width) - placed(steps, weights, width)
+    steps = np.reshape(moves, (count, len(baseline))).T
+    same = placed(sparse.eye_array(len(baseline)), block.columns, width) - placed(steps, weights, width)
     total, most = placed(np.ones((1, count)), weights, width), 1.0
-    if own.enrolment:
-        share = np.array([[1 / own.enrolment.whole]])
-        total, most = total - placed(share, np.array([own.enrolment.column]), width), 0.0
+    if block.enrolment:
+        share = np.array([[1 / block.enrolment.whole]])
+        total, most = total - placed(share, np.array([block.enrolment.column]), width), 0.0
     rows = sparse.vstack([same, total], format="csr")
-    slack = own.coordinates.slack[own.entries]  # a model may take less reserve, or count more cost
-    lower = np.append(np.where(slack < 0, -np.inf, rest), -np.inf)
-    upper = np.append(np.where(slack > 0, np.inf, rest), most)
+    slack = block.coordinates.slack[block.entries]  # a model may take less reserve, or count more cost
+    lower = np.append(np.where(slack < 0, -np.inf, baseline), -np.inf)
+    upper = np.append(np.where(slack > 0, np.inf, baseline), most)
     return Program(rows, lower, upper, np.zeros(count), np.ones(count))

@@ -23,7 +23,7 @@ from pyomo_dr.problem.tolerance import Tolerance
 from pyomo_dr.steps.binaries import Few, solve_with_binaries, with_node_limit
 from pyomo_dr.steps.dive import all_at_once, dive, with_patterns
 
-# A fleet gets binary variables up to so many periods of such loads' stays, and of all its loads.
+# A fleet gets binaries up to so many on/off choices in all, and so many loads times periods.
 BINARY_CELLS, STATED_CELLS = 300, 5_000
 # Fitting whole runs under a peak is bin packing, whose proof can take hours for 30 appliances.
 PACKING_NODES = 2_000
@@ -31,20 +31,20 @@ WIDE_GAP = 0.01  # a dive that leaves more is followed by binaries for all the l
 
 
 def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
-    """Return a dispatch that keeps the loads' rules, with the bound from before the patterns."""
+    """Return a dispatch that keeps the loads' on/off rules, with the bound of their relaxation."""
     relaxed = solve(problem, settings)
-    fleets = [own for own in problem.fleets if not own.fleet.convex]
-    powers = {own.name: relaxed.schedules[own.name].unchecked_power() for own in fleets}
-    if not any(own.fleet.breaking(powers[own.name]).any() for own in fleets):
+    fleets = [block for block in problem.fleets if not block.fleet.convex]
+    powers = {block.name: relaxed.schedules[block.name].unchecked_power() for block in fleets}
+    if not any(block.fleet.breaking(powers[block.name]).any() for block in fleets):
         return relaxed
     bound, tolerance = relaxed.bound, Tolerance.with_integers(problem, settings)
-    small = [own for own in fleets if settings.max_commitments and _is_small(own)]
+    small = [block for block in fleets if settings.max_commitments and _is_small(block)]
     if small:
-        few = [Few(own, own.fleet, own.coordinates.vector()) for own in small]
-        packs = any(isinstance(m, ApplianceLoads) for own in small for m in own.fleet.members)
+        few = [Few(block, block.fleet, block.coordinates.vector()) for block in small]
+        packs = any(isinstance(m, ApplianceLoads) for block in small for m in block.fleet.members)
         limits = with_node_limit(settings, PACKING_NODES) if packs else settings
         exact, stated = solve_with_binaries(problem, few, limits, solve)
-        others = {own.name for own in fleets} - set(stated)
+        others = {block.name for block in fleets} - set(stated)
         powers = stated | {name: exact.schedules[name].unchecked_power() for name in others}
         bound = max(bound, exact.bound)
     settings, found = replace(settings, phase="rounded"), []
@@ -85,18 +85,21 @@ def _solve_with_patterns(
     held = with_patterns(replace(problem, fleets=partly_held or problem.fleets), powers)
     result = solve(held, settings)
     schedules = {name: copy.copy(schedule) for name, schedule in result.schedules.items()}
-    for own in problem.fleets:
-        schedule = schedules[own.name]
+    for block in problem.fleets:
+        schedule = schedules[block.name]
         # A meter's power does not tell the patterns behind it, so sites keep theirs.
-        pairs = zip(own.fleet.members, schedule.members, strict=True)
+        pairs = zip(block.fleet.members, schedule.members, strict=True)
         schedule.members = [new if old._convex or not old._replays else old for old, new in pairs]
-        schedule.fleet = own.fleet
+        schedule.fleet = block.fleet
     return replace(result, schedules=schedules)
 
 
-def _is_small(own: FleetColumns) -> bool:
-    """Tell whether a fleet gets binaries. Times an enrolled share, they would not be linear."""
-    fleet = own.fleet
-    if own.enrolment or len(fleet) * fleet.periods > STATED_CELLS:
+def _is_small(block: FleetColumns) -> bool:
+    """Tell whether a fleet is small enough to get binaries.
+
+    One with an enrolled share never is, since its binaries times that share would not be linear.
+    """
+    fleet = block.fleet
+    if block.enrolment or len(fleet) * fleet.periods > STATED_CELLS:
         return False
     return bool(fleet.choices().sum() <= BINARY_CELLS)

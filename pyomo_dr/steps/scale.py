@@ -53,10 +53,10 @@ def least_size_of(problem: Problem) -> float:
 
 
 class Scaling:
-    """`problem` is the given one in other units.
+    """A problem in units that suit a solver, as `problem`, and the factors that lead there.
 
-    Each of its columns is in a unit of `columns` of the old one's. Its rows are the old ones times
-    `rows`, and its objective is the old one times `objective`.
+    Each new column is the old one over its entry of `columns`. The new rows are the old ones times
+    `rows`, and the new objective is the old one times `objective`.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -112,25 +112,25 @@ class Scaling:
             dual_gap=result.dual_gap / self.objective,
             reason=result.reason,
             schedules=result.schedules,
-            directions={name: own / self.objective for name, own in result.directions.items()},
+            directions={name: direction / self.objective for name, direction in result.directions.items()},
             lazy_duals=result.lazy_duals / self.objective,
             warnings=result.warnings,
         )
 
-    def _scaled(self, own: FleetColumns) -> FleetColumns:
-        kilowatts = own.kilowatts * float(self.columns[own.power[0]])
-        dollars = own.dollars * (1.0 if own.cost is None else float(self.columns[own.cost]))
-        enrolment = own.enrolment
+    def _scaled(self, block: FleetColumns) -> FleetColumns:
+        kilowatts = block.kilowatts * float(self.columns[block.power[0]])
+        dollars = block.dollars * (1.0 if block.cost is None else float(self.columns[block.cost]))
+        enrolment = block.enrolment
         if enrolment is not None:
             whole = enrolment.whole / float(self.columns[enrolment.column])
             enrolment = replace(enrolment, whole=whole)
-        return replace(own, kilowatts=kilowatts, dollars=dollars, enrolment=enrolment)
+        return replace(block, kilowatts=kilowatts, dollars=dollars, enrolment=enrolment)
 
 
 def _with_free_columns_bounded(problem: Problem) -> Problem:
     is_own = np.ones(problem.width, dtype=bool)
-    for own in problem.fleets:
-        is_own[own.columns] = False
+    for block in problem.fleets:
+        is_own[block.columns] = False
     return replace(problem, program=with_implied_bounds(problem.program, is_own))
 
 
@@ -141,17 +141,17 @@ def _column_factors(problem: Problem, continuous: Bools) -> tuple[Floats, Floats
     fleet's power has a known size, and so a factor of its own. An enrolled share is brought to
     that size.
     """
-    sizes, own = np.where(continuous, 0.0, 1.0), continuous.copy()
-    sizes[problem.shares], own[problem.shares] = 1.0, False
+    sizes, is_own = np.where(continuous, 0.0, 1.0), continuous.copy()
+    sizes[problem.shares], is_own[problem.shares] = 1.0, False
     for fleet in problem.fleets:
-        sizes[fleet.in_kilowatts], own[fleet.in_kilowatts] = fleet.size, False
+        sizes[fleet.in_kilowatts], is_own[fleet.in_kilowatts] = fleet.size, False
         if fleet.cost is not None:
             sizes[fleet.cost] = TYPICAL_PRICE * fleet.oracle.size * len(fleet.power) / fleet.dollars
-            own[fleet.cost] = False
-    least, most = _typical_value(problem, own, sizes)
+            is_own[fleet.cost] = False
+    least, most = _typical_value(problem, is_own, sizes)
     # Too small a unit does little harm, so each way of scaling goes by the cautious estimate.
     shared = float(_power_of_two(min(1.0, most / VALUES[0]) * max(1.0, least / VALUES[1])))
-    factors = np.where(own, shared, 1.0)
+    factors = np.where(is_own, shared, 1.0)
     for fleet in problem.fleets:
         size = float(sizes[fleet.power[0]])
         if continuous[fleet.in_kilowatts].all():
@@ -162,24 +162,24 @@ def _column_factors(problem: Problem, continuous: Bools) -> tuple[Floats, Floats
         if fleet.enrolment is not None and continuous[fleet.enrolment.column]:
             factors[fleet.enrolment.column] = _power_of_two(factors[fleet.power[0]] / size)
     reach = np.maximum(np.abs(problem.program.lower), np.abs(problem.program.upper))
-    return factors, np.where(own, np.minimum(least or most, reach), sizes)
+    return factors, np.where(is_own, np.minimum(least or most, reach), sizes)
 
 
-def _typical_value(problem: Problem, own: Bools, sizes: Floats) -> tuple[float, float]:
-    """Estimate the size of the `own` variables, from below and from above.
+def _typical_value(problem: Problem, is_own: Bools, sizes: Floats) -> tuple[float, float]:
+    """Estimate the size of the model's own continuous variables, from below and from above.
 
     Their rows tell most: by the constants, and by the terms of known size. Failing those, the
     squares of the objective do, and then the bounds.
     """
     program, entries = problem.program, abs(problem.program.matrix)
-    largest = _largest(entries, own)
+    largest = _largest(entries, is_own)
     sides = np.abs([program.row_lower, program.row_upper])
     constants = np.where(np.isfinite(sides), sides, 0.0).max(axis=0)[largest > 0]
     known = np.maximum(constants, (entries @ sizes)[largest > 0])
     constants, known = constants / largest[largest > 0], known / largest[largest > 0]
-    bends = problem.bends()[own]
-    bottoms = np.abs(problem.costs[own][bends > 0]) / bends[bends > 0]
-    bounds = np.abs([program.lower[own], program.upper[own]]).ravel()
+    bends = problem.bends()[is_own]
+    bottoms = np.abs(problem.costs[is_own][bends > 0]) / bends[bends > 0]
+    bounds = np.abs([program.lower[is_own], program.upper[is_own]]).ravel()
     most = _median(known) or _median(bottoms) or _median(bounds) or VALUES[0]
     return min(most, _median(constants)), most
 

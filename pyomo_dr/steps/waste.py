@@ -31,16 +31,16 @@ def repair_waste(problem: Problem, settings: Settings, solve: Solve) -> Result:
     if not settings.repair_waste:
         return result
     schedules = dict(result.schedules)
-    for own in problem.fleets:
-        schedule, direction, at = schedules[own.name], result.directions[own.name], own.coordinates
+    for block in problem.fleets:
+        schedule, direction, at = schedules[block.name], result.directions[block.name], block.coordinates
         prices = -direction[at.power]
         if at.reserve:  # more power is also more up reserve, and less down
             prices -= np.subtract(*direction[at.reserves].reshape(2, -1))
-        least_price = prices.min() * own.kilowatts
+        least_price = prices.min() * block.kilowatts
         if least_price > NO_PRICE and result.reason == GAP:
-            schedule.wasted = np.zeros(len(own.fleet))  # since the optimum buys no kWh to waste
+            schedule.wasted = np.zeros(len(block.fleet))  # since the optimum buys no kWh to waste
         elif least_price >= -PAID and not settings.limit_reached():
-            schedules[own.name] = with_least_waste(schedule, settings.seconds_left, solve)
+            schedules[block.name] = with_least_waste(schedule, settings.seconds_left, solve)
     return replace(result, schedules=schedules)
 
 
@@ -48,7 +48,7 @@ def with_least_waste(old: Schedule, seconds: float, solve: Solve) -> Schedule:
     """Return schedules with the same sum and the least discharge, if the given ones waste energy.
 
     The given ones are returned where new ones might cost more or hold less reserve, and if none are
-    found within so many seconds.
+    found within `seconds`.
     """
     fleet = old.fleet
     only_power_counts = not (fleet.priced or fleet.uncertain or old.reserve) and old.enrolled == 1

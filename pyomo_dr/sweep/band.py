@@ -1,4 +1,4 @@
-"""A soft band on the state, outside which a load pays: its cost, its worth, and its chords."""
+"""A soft band on a chain's state, outside which a load pays, as for discomfort."""
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.jit import inlined, routine
@@ -24,7 +24,7 @@ def band_cost(band: Band, i: int, stay: Ints, states: Floats) -> float:
 
 @routine
 def set_band_worth(band: Band, i: int, stay: Ints, cost_worth: float, worth: Worth) -> None:
-    """Make `cost_worth` times that cost the worth of the states."""
+    """Fill in `worth` with load `i`'s cost of leaving its band, times the weight `cost_worth`."""
     for t in range(stay[0], stay[1]):
         worth.slopes[t] = worth.drops[t, 0] = worth.drops[t, 1] = -cost_worth * at(band.cost, i, t)
         worth.kinks[t, 0], worth.kinks[t, 1] = at(band.low, i, t), at(band.high, i, t)
@@ -32,7 +32,7 @@ def set_band_worth(band: Band, i: int, stay: Ints, cost_worth: float, worth: Wor
 
 @inlined
 def band_chord(band: Band, i: int, t: int, now: float, aim: float) -> float:
-    """Return the slope of the cost's chord between two different states."""
+    """Return the mean slope of the band's cost in period `t`, between two different states."""
     steepest, chord = (
         at(band.cost, i, t),
         (_cost(band, i, t, aim) - _cost(band, i, t, now)) / (aim - now),

@@ -31,9 +31,11 @@ from pyomo_dr.sweep.windows import Windows
 
 
 class Reach(NamedTuple):
-    """What a call can ask in each cell: the `least` and `most` kW, and whether it `holds_down`.
+    """What a call on reserve can ask of a load, in each cell.
 
-    From a state between `floor` and `ceiling` at the cell's end, the load can do all that it must.
+    `least` and `most` are the kW to which it can be called, and `holds_down` tells whether it holds
+    down reserve. From a state between `floor` and `ceiling` at the cell's end, the load can do all
+    that it must.
     """
 
     least: Floats
@@ -196,7 +198,7 @@ class Chain:
         return np.vstack(tables)[query.run, query.last] * query.scale
 
     def window_support(self, windows: Windows, counts: Floats) -> Floats:
-        """Like `support`, for short rows of a long horizon."""
+        """Return the support of the loads' sum along short rows of a long horizon."""
         from pyomo_dr.sweep.kernels import window_supports
 
         return window_supports(
@@ -220,7 +222,7 @@ class Chain:
         return found[:, :width]
 
     def left_alone(self) -> tuple[Floats, Floats]:
-        """Return `u` and `-v` of each cell when left alone, and each load's greatest kW."""
+        """Return the baseline's `u` and `-v` in each cell, and each load's greatest kW."""
         from pyomo_dr.sweep.kernels import left_alone
 
         flows, peaks = left_alone(self.packed(), self.periods)
@@ -235,7 +237,7 @@ class Chain:
         return table
 
     def baselines(self) -> Floats:
-        """Return each load's kW when left alone, (loads, periods)."""
+        """Return each load's baseline in kW, (loads, periods)."""
         flows = self.left_alone()[0]
         return self.table(flows[:, 0] + flows[:, 1])
 
@@ -255,9 +257,10 @@ class Chain:
         return np.append(power, cost)
 
     def state_total(self, flows: Floats, copies: Ints, counts: Floats, size: int) -> Floats:
-        """Return the rest of a profile of this size: the states' cost, and any reserve.
+        """Return the part of the loads' summed profile that depends on their states.
 
-        `flows` has `copies[i]` schedules of load `i`, which each stand for an equal part of it.
+        That is the cost of any band, and any reserve, in a vector of length `size`. `flows` has
+        `copies[i]` schedules of load `i`, which each stand for an equal part of it.
         """
         total = np.zeros(size)
         if (extras := self.extras()) is not None:
@@ -267,7 +270,7 @@ class Chain:
         return total
 
     def reach(self) -> Reach:
-        """Return what a call can ask of the loads."""
+        """Return the limits on power and on the state that a call on reserve must keep."""
         from pyomo_dr.sweep.reserve import reaches
 
         least, most, floor, ceiling, holds_down = reaches(self.packed())
@@ -329,16 +332,16 @@ def plain(array: np.ndarray) -> np.ndarray:
 
 
 def _swept(array: Floats) -> Floats:
-    """Like `plain`, for what a kernel passes on to `sweep`.
+    """Give an array the one writable layout in which a kernel may pass it on to `sweep`.
 
-    Other kernels pass it arrays of their own, which are writable. Numba would compile it anew for
-    each mix of the two sorts.
+    Other kernels pass `sweep` arrays of their own, which are writable. Numba would compile it anew
+    for each mix of writable and read-only arrays.
     """
     return np.require(array, float, ["C_CONTIGUOUS", "WRITEABLE"])
 
 
 def _stacked(loads: Sequence[int], arrays: Sequence[Floats]) -> Floats:
-    """Join one timed array of chains with so many loads. A row that they all share stays one."""
+    """Join one timed array of several chains, whose lengths are `loads`. A shared row stays one."""
     if all(len(array) == 1 and np.array_equal(array, arrays[0]) for array in arrays):
         return arrays[0]
     stacked = np.empty((sum(loads), max(array.shape[1] for array in arrays)))

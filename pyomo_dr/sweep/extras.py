@@ -54,7 +54,10 @@ def add_state_entries(
     states: Floats,
     total: Floats,
 ) -> None:
-    """Add these entries of `count` such loads to a profile. `follow` explains the others."""
+    """Add to the profile `total` the band's cost and the reserve of `count` loads like load `i`.
+
+    The load's slot `j` is `flows[j + shift]`, and `states` is room for its path.
+    """
     periods = len(states)
     follow(table, flows, shift, stay, initial, states)
     total[periods] += count * band_cost(extras.band, i, stay, states)
@@ -70,7 +73,10 @@ def add_state_entries(
 def add_state_totals(
     chain: Packed, extras: Extras, copies: Ints, counts: Floats, flows: Floats, total: Floats
 ) -> None:
-    """Do that for all the loads. `flows` has `copies[i]` schedules of load `i`."""
+    """Add to the profile `total` the bands' cost and the reserve of all the loads.
+
+    `flows` has `copies[i]` schedules of load `i`, which stands for `counts[i]` loads.
+    """
     periods = chain.steps.shape[1]
     table, states, begin = workspace(periods).table, np.empty(periods), 0
     for i in range(len(chain.stay)):

@@ -128,7 +128,7 @@ def window_supports(
 
 @kernel
 def left_alone(chain: Packed, periods: int) -> tuple[Floats, Floats]:
-    """Return the loads' flows when left alone, stay after stay, and each load's greatest kW."""
+    """Return the loads' flows at their baseline, stay after stay, and each load's greatest kW."""
     flows = np.empty(2 * (chain.stay[:, 1] - chain.stay[:, 0]).sum())
     peaks, table = np.zeros(len(chain.stay)), workspace(periods).table
     slot = 0

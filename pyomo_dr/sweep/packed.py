@@ -1,4 +1,4 @@
-"""A chain's arrays, as the kernels take them. `chain.py` states what they mean."""
+"""A chain's arrays, as the kernels take them. The class `Chain` says what they mean."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Extras(NamedTuple):
 
 
 class Packed(NamedTuple):
-    """From `low` on, each array is (loads or 1, periods or 1): an axis of 1 stands for all."""
+    """The arrays of a `Chain`. From `low` on, each is (loads or 1, periods or 1)."""
 
     scalars: Floats  # (loads, 10)
     stay: Ints  # (loads, 2): the first period, and the one after the last
@@ -44,4 +44,4 @@ class Packed(NamedTuple):
     cost_in: Floats
     cost_out: Floats
     steps: Floats  # each period's hours
-    middles: Floats  # and its middle, in hours from the start
+    middles: Floats  # each period's middle, in hours from the start

@@ -75,16 +75,21 @@ def choose_periods(
     counts: Floats,
     finish: Bools,
 ) -> Bools:
-    """Tell for each load and period whether it is on. `LeastPower.choose` has the arguments."""
+    """Tell for each charger and period whether it is on, near its relaxed `power`.
+
+    `least` and `most` are its kW when it is on, and `steps` the periods' hours. It is to take
+    `wanted` kWh, and at most `allowed`. It stands for `counts` loads. If `finish` is set, it may
+    draw less than `least` in the last period in which it is on.
+    """
     on = np.zeros(power.shape, dtype=np.bool_)
     for i in range(len(power)):
-        x, low, high, own = power[i], least[i], most[i], on[i]
-        own[:] = x > IDLE * high.max()
-        if not _keeps_the_rule(x, own, low, high, finish[i]):
+        x, low, high, is_on = power[i], least[i], most[i], on[i]
+        is_on[:] = x > IDLE * high.max()
+        if not _keeps_the_rule(x, is_on, low, high, finish[i]):
             _round(
-                own, x - errors / counts[i], x, low, high, steps, wanted[i], allowed[i], finish[i]
+                is_on, x - errors / counts[i], x, low, high, steps, wanted[i], allowed[i], finish[i]
             )
-            errors += counts[i] * (_likely_power(own, x, low, high, steps, finish[i]) - x)
+            errors += counts[i] * (_likely_power(is_on, x, low, high, steps, finish[i]) - x)
     return on
 
 

@@ -106,7 +106,7 @@ def reserve_chords(table: Floats, t: int, now: float, aim: float) -> tuple[float
 
 @kernel
 def reaches(chain: Packed) -> Floats:
-    """Return the arrays of a `Reach`."""
+    """Return the fields of a `Reach`: what a call can ask of each load in each cell."""
     found = np.empty((5, (chain.stay[:, 1] - chain.stay[:, 0]).sum()))
     table, cell = workspace(chain.steps.shape[1]).table, 0
     for i in range(len(chain.stay)):

@@ -12,7 +12,10 @@ MIN_RATE = 1e-30  # a faster leak is the same as this one to any solver
 
 
 def geometric_run(row: Floats, tolerance: float = 1e-13) -> tuple[int, int, float] | None:
-    """Return `(first, last, rate)` if `row[t] = row[last] * rate**(last - t)` there, else 0."""
+    """Return `(first, last, rate)` if a row is one geometric run, and otherwise None.
+
+    In such a row, `row[t] = row[last] * rate**(last - t)` from `first` to `last`, and 0 elsewhere.
+    """
     periods = np.flatnonzero(row)
     if len(periods) == 0:
         return None
@@ -49,9 +52,10 @@ class Query:
 
     @classmethod
     def envelope(cls, steps: Floats, cumulative: bool, rate: float = 1.0) -> Query:
-        """Ask along `envelope_rows`, without stating them: only a chain can answer this.
+        """Return the query for the most and the least power in each period, or energy by its end.
 
-        In the cumulative rows, each earlier period is discounted by `rate`.
+        Its directions are never written out, so only a chain can answer it. In the cumulative ones,
+        each earlier period is discounted by `rate`.
         """
         periods, runs = len(steps), np.array([steps, -steps])
         run = np.repeat([0, 1] if cumulative else [-2, -1], periods)
@@ -60,7 +64,7 @@ class Query:
 
     @classmethod
     def plan(cls, directions: Floats) -> Query:
-        """Group the directions."""
+        """Return the query for some directions, grouped into as few runs as can answer them."""
         count, periods = directions.shape
         runs: list[Floats] = []
         rates: list[float] = []

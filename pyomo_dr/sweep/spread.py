@@ -12,14 +12,15 @@ LOUDNESS = -2.5, -0.5  # the range of a draw's share of the noise, in powers of 
 
 
 class Spread(NamedTuple):
-    """Each load goes from `centre` part of the way to one of the `forecasts`, and adds noise.
+    """The distribution from which each load draws the prices that it answers.
 
-    All are directions: they have an entry for each period, one for the loads' own cost, and any for
+    A load goes from `centre` part of the way to one of the `forecasts`, and adds noise. All three
+    are directions: they have an entry for each period, one for the loads' own cost, and any for
     reserve.
     """
 
     centre: Floats
-    noise: Floats  # its scale
+    noise: Floats  # the scale of the noise in each entry
     forecasts: Floats  # a row each
 
     @classmethod

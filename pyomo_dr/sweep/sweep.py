@@ -46,7 +46,7 @@ TINY = 1e-100  # running scales are folded in before they leave [TINY, 1 / TINY]
 
 
 class Work(NamedTuple):
-    """Room for one load at a time."""
+    """The arrays that the sweep works in, which are reused from load to load."""
 
     table: Floats  # the load's limits and dynamics, a row a period; costs are per kW consumed
     flows: Floats  # the best profile
@@ -59,7 +59,10 @@ class Work(NamedTuple):
 
 @inlined
 def workspace(periods: int) -> Work:
-    """Allocate the room. The queue starts in the middle of its array, and grows both ways."""
+    """Allocate the sweep's arrays.
+
+    The queue starts in the middle of its own, and grows both ways.
+    """
     return Work(
         np.empty((periods, 13)),
         np.zeros(2 * periods),
@@ -154,7 +157,7 @@ def _add(work: Work, crowded: bool, head: Any, tail: Any, slope: float, slot: An
 def _rescale(
     work: Work, crowded: bool, head: Any, tail: Any, t: Any, left: float, tilt: float
 ) -> None:
-    """Restate the segments from before period `t` as of now."""
+    """Fold the running leak and tilt into the segments from before period `t`."""
     if crowded:
         for slot in range(t + t):  # decided ones too, which still have a place in one heap
             work.segments[slot, WEIGHT] *= left

@@ -25,13 +25,16 @@ from pyomo_dr.sweep.sweep import (
 from pyomo_dr.sweep.worth import follow, worth_space
 
 GRADES = 16  # each spans a factor of 4 in a transfer's gain
-KEYS_PER_PAIR = 4 * GRADES  # of periods: two signs, and gaining or not
+KEYS_PER_PAIR = 4 * GRADES  # for each pair of periods: two signs, and gaining or not
 JITTER, STEERING = 0.4, 2  # of the noise: at random, and against a move of the load's own size
 HEED = 0.97  # weight that a load's step keeps with each later load
 
 
 class Transfers(NamedTuple):
-    """A row a transfer. One that changes a single flow names it twice, the second time by 0 kW."""
+    """Some transfers, with a row for each.
+
+    One that changes a single flow names it twice, the second time with 0 kW.
+    """
 
     slots: Ints  # (transfers, 2), into the flows of all the loads
     amounts: Floats  # (transfers, 2), in kW
@@ -39,7 +42,11 @@ class Transfers(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """The pools' `keys` and `sums`, and a row each of their changes of up and down `reserve`."""
+    """The pools of transfers that a shard offers.
+
+    `keys` tell the pools apart, `sums` has their summed entries, and `reserve` a row each of their
+    changes of up and down reserve.
+    """
 
     keys: Ints
     sums: Floats
@@ -47,9 +54,10 @@ class Offer(NamedTuple):
 
 
 class Room(NamedTuple):
-    """Where `propose` writes transfers, each with a key and the entries that its pool sums.
+    """The arrays into which `propose` writes transfers, with the key and entries of each pool.
 
-    The last three are for reserve, and `add_reserve_changes` explains them.
+    The last three fields are for reserve: what each transfer adds to the state, for how many more
+    periods that lasts, and the links between one period's state and its reserve.
     """
 
     slots: Ints
@@ -84,7 +92,7 @@ class Room(NamedTuple):
         )
         columns, shape = ranges(keys // KEYS_PER_PAIR // periods, lengths), (len(keys), periods)
         return sparse.hstack(
-            [sparse.csr_array((own, columns, starts), shape) for own in changes], format="csr"
+            [sparse.csr_array((change, columns, starts), shape) for change in changes], format="csr"
         )
 
 

@@ -36,7 +36,7 @@ class Worth(NamedTuple):
 
     slopes: Floats  # per unit of state, below all the kinks
     kinks: Floats  # (periods, KINKS): the states at which the slope falls
-    drops: Floats  # and by how much
+    drops: Floats  # (periods, KINKS): by how much the slope falls at each kink
     ahead: Floats  # (periods, 2): the least and most that a unit can be worth to the later periods
     queue: Floats  # the segments, steepest first
     prices: Floats  # the worth of each period's power, with that of the reserve which it moves
@@ -44,7 +44,7 @@ class Worth(NamedTuple):
 
 @inlined
 def worth_space(periods: int) -> Worth:
-    """Allocate the room, with no worth."""
+    """Allocate a `Worth` in which no state is worth anything."""
     kinks, segments = (periods, KINKS), ((2 + KINKS) * periods + 1, 4)
     return Worth(
         np.zeros(periods),
@@ -101,7 +101,7 @@ def sweep_with_worth(
             length, amount = _shorten(queue, head, table[t, FLOOR] - lowest)
             flows[int(queue[head, SLOT])] += amount
             head, lowest = head + (queue[head, AMOUNT] == 0), lowest + length
-        while highest - table[t, CEILING] > noise and head < tail:  # the ceiling, the flattest
+        while highest - table[t, CEILING] > noise and head < tail:  # discard the flattest
             highest -= _shorten(queue, tail - 1, highest - table[t, CEILING])[0]
             tail -= queue[tail - 1, AMOUNT] == 0
 

@@ -23,7 +23,7 @@ from pyomo_dr.geometry.virtual_batteries import VirtualBatteries
 
 DAYS = 200  # of prices, over which a prototype's worth is averaged
 SAMPLE, CANDIDATES = 1000, 1500  # loads and prototypes that the choice looks at, for each day
-MOST_WORK = 400_000_000  # those two times the periods, which limits both on a long horizon
+MOST_WORK = 400_000_000  # loads times prototypes times periods, a limit for long horizons
 
 
 def virtual_batteries(
@@ -104,7 +104,7 @@ def _part(fleet: Fleet, which: Bools) -> Fleet:
     """Return some of a fleet's loads as a fleet."""
     if which.all():
         return fleet
-    return fleet.of([m._take(np.flatnonzero(own)) for m, own in fleet.split(which) if own.any()])
+    return fleet.of([m._take(np.flatnonzero(marks)) for m, marks in fleet.split(which) if marks.any()])
 
 
 def _batteries(
@@ -131,7 +131,10 @@ def _batteries(
 
 
 def _sample(rate: float, seed: int, shard: ChainShard) -> tuple[Tubes, Floats]:
-    """Draw a shard's loads at a `rate` for each kW, and at least one. Return their weights too."""
+    """Draw a shard's loads, each with a chance of `rate` times its peak kW, and at least one.
+
+    Return their tubes, and how many loads each then stands for.
+    """
     chances = (rate * shard.counts * shard.peaks).clip(max=1.0)
     chances[chances.argmax()] = 1.0
     drawn = np.flatnonzero(np.random.default_rng(seed).random(len(chances)) < chances)

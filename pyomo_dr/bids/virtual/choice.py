@@ -13,9 +13,10 @@ NO_GAIN = 1e-9  # share of the best prototype's gain below which another is not 
 
 
 def choose(loads: Tubes, weights: Floats, prototypes: Prototypes, count: int) -> list[Ints]:
-    """Return the numbers of the prototypes that make up each of at most so many batteries.
+    """Return for each of up to `count` batteries the numbers of the prototypes that make it up.
 
-    Batteries are chosen one by one, as if a load could hold only one prototype in each stay.
+    `loads` is a sample, in which each stands for `weights` loads. Batteries are chosen one by one,
+    as if a load could hold only one prototype in each stay.
     """
     gains = sparse.csc_array(weights[:, None] * prototypes.fits(loads)[1])
     offered = np.repeat(np.arange(gains.shape[1]), np.diff(gains.indptr))

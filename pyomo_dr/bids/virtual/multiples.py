@@ -41,9 +41,10 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """The batteries of a bid. Battery `k` has the shape of prototype `turns[k, t]` in period `t`.
+    """The batteries of a bid: battery `k` is shaped like prototype `turns[k, t]` in period `t`.
 
-    `shapes` has those shapes, with a row for each battery, and no room between two turns.
+    `shapes` has those shapes as tubes, with a row for each battery. A battery has no room in the
+    periods between two prototypes.
     """
 
     prototypes: Prototypes
@@ -97,19 +98,19 @@ class Design:
 
         They have the least expected cost. `held` has a row for each battery that a load may join.
         """
-        equations, own = Equations(), tubes.take((cells.loads, cells.periods))
+        equations, by_cell = Equations(), tubes.take((cells.loads, cells.periods))
         size = (tubes.most_in + tubes.most_out).max(axis=1)  # the unit of a load's variables
         unit = cells.of(np.where(size > 0, size, 1.0))
-        taken = equations.variables("taken", cells, 0.0, own.most_in / unit)
-        given = equations.variables("given", cells, 0.0, own.most_out / unit)
-        state = equations.variables("state", cells, own.floor / unit, own.ceiling / unit)
+        taken = equations.variables("taken", cells, 0.0, by_cell.most_in / unit)
+        given = equations.variables("given", cells, 0.0, by_cell.most_out / unit)
+        state = equations.variables("state", cells, by_cell.floor / unit, by_cell.ceiling / unit)
         price = self.prototypes.prices[cells.periods]
-        cost = taken * (price + own.cost_in) + given * (own.cost_out - price * own.round_trip)
+        cost = taken * (price + by_cell.cost_in) + given * (by_cell.cost_out - price * by_cell.round_trip)
         costs = self.prototypes.costs(tubes, self.prototypes.responding)
 
         # What the fixed path and the multiples need between them, at worst.
         least_in, most_in, most_out, highest = taken, taken, given, state
-        inflow, widths, found = Linear.of(own.inflow / unit), before(self.shapes.ceiling), []
+        inflow, widths, found = Linear.of(by_cell.inflow / unit), before(self.shapes.ceiling), []
         for number, batteries in enumerate(held):
             at = batteries[cells.loads], cells.periods
             shape, turn = self.shapes.take(at), self.turns[at]
@@ -121,7 +122,7 @@ class Design:
             change = (share - cells.before(share, np.zeros(len(size)))).where(goes_on)
             equations.rows(f"steady_{number}", cells.where(goes_on), 0.0, change, 0.0)
             multiple, begins = share * (largest / unit), (largest > 0) & ~goes_on
-            margin = (shape.decay - own.decay) * widths[at]
+            margin = (shape.decay - by_cell.decay) * widths[at]
             least_in += multiple * margin.clip(max=0.0)
             most_in += multiple * (shape.most_in + margin.clip(min=0.0))
             most_out += multiple * shape.most_out
@@ -130,13 +131,13 @@ class Design:
             cost += multiple * (begins * costs[cells.loads, turn])
             found.append((cells.loads[begins], turn[begins], (share * largest).where(begins)))
 
-        reached = cells.before(state, np.zeros(len(size))) * own.decay + taken - given + inflow
+        reached = cells.before(state, np.zeros(len(size))) * by_cell.decay + taken - given + inflow
         equations.equal("balance", cells, state, reached)
-        equations.rows("least_in", cells, np.where(own.decay != 1, 0.0, -np.inf), least_in, np.inf)
+        equations.rows("least_in", cells, np.where(by_cell.decay != 1, 0.0, -np.inf), least_in, np.inf)
         for name, need, room in (
-            ("most_in", most_in, own.most_in),
-            ("most_out", most_out, np.where(own.most_out > 0, own.most_out, np.inf)),
-            ("ceiling", highest, own.ceiling),
+            ("most_in", most_in, by_cell.most_in),
+            ("most_out", most_out, np.where(by_cell.most_out > 0, by_cell.most_out, np.inf)),
+            ("ceiling", highest, by_cell.ceiling),
         ):
             equations.rows(name, cells, -np.inf, need, room / unit)
         values = equations.minimise("virtual_batteries: a load's LP", len(size), [cost])

@@ -37,10 +37,11 @@ class Use(NamedTuple):
 
 @dataclass(frozen=True)
 class Prototypes:
-    """Tubes whose floor is 0, and which have room only in their `spans` of periods.
+    """The shapes of which loads hold multiples: tubes with a floor of 0.
 
-    `responding` is their use when each answers the prices as they come, and `planned` when it
-    keeps to one plan for the mean `prices`.
+    `spans` has each one's first period with any room, and the period after its last. `responding`
+    is how they run when each answers the prices as they come, and `planned` when each keeps to one
+    plan for the mean `prices`.
     """
 
     tubes: Tubes
@@ -95,10 +96,10 @@ class Prototypes:
 
 
 def candidates(loads: Tubes, count: int, rng: np.random.Generator) -> Tubes:
-    """Return so many tubes that resemble the loads, and so are likely to fit inside many of them.
+    """Return `count` tubes that resemble the loads, and so are likely to fit inside many of them.
 
-    Each is one of the loads. Half of those that do not leak get a part of one stay, and another
-    power.
+    Each starts as a copy of one of the loads. Half of those that do not leak are then cut to a part
+    of one stay, and given another power.
     """
     tubes, periods = loads.take(rng.integers(len(loads.decay), size=count)), loads.decay.shape[1]
     stays = tubes.stays

@@ -51,7 +51,7 @@ def is_empty(tubes: Tubes) -> Bools:
 
 
 def as_bid(tubes: Tubes, fixed: Floats, fixed_cost: float, horizon: Horizon) -> VirtualBatteries:
-    """State tubes as batteries. Their inflow moves their limits on energy, where it can."""
+    """Return tubes as a bid. Where it can, a tube's inflow becomes a shift of its energy limits."""
     tubes, hours = tubes.take(tubes.ceiling.any(axis=1)).tightened(), horizon.steps
     # From a late period, a leak would ask for a vast initial energy.
     kept, offsets = tubes.decay.cumprod(axis=1), np.empty(tubes.decay.shape)

@@ -28,10 +28,10 @@ class Delivery:
 
 
 class Columns(ABC):
-    """Columns for some loads, in any number of fleets. All their feasible values are deliverable.
+    """The master's columns for some loads, which may be in any number of fleets.
 
-    The last three methods serve to break ties. They go by the loads' *activity*, which is the sum
-    of the kW by which they depart from their baseline.
+    All their feasible values are deliverable. The last three methods serve to break ties. They go
+    by the loads' *activity*, which is the sum of the kW by which they depart from their baseline.
     """
 
     @abstractmethod
@@ -46,7 +46,7 @@ class Columns(ABC):
         return 0.0
 
     def returned(self, answer: Answer) -> float:
-        """Return how much activity a solution undoes by those."""
+        """Return how much activity a solution undoes through the columns of `offer_return`."""
         return 0.0
 
 

@@ -1,7 +1,7 @@
-"""Stating alike shards together, whichever fleets they are from.
+"""Making one LP of alike shards, whichever fleets they are from.
 
-A feeder has hundreds of fleets with a few loads of each kind. To state them shard by shard would
-take a third as long as to solve their LP.
+A feeder has hundreds of fleets with a few loads of each kind. To build their LP shard by shard
+would take a third as long as to solve it.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from pyomo_dr.fleet.layout import Shards
 from pyomo_dr.fleet.shards import ChainShard, LpShard
 from pyomo_dr.limits import NO_SHARE
 
-WHOLE = 64.0  # a share of 1, in a unit like that of a load's own variables
+WHOLE = 64.0  # the value that stands for an enrolled share of 1, near a load's own variables in size
 
 
 class Piece(NamedTuple):
@@ -58,11 +58,11 @@ class Batch:
         return linking.entries(self.links, [each_entry] * len(self.links)) @ self._profiles
 
     def activity(self) -> tuple[sparse.csr_array, Floats, Floats]:
-        """Return the parts of an `Activity` over `z`."""
-        matrix, rest, kilowatts = self._shard.activity(self._statement)
+        """Return the matrix, the baseline and the weights of the loads' `Activity`, over `z`."""
+        matrix, baseline, kilowatts = self._shard.activity(self._statement)
         if self.enrolment is not None:
-            matrix, rest = _times_the_share(matrix, -rest), 0 * rest
-        return matrix, rest, kilowatts / self._fleet.kilowatts
+            matrix, baseline = _times_the_share(matrix, -baseline), 0 * baseline
+        return matrix, baseline, kilowatts / self._fleet.kilowatts
 
     def deliveries(self, values: Floats) -> list[Delivery]:
         """Return what each piece does at some values of `z`."""
@@ -100,13 +100,13 @@ class _Solved:
 
 
 def in_batches(parts: Sequence[tuple[Link, Shards]]) -> list[Batch]:
-    """State some fleets' shards. Chains of one form, unit and enrolled share go together."""
+    """Return some fleets' shards as batches. Chains of one form, unit and enrolment go together."""
     alike: dict[Hashable, list[Piece]] = defaultdict(list)
     for link, shards in parts:
-        own = link.fleet
+        block = link.fleet
         for shard, positions in zip(shards.shards, shards.positions, strict=True):
             form = shard.chain.form() if isinstance(shard, ChainShard) else object()
-            key = form, own.coordinates, own.kilowatts, own.enrolment and link
+            key = form, block.coordinates, block.kilowatts, block.enrolment and link
             alike[key].append(Piece(link, shard, positions))
     return [Batch(pieces) for pieces in alike.values()]
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 EXACT_SPAN = 4  # a pool between periods that are less far apart has a column of its own
 MOST_HALVINGS = 4  # of the periods' resolution; coarser columns would make the LP's basis dense
-SMALLEST = 1e-9  # of a bundle, in the fleet's unit
+SMALLEST = 1e-9  # a smaller bundle gets no column; in the fleet's unit of power
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,10 @@ class Bundles:
 def _reserve_moves(
     offers: list[Offer], columns: Ints, at: Coordinates, count: int
 ) -> sparse.csc_array:
-    """Add up the pools' changes of reserve by their `columns`, of which `count` is left out."""
+    """Add up the pools' changes of reserve for each of `count` columns.
+
+    `columns` has each pool's column, or `count` for a pool that has none.
+    """
     width = 2 * at.periods
     parts = [
         sparse.csr_array((len(o.keys), width)) if o.reserve is None else o.reserve for o in offers

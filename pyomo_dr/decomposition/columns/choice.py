@@ -1,7 +1,7 @@
-"""Choosing, for a whole problem, which loads to state directly and which get generated columns.
+"""Choosing, for a whole problem, which loads get direct columns and which get generated ones.
 
-Loads that are stated directly need one LP, whose time grows faster than their number. Generated
-columns need ten to twenty small LPs, however many loads there are.
+Direct columns are the loads' own variables and rows. They need one LP, whose time grows faster than
+the number of loads. Generated columns need ten to twenty small LPs, however many loads there are.
 """
 
 from __future__ import annotations
@@ -25,21 +25,21 @@ from pyomo_dr.problem.problem import Problem
 
 # Up to these sizes, the direct LP is the quicker.
 DIRECT_CHAINS = 500  # distinct chain loads in a mean period, times the root of the periods
-FLEET_CHAINS = 60  # likewise for each fleet, since every one adds columns of its own to a round
+FLEET_CHAINS = 60  # so many more for each fleet, since each adds columns of its own to a round
 DIRECT_LPS = 1_000  # distinct loads that need an LP from HiGHS
-LANE_LOAD = 240  # so many of those a load in the lanes counts as, over the periods
-VERTEX_PERIODS = 192  # over more, vertices can take too many rounds for any number of loads
-CHAINS_PER_VARIABLE = 2  # see `choose`
+LANE_LOAD = 240  # a load in the lanes counts as this over the periods, towards DIRECT_LPS
+VERTEX_PERIODS = 192  # over more periods, vertices can take too many rounds for any number of loads
+CHAINS_PER_VARIABLE = 2  # chain loads needed for transfers, for each variable of the LP loads
 
 
 class Choice(NamedTuple):
-    """By name, the fleets whose `chains` are stated directly, and those whose `lps` are."""
+    """The names of the fleets whose `chains` get direct columns, and of those whose `lps` do."""
 
     chains: frozenset[str]
     lps: frozenset[str]
 
     def is_direct(self, name: str, oracle: Oracle) -> bool:
-        """Tell whether all of a fleet's loads are stated directly."""
+        """Tell whether all of a fleet's loads get direct columns."""
         chains, lps = oracle.layout.chains.shards, oracle.layout.lps.shards
         return (name in self.chains or not chains) and (name in self.lps or not lps)
 
@@ -49,7 +49,7 @@ ALL_GENERATED = Choice(frozenset(), frozenset())
 
 def choose(problem: Problem) -> Choice:
     """Return the choice that is likely to be the quickest."""
-    oracles = {own.name: own.oracle for own in problem.fleets}
+    oracles = {block.name: block.oracle for block in problem.fleets}
     with_chains = {name for name, oracle in oracles.items() if oracle.layout.chains.shards}
     with_lps = {name for name, oracle in oracles.items() if oracle.layout.lps.shards}
     few_lps = sum(map(_lp_loads, oracles.values())) <= DIRECT_LPS
@@ -89,13 +89,13 @@ def _with_few_chains(problem: Problem) -> set[str]:
     Transfers pay where many loads answer one price, in one fleet or in several. Where each small
     fleet has a price of its own, as along a congested feeder, they take many large rounds.
     """
-    sizes = [own.oracle.present * math.sqrt(own.fleet.periods) for own in problem.fleets]
+    sizes = [block.oracle.present * math.sqrt(block.fleet.periods) for block in problem.fleets]
     if not sizes or sum(sizes) <= DIRECT_CHAINS:
-        return {own.name for own in problem.fleets}
+        return {block.name for block in problem.fleets}
     markets = _markets(problem)
     beyond = (np.array(sizes) - FLEET_CHAINS).clip(min=0.0)
     few = np.bincount(markets, beyond)[markets] <= DIRECT_CHAINS
-    return {own.name for own, is_few in zip(problem.fleets, few, strict=True) if is_few}
+    return {block.name for block, is_few in zip(problem.fleets, few, strict=True) if is_few}
 
 
 def _markets(problem: Problem) -> Ints:
@@ -105,7 +105,7 @@ def _markets(problem: Problem) -> Ints:
     """
     from scipy.sparse.csgraph import connected_components
 
-    power = [own.power for own in problem.fleets]
+    power = [block.power for block in problem.fleets]
     owners = np.repeat(np.arange(len(power)), list(map(len, power)))
     entries = np.ones(len(owners)), (np.concatenate(power), owners)
     of_fleet = sparse.csr_array(entries, shape=(problem.width, len(power)))

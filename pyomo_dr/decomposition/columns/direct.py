@@ -1,4 +1,4 @@
-"""Stating loads by their own variables and constraints, which needs no rounds."""
+"""Direct columns: the loads' own variables and rows in the master, which need no rounds."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ UNEVEN = 2e-3
 
 
 class DirectColumns(Columns):
-    """Some shards of some fleets, stated in the engine. The user's model gets none of this."""
+    """The LPs of some shards of some fleets, added to the engine but not to the user's model."""
 
     def __init__(self, linking: Linking, parts: Sequence[tuple[Link, Shards]]) -> None:
         self._engine = engine = linking.engine
@@ -39,7 +39,7 @@ class DirectColumns(Columns):
         rows = engine.placed(program.matrix, self._columns)
         engine.add_rows(rows, program.row_lower, program.row_upper)
         links = [link for batch in batches for link in batch.links]
-        linking.add_constants(links, [own for batch in batches for own in batch.offsets])
+        linking.add_constants(links, [offset for batch in batches for offset in batch.offsets])
         self._ends = np.cumsum([len(batch.program.lower) for batch in batches])
         for batch, last in zip(batches, self._columns[self._ends - 1], strict=True):
             if (enrolment := batch.enrolment) is not None:
@@ -50,7 +50,7 @@ class DirectColumns(Columns):
     def deliveries(self, answer: Answer) -> list[Delivery]:
         values = answer.values[self._columns].clip(self._program.lower, self._program.upper)
         by_batch = map(Batch.deliveries, self._batches, np.split(values, self._ends))
-        return [delivery for own in by_batch for delivery in own]
+        return [delivery for of_batch in by_batch for delivery in of_batch]
 
     def charge_for_activity(self, free: Bools) -> None:
         matrices, baselines, by_batch = zip(*map(Batch.activity, self._batches), strict=True)

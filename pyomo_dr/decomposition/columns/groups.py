@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dr.arrays import Floats
 from pyomo_dr.decomposition.linking import Link
 
-DIGITS = 10  # of a group's size, beyond which its vertices differ only by rounding
+DIGITS = 10  # vertices that agree to so many digits of their group's size count as one
 
 
 @dataclass
@@ -37,12 +37,12 @@ class Vertex:
 
 
 class Groups:
-    """A fleet's distinct LP loads, cut into at most so many runs of neighbours."""
+    """A fleet's distinct LP loads, cut into up to `most` groups of neighbouring positions."""
 
     def __init__(self, link: Link, most: int) -> None:
         shards, self._kilowatts = link.oracle.layout.lps.shards, link.fleet.kilowatts
         self._power = link.fleet.coordinates.power
-        self.counts = np.concatenate([shard.counts for shard in shards])  # that each stands for
+        self.counts = np.concatenate([shard.counts for shard in shards])  # of identical loads
         loads = len(self.counts)
         self.count = min(loads, most)
         self.of_load = np.arange(loads) * self.count // loads

@@ -1,4 +1,4 @@
-"""The share of a fleet that some generated columns stand for, where that is a decision."""
+"""The row that ties some generated columns to a fleet's enrolled share."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pyomo_dr.lp.program import Program
 
 
 class Mass:
-    """A `row` that holds the weight on whole profiles of some loads to their fleet's share.
+    """A `row` that holds the total weight on whole profiles of some loads to the enrolled share.
 
     A weight of 1 is a column's value of `size`. The row's dual is the price of enrolment.
     """
@@ -43,6 +43,9 @@ class Mass:
         return float(weight * self.size * duals[self.row])
 
     def most_worth(self, duals: Floats, of_all: Floats) -> Floats:
-        """Return the most that any share is worth at each row of duals, given that `of_all`."""
+        """Return the most that any enrolled share is worth, at each row of duals.
+
+        `of_all` is the worth at those duals if all the loads are enrolled.
+        """
         gain = of_all + self.size * duals[:, self.row]
         return np.maximum(self.least * gain, self.most * gain)

@@ -25,7 +25,7 @@ LAST_DIGITS = 1e-3  # the `price_error` below which a gap is in its last digits
 
 
 class Offers:
-    """One fleet's chain loads.
+    """The schedules of one fleet's chain loads, and the transfers that they offer.
 
     The `bundles` on offer are transfers from the profile `start`. `profile` is the loads' sum in
     the latest solution, which has taken some share of each.
@@ -42,17 +42,20 @@ class Offers:
         self._errors: list[float] = []  # of each round's prices
 
     def delivery(self) -> Delivery:
+        """Return what the loads do in the latest solution."""
         positions = self.link.oracle.layout.chains.positions
         return Delivery(self.link, self.profile, partial(_schedules, self._plans, positions))
 
     def most_worth(self, duals: Floats) -> Floats:
+        """Return the most that the loads are worth at each row of the master's duals."""
         directions = self.link.direction(duals)
         best = sum(self.link.oracle.chains.ask(lambda shard: shard.vertices(directions)))
         return np.einsum("mt,mt->m", best, directions)
 
     def carry_out(self, values: Floats) -> None:
+        """Have the loads make the transfers that a solution takes, given the bundles' values."""
         values = values.clip(0.0, self.bundles.sizes)
-        steps = [partial(Plan.after, weights=own) for own in self.bundles.shares(values)]
+        steps = [partial(Plan.after, weights=shares) for shares in self.bundles.shares(values)]
         self._plans = self._offers.then(steps)
         self.profile = self.start + self.bundles.moves @ values
 
@@ -74,10 +77,12 @@ class Offers:
 
     def _offer(self, steps: Sequence[Callable[[Plan], Plan]], bundle: bool) -> None:
         self.start, self._offers = self.profile, self._plans.then(steps)
-        pools, own = list(self._offers.read(Plan.pools)), self.link.fleet
-        if self._has_chords:  # the master's sum lies on those, and the loads' own is better
+        pools, block = list(self._offers.read(Plan.pools)), self.link.fleet
+        # The master takes comfort costs and reserve as linear along a transfer. The loads' true
+        # values are better than that, so they are worked out afresh.
+        if self._has_chords:
             self.start = reduce(np.add, self._offers.ask(Plan.total))
-        self.bundles = Bundles.of(pools, own.coordinates, own.kilowatts, bundle)
+        self.bundles = Bundles.of(pools, block.coordinates, block.kilowatts, bundle)
 
 
 def _offering(spread: Spread, fraction: float, seed: int, plan: Plan) -> Plan:

@@ -21,13 +21,14 @@ from pyomo_dr.lp.engine import Answer
 from pyomo_dr.lp.program import Program
 
 PLAY = 0.5  # part of the share by which it may fall in a round, unless it keeps falling
-CLOSING = 4  # by which that is divided in a round in which the share hardly moves
+CLOSING = 4  # the play is divided by this in a round in which the share hardly moves
 
 
 class SharedTransfers:
-    """Two columns of whole profiles: the present schedules, and those after the gaining pools.
+    """The two columns of whole profiles that let an enrolled share use transfers.
 
-    The second lets a share rise from 0, where there is no room for pools.
+    One has the loads' present schedules, and the other their schedules after all the pools that
+    gain. The second lets a share rise from 0, where there is no room for pools.
     """
 
     def __init__(self, linking: Linking, fleet: Offers, program: Program) -> None:
@@ -42,7 +43,7 @@ class SharedTransfers:
         self._columns = self.mass.add_columns(np.array([fleet.start] * 2), np.zeros(2))
 
     def for_all(self, answer: Answer, values: Floats) -> Floats:
-        """Take in a solution's `values` of the pools, and return them for all the loads."""
+        """Take in a solution's `values` of the pools, and scale them to a share of 1."""
         present, onward = answer.values[self._columns].clip(min=0.0) / self.mass.size
         before, self._share = self._share, float(present + onward)
         if self._share < NO_SHARE:  # then the loads can prepare for the prices at no cost

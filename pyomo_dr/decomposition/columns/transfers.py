@@ -79,7 +79,7 @@ class TransferColumns(GeneratedColumns):
         return -float(self._engine.costs[self._columns] @ answer.values[self._columns])
 
     def _carry_out(self, answer: Answer) -> None:
-        """Have the loads make the transfers that a solution takes, unless they have."""
+        """Have the loads make the transfers that a solution takes, unless they already have."""
         if answer.values is not self._carried_out:
             self._carried_out = answer.values
             ends = np.cumsum([len(fleet.bundles.sizes) for fleet in self._fleets])
@@ -92,9 +92,10 @@ class TransferColumns(GeneratedColumns):
     def _replace_columns(
         self, answer: Answer, offer: Callable[[Offers], None], centre: Floats | None
     ) -> Floats:
-        """Make a solution the constant of the linking rows, and offer transfers from there.
+        """Make a solution the constant of the linking rows, and have the loads `offer` from there.
 
-        Return the new columns' sizes. `SharedTransfers.renew` explains `centre`.
+        Return the new columns' sizes. `centre` has the duals at which an enrolled share may change,
+        or is None if it must stay.
         """
         self._carry_out(answer)
         self._engine.retire(self._columns)

@@ -25,12 +25,12 @@ from pyomo_dr.lp.program import Program
 
 GROUPS = 400  # in all of a model's fleets; more would save rounds, but make their LPs slow
 FIRST_OFFERS = 3  # vertices of each group at the prices of a sample
-NEAR = 0.1  # share by which the prices of those differ from the sample's, at most
-IDLE_ROUNDS = 5  # that a vertex may go unused before it is dropped
+NEAR = 0.1  # the most by which the prices of those vertices differ from the sample's, as a share
+IDLE_ROUNDS = 5  # a vertex that goes unused for more rounds is dropped
 
 
 class VertexColumns(GeneratedColumns):
-    """The LP loads of one fleet, which is one of so many `fleets` that have such columns.
+    """The columns of one fleet's LP loads. In all, `fleets` fleets have such columns.
 
     A group's profile is `baseline + sum(weight * (vertex - baseline))`, with `sum(weight) <= 1`.
     Each round gives it the vertices that pricing found, and one at perturbed prices of its own.
@@ -44,7 +44,7 @@ class VertexColumns(GeneratedColumns):
         self._groups = groups = Groups(link, math.ceil(GROUPS / fleets))
         self._replies: Runner[Reply] = oracle.lps.then([Reply.left_alone] * oracle.lps.count)
         self._baselines = self._latest_profiles()[0]
-        self._resting = self._profile = groups.counts @ self._baselines  # at rest, and lately
+        self._resting = self._profile = groups.counts @ self._baselines  # the latter is the latest
         self._mass = link.fleet.enrolment and Mass(linking, link, program)
         empty = sparse.csr_array((groups.count, len(self._engine.costs)))
         most = 0 * groups.sizes if self._mass else groups.sizes
@@ -100,11 +100,11 @@ class VertexColumns(GeneratedColumns):
 
     def _offer(self, by_group: Floats) -> None:
         """Find the loads' best profiles along a direction for each group."""
-        self._ask(own[None] for own in _by_shard(self._link, by_group[self._groups.of_load]))
+        self._ask(of_shard[None] for of_shard in _by_shard(self._link, by_group[self._groups.of_load]))
 
     def _ask(self, directions: Iterable[Floats]) -> Floats:
         """Return the loads' best profiles along each shard's directions, and keep them."""
-        steps = [partial(Reply.best_along, directions=own) for own in directions]
+        steps = [partial(Reply.best_along, directions=of_shard) for of_shard in directions]
         self._replies = self._replies.then(steps)
         found = self._latest_profiles()
         self._found.extend(found)
@@ -172,10 +172,10 @@ def _schedules(
     profiles, kilowatts = baselines.copy(), link.fleet.coordinates.kilowatts
     for loads, steps, weight in moves:
         profiles[loads] += weight * steps
-    parts = (own[:, kilowatts] for own in _by_shard(link, profiles))
+    parts = (of_shard[:, kilowatts] for of_shard in _by_shard(link, profiles))
     return zip(link.oracle.layout.lps.positions, parts, strict=True)
 
 
 def _by_shard(link: Link, by_load: Floats) -> list[Floats]:
-    sizes = [len(own) for own in link.oracle.layout.lps.positions[:-1]]
+    sizes = [len(positions) for positions in link.oracle.layout.lps.positions[:-1]]
     return np.split(by_load, np.cumsum(sizes, dtype=int))

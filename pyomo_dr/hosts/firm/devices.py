@@ -14,7 +14,7 @@ from pyomo_dr.steps.firm.scenarios import Scenarios
 
 
 def define_scenarios(block: BlockData, scenarios: Scenarios) -> list[Any]:
-    """State a firm fleet on a block, and return its kW in each period.
+    """Write every scenario of a firm fleet on a block, and return the fleet's kW in each period.
 
     Where scenarios may be left out, the binary variables `left_out` choose them, which is exact.
     """
@@ -35,11 +35,11 @@ def define_scenarios(block: BlockData, scenarios: Scenarios) -> list[Any]:
     most_power = scenarios.reach(each_period).reshape(-1, at.periods).max(axis=0).tolist()
     most_cost = float(scenarios.reach(at.vector(cost=-1.0)[None]).max())
     for s, baseline in enumerate(scenarios.baselines.tolist()):
-        own, free = block.scenario[s], block.left_out[s] if spare else 0
+        scenario, free = block.scenario[s], block.left_out[s] if spare else 0
         for t in periods:
-            miss = own.power[t] - baseline[t] - block.shift[t]
+            miss = scenario.power[t] - baseline[t] - block.shift[t]
             block.rules.add(miss <= most_power[t] * free)
             block.rules.add(miss >= -most_power[t] * free)
         if scenarios._priced:
-            block.rules.add(own.cost - baseline[at.cost] - block.added_cost <= most_cost * free)
+            block.rules.add(scenario.cost - baseline[at.cost] - block.added_cost <= most_cost * free)
     return [mean[t] + block.shift[t] for t in periods]

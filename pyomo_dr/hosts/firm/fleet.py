@@ -19,20 +19,38 @@ from pyomo_dr.hosts.firm.load import FirmLoad
 from pyomo_dr.labels import in_time_order
 from pyomo_dr.steps.firm.check import Check
 
-PRECISION = 1e-3  # of a share that is missed
+PRECISION = 1e-3  # the relative precision of the shares that `missed` returns
 
 
 class FirmFleet(Fleet):
     """Loads that differ from day to day, offered as what most of those days can do.
 
-    `scenarios` is a list of fleets, or a dict of them by name, such as `read_session_days` returns.
-    They must have the same periods, but may be of different dates. The power is their mean baseline
-    plus one *shift*, which at least the share `reliability` of them can add to their own baseline.
-    The cost is their mean baseline cost, plus the most that the shift adds in one of those.
+    Its power is the scenarios' mean baseline plus one *shift*, which enough of them can add to
+    their own baseline. Its cost is their mean baseline cost, plus the most that the shift adds in
+    one of those. It goes wherever a Fleet does, and there counts as one load.
 
-    It goes wherever a fleet does, and there counts as one load. Below a reliability of 1, the
-    scenarios to leave out are chosen by a heuristic. The share is of these scenarios only: `missed`
-    measures it on others.
+    Parameters
+    ----------
+    scenarios : list or dict of fleets
+        The loads of each day, such as `read_session_days` returns. They must have the same periods,
+        but may be of different dates.
+    reliability : float, default 1
+        The share of the scenarios that must be able to deliver the shift. Below 1, a heuristic
+        chooses those to leave out. The share holds for these scenarios only; `missed` measures it
+        on others.
+
+    Raises
+    ------
+    InputError
+        If the horizons differ, a scenario has on/off rules, or there are too few scenarios for the
+        reliability.
+
+    Examples
+    --------
+    >>> days = [dr.DeferrableLoads(dr.Horizon(2), energy=kwh, max_power=4) for kwh in (2, 4)]
+    >>> firm = dr.FirmFleet(days)
+    >>> firm.baseline(), firm.extreme_profiles([0, 1])
+    (array([3., 0.]), array([1., 2.]))
     """
 
     def __init__(self, scenarios: Any, reliability: float = 1.0) -> None:
@@ -51,10 +69,24 @@ class FirmFleet(Fleet):
     def missed(self, profile: ArrayLike, fleets: Any) -> Any:
         """Return the share of a profile's shift that each of some other fleets would miss.
 
-        `profile` is this fleet's power in kW, and `fleets` a list or a dict like `scenarios`. A
-        share is the least kW by which a fleet must depart from the shift, over the shift's own,
-        both summed over the periods. It is 0 if the fleet can deliver the shift, and at most 1.
-        The result is an array, or for a dict a pandas Series by name.
+        Parameters
+        ----------
+        profile : array of shape (periods,)
+            This fleet's power, in kW.
+        fleets : list or dict of fleets
+            Other days' loads, with the same periods.
+
+        Returns
+        -------
+        array, or Series for a dict
+            For each fleet, the least kW by which it must depart from the shift, over the shift's
+            own kW, both summed over the periods. It is 0 if the fleet can deliver the shift, and at
+            most 1.
+
+        Raises
+        ------
+        InputError
+            If the horizons differ, or a fleet has on/off rules.
         """
         others = _by_name("fleets", fleets)
         _shared_horizon({"the firm fleet": self} | _labelled(others))

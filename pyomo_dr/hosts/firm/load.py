@@ -28,9 +28,10 @@ from pyomo_dr.sweep.windows import Windows
 
 @dataclass(frozen=True)
 class Extreme:
-    """The best `profile` found along a direction, with its cost, and what it is worth at `most`.
+    """A firm fleet's best `profile` along a direction, which ends with its cost.
 
-    `served` has the names of the scenarios that can deliver it.
+    `most` is a proven bound on `direction @ profile`, and `served` has the names of the scenarios
+    that can deliver the profile.
     """
 
     profile: Floats
@@ -72,9 +73,9 @@ class FirmLoad(Scenarios):
     def extremes(self, directions: Floats) -> Iterator[Extreme]:
         """Yield the best profile along each direction, which may leave out the loads' cost."""
         problem = one_fleet(Fleet(self), priced=directions.shape[1] > self.periods)
-        own, solve = problem.fleets[0], pipeline()
+        block, solve = problem.fleets[0], pipeline()
         for direction in progress(directions, len(directions), "firm profiles"):
-            slopes = direction[own.entries] * own.units
+            slopes = direction[block.entries] * block.units
             factor = SLOPE / float(row_sizes(slopes))
             settings = Settings(acceptable_gap=LOOSE_GAP, break_ties=True)
             result = solve(minimising(problem, -factor * slopes), settings)
@@ -85,9 +86,10 @@ class FirmLoad(Scenarios):
 
 @dataclass(frozen=True)
 class FirmShard(Shard):
-    """What answers for a firm fleet.
+    """The shard that answers a fleet's questions for a firm fleet.
 
-    Its outer rows come from each scenario alone, which is quick, but they need not touch its set.
+    The sides of its outer rows come from each scenario alone. That is quick, but they need not
+    touch the firm fleet's set.
     """
 
     load: FirmLoad

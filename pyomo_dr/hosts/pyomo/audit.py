@@ -102,9 +102,9 @@ def wrong_duals(
     stated = np.array([parts.duals[row] for row in parts.constraints], dtype=float)
     duals = parts.sense * stated / compiler.row_scale / scaling.rows * scaling.objective
     slopes = problem.gradient(values) - scaling.objective * lazy_slopes(problem, result)
-    for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
-        prices = -result.directions[own.name][own.entries] * own.units
-        slopes[own.columns] -= scaling.objective * prices
+    for block in problem.fleets:  # the rows that link a fleet to its loads have duals too
+        prices = -result.directions[block.name][block.entries] * block.units
+        slopes[block.columns] -= scaling.objective * prices
     held = np.concatenate([problem.integers, problem.shares])  # the gap accounts for these
     program = problem.with_fixed(held, values[held]).program
     of_rows, of_columns = gains_at_duals(program, slopes, values, duals, problem.bends())
@@ -116,7 +116,7 @@ def wrong_duals(
 
 
 def _undelivered(block: DemandResponseData, schedule: Schedule) -> Iterator[str]:
-    """The block's power must be its loads' sum, and within its own rows if those were built."""
+    """Yield a fault if a block's power is not its loads' sum, or breaks its own built rows."""
     profile, size = block.profile(), oracle_of(schedule.fleet, block.calls).size
     miss = np.abs(profile - schedule.delivered)
     if not miss.max() <= AUDIT * size:

@@ -67,7 +67,7 @@ class CompiledModel(ModelParts):
         ]
         program = compiler.program(self.constraints)
         if activity is not None:
-            activity.matrix.resize((len(activity.rest), len(program.lower)))
+            activity.matrix.resize((len(activity.baseline), len(program.lower)))
         self.variables = compiler.variables
         costs = np.zeros(len(self.variables))
         costs[linear] = self.sense * numbers[: len(linear)]
@@ -111,7 +111,8 @@ class CompiledModel(ModelParts):
     def explained(self, error: InfeasibleError, settings: Settings) -> InfeasibleError:
         """Return the error of an infeasible model, with its cause.
 
-        The lazy rows that were found are enough to make it infeasible, so they stand for all.
+        Of the lazy rows, only those found so far are looked at, since they already make it
+        infeasible.
         """
         problem, lazy_rows = self.problem, []
         if problem.lazy is not None:
@@ -146,12 +147,12 @@ class CompiledModel(ModelParts):
         if (suffix := self.emptied_suffix("rc")) is not None:
             reduced = problem.gradient(result.answer.values) - problem.program.matrix.T @ duals
             reduced -= lazy_slopes(problem, result)
-            for own in problem.fleets:  # the rows that link a fleet to its loads have duals too
-                direction = result.directions[own.name]
-                reduced[own.columns] += direction[own.entries] * own.units
-                if own.enrolment is not None:
-                    gain = own.oracle.worth(direction[None])[0] - direction @ own.enrolment.baseline
-                    reduced[own.enrolment.column] -= gain
+            for block in problem.fleets:  # the rows that link a fleet to its loads have duals too
+                direction = result.directions[block.name]
+                reduced[block.columns] += direction[block.entries] * block.units
+                if block.enrolment is not None:
+                    gain = block.oracle.worth(direction[None])[0] - direction @ block.enrolment.baseline
+                    reduced[block.enrolment.column] -= gain
             suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
         self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())
         found = problem.lazy.by_rule(self.sense * result.lazy_duals) if problem.lazy else ()

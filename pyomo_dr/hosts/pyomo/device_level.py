@@ -21,7 +21,10 @@ from pyomo_dr.problem.schedule import Schedule
 
 
 def device_activity(parts: ModelParts, compiler: Compiler) -> Activity | None:
-    """Measure how far such loads are from their baseline: in power, and in what they discharge."""
+    """Return how far the loads at device level are from their baseline, or None if there are none.
+
+    It counts their power, and what they discharge.
+    """
     powers: list[Any] = []
     discharges: list[Any] = []
     for block in _blocks(parts):
@@ -43,12 +46,15 @@ def device_activity(parts: ModelParts, compiler: Compiler) -> Activity | None:
 
 
 def device_schedules(parts: ModelParts) -> dict[str, Schedule]:
-    """Read their schedules off the model, by each block's name."""
+    """Read the schedule of each block at device level off the model, by the block's name."""
     return {block.name: _schedule(block) for block in _blocks(parts)}
 
 
 def device_directions(parts: ModelParts) -> dict[str, Floats]:
-    """Return what their loads maximise, from the duals of the rows that add them up."""
+    """Return what the loads of each block at device level maximise, by the block's name.
+
+    It is read from the duals of the rows that add the loads up.
+    """
     found, duals = {}, parts.duals
     for block in _blocks(parts):
         of_power = [duals.get(row, 0.0) for row in block.total.values()]
@@ -64,7 +70,10 @@ def _blocks(parts: ModelParts) -> list[DemandResponseData]:
 
 
 def _schedule(block: DemandResponseData) -> Schedule:
-    """With an enrolled share, the devices' expressions are that share of an enrolled load's."""
+    """Read one block's schedule off its devices.
+
+    With an enrolled share, the devices' expressions are that share of an enrolled load's.
+    """
     fleet, share = block.loads, 1.0 if block.enrolled is None else pyo.value(block.enrolled)
     share = float(np.clip(share, 0.0, 1.0))
     power, of_one = _table(block, "power"), 1 / max(share, NO_SHARE)
@@ -74,7 +83,7 @@ def _schedule(block: DemandResponseData) -> Schedule:
     schedule.total_cost, schedule.enrolled = pyo.value(device_cost(block)), share
     if block.calls is not None:
         offers = np.hstack([_table(block, "up"), _table(block, "down")])
-        sold = block.kilowatts * np.array([own.value or 0.0 for own in block.reserves()]).clip(0.0)
+        sold = block.kilowatts * np.array([variable.value or 0.0 for variable in block.reserves()]).clip(0.0)
         build, weights = partial(np.hstack, [power, of_one * offers]), share * fleet.counts
         schedule.reserve = HeldReserve(block.calls, sold, fleet.counts @ offers, build, weights)
     return schedule
@@ -84,6 +93,6 @@ def _table(block: DemandResponseData, name: str) -> Floats:
     """Return the values of each device's expressions of this name, or 0 where it has none."""
     table = np.zeros((len(block.device), len(block.power)))
     for i, device in enumerate(block.device.values()):
-        if (own := device.component(name)) is not None:
-            table[i] = [pyo.value(x, exception=False) or 0.0 for x in own.values()]
+        if (expressions := device.component(name)) is not None:
+            table[i] = [pyo.value(x, exception=False) or 0.0 for x in expressions.values()]
     return table

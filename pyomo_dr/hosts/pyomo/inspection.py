@@ -18,9 +18,10 @@ from pyomo_dr.modeling.block import DemandResponseData
 
 
 class Uses:
-    """Which of a model's constraints have each of its variables, and whether the objective does.
+    """Tells which of a model's constraints use each variable, and whether the objective does.
 
-    `matrix` has an entry for each variable of each constraint. `priced` are the objective's.
+    `matrix` has an entry for each variable of each constraint, and `priced` has the columns that
+    are in the objective.
     """
 
     def __init__(
@@ -72,14 +73,14 @@ def unused_blocks(blocks: Sequence[DemandResponseData], uses: Uses) -> Iterator[
     Its cost alone counts as a use only in a model with no variables of its own, and so no balance.
     """
     for block in blocks:
-        own = list(block.component_data_objects(pyo.Var))
+        variables = list(block.component_data_objects(pyo.Var))
         held = any(v.fixed or v.bounds != (None, None) for v in block.power.values())
-        if held or any(_is_used(v, block, uses) for v in own if v is not block.cost):
+        if held or any(_is_used(v, block, uses) for v in variables if v is not block.cost):
             continue
         named = set(map(id, identify_variables(uses.objective.expr)))  # even at a factor of 0
         if not all(_block_of(variable) for variable in uses.variables):
             named.discard(id(block.cost))
-        if named.isdisjoint(map(id, own)):
+        if named.isdisjoint(map(id, variables)):
             yield (
                 f"no constraint or objective uses {block.name}.power, so its loads take nothing "
                 "from the model; add it to a balance, as add_to_balance does"
@@ -116,9 +117,9 @@ def refuse_shared_variables(
     for token, (own_variables, _, own_rows) in copies:
         if token not in loads:
             continue
-        own = set(map(id, own_rows))
+        copied = set(map(id, own_rows))
         for variable in own_variables:
-            others = [row.name for row in uses.rows(variable) if id(row) not in own]
+            others = [row.name for row in uses.rows(variable) if id(row) not in copied]
             if others or uses.in_objective(variable):
                 raise InputError(
                     f"{loads[token].name} holds its own copy of {variable.name}, which "
@@ -128,9 +129,9 @@ def refuse_shared_variables(
 
 
 def check_cost_is_used(block: DemandResponseData, slope: float, uses: Uses) -> None:
-    """Refuse loads whose own cost would count for nothing, or would be a gain.
+    """Refuse a block whose loads' cost would count for nothing, or would be a gain.
 
-    `slope` is that of the objective to minimise, along the cost.
+    `slope` is the cost's coefficient in the objective, turned so that it is minimised.
     """
     if slope < 0:
         raise InputError(

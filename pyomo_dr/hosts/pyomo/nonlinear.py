@@ -35,8 +35,8 @@ from pyomo_dr.problem.result import Result, Solve
 from pyomo_dr.problem.settings import Settings
 
 ACCEPTABLE_GAP = 2e-6  # by default, once the search slows down
-LEAST_SIZE = 0.01  # of an objective, for its relative gap
-UNITS = 1000.0  # in a fleet's size, so that the solver's relaxing of bounds comes to nothing
+LEAST_SIZE = 0.01  # a relative gap is taken of an objective of at least this
+UNITS = 1000.0  # a fleet's size in its columns' unit, which dwarfs the solver's relaxing of bounds
 OBJECTIVE = 0  # the problem's column that stands for the model's objective
 
 
@@ -155,7 +155,7 @@ class NonlinearModel(ModelParts):
         return [variable.value for variable in self.variables]
 
     def load_values(self, values: list[float | None]) -> None:
-        """Give the model's variables such values."""
+        """Give the model's variables some values, in the order of `variables`."""
         for variable, value in zip(self.variables, values, strict=True):
             variable.set_value(value, skip_validation=True)
 
@@ -181,9 +181,9 @@ class NonlinearAnswer(Answer):
 
 
 class NonlinearEngine(PyomoEngine):
-    """The scratch model also states the user's constraints and objective, over their variables.
+    """An engine whose scratch model also has the user's own constraints and objective.
 
-    Those keep their values from round to round, which gives the solver a warm start.
+    The user's variables keep their values from round to round, which gives the solver a warm start.
     """
 
     def __init__(self, program: Program, parts: NonlinearModel, solver: Any) -> None:
@@ -220,20 +220,20 @@ class NonlinearEngine(PyomoEngine):
         )
 
     def _check_duals(self, values: Floats, duals: Floats) -> None:
-        """The program lacks the user's rows, without which the duals cannot be checked."""
+        """Skip the check of the duals, which would need the user's rows in the program."""
 
     def _build(self, empty: Any) -> Any:
         model, parts = super()._build(empty), self._parts
         model.own, model.fleets = pyo.ConstraintList(), pyo.ConstraintList()
         for row in parts.constraints:
             model.own.add(row.expr)
-        for block, own in zip(parts.aggregated, parts.problem.fleets, strict=True):
-            factors = own.levels(block.units())
-            each = zip(block.coordinates(), own.columns.tolist(), factors.tolist(), strict=True)
+        for block, columns in zip(parts.aggregated, parts.problem.fleets, strict=True):
+            factors = columns.levels(block.units())
+            each = zip(block.coordinates(), columns.columns.tolist(), factors.tolist(), strict=True)
             for variable, j, factor in each:
                 model.z[j].value = factor * (variable.value or 0.0)
                 model.fleets.add(model.z[j] == factor * variable)
-            if own.enrolment is not None:
-                model.fleets.add(model.z[own.enrolment.column] == UNITS * block.enrolled)
+            if columns.enrolment is not None:
+                model.fleets.add(model.z[columns.enrolment.column] == UNITS * block.enrolled)
         model.cost.expr += model.costs[OBJECTIVE] * parts.sense * parts.objective.expr
         return model

@@ -53,11 +53,26 @@ WITHOUT_EFFECT = (
 
 @pyo.SolverFactory.register(NAME, doc="The optimum that DemandResponse blocks can deliver")
 class DeliverableSolver(OptSolver):
-    """`SolverFactory("pyomo_dr")`.
+    """`solve` as a Pyomo solver, for frameworks that call `SolverFactory("pyomo_dr")`.
 
-    Its `options` are the arguments of `pyomo_dr.solve`, with `solver_options` for the solver
-    underneath. The latest Solution is in `solution`, and in the results' `dr_solution`; it is None
-    if there was no dispatch.
+    Parameters
+    ----------
+    **keywords
+        Only `options` is read. Those are the arguments of `solve`, with `solver_options` in place
+        of its `options` and without `log`. Any other option is an error.
+
+    Attributes
+    ----------
+    solution : Solution or None
+        The latest Solution, which is also in the results' `dr_solution`. It is None if there was no
+        dispatch.
+
+    Examples
+    --------
+    >>> model = dr.build_dcopf(dr.examples.pjm5(), dr.Horizon(1))
+    >>> results = pyo.SolverFactory("pyomo_dr").solve(model, options={"time_limit": 60})
+    >>> pyo.check_optimal_termination(results), results.dr_solution.certified
+    (True, True)
     """
 
     def __init__(self, **keywords: Any) -> None:
@@ -87,7 +102,42 @@ class DeliverableSolver(OptSolver):
         report_timing: bool = False,
         **others: Any,
     ) -> Results:
-        """Return Pyomo's results. A model without an answer gives a termination condition."""
+        """Solve a model to the optimum that its loads can deliver, as Pyomo's solvers do.
+
+        Parameters
+        ----------
+        model : ConcreteModel, Block or pyomo.kernel block
+            The model.
+        tee : bool, default False
+            Whether to print each round as it ends.
+        load_solutions : bool, default True
+            Whether to put the values into the model, or else only into the results.
+        options : dict, optional
+            Options for this call alone.
+        options_string : str, optional
+            Such options as text, as in "gap=1e-5".
+        timelimit : float, optional
+            The most seconds.
+        suffixes : list of str, optional
+            The suffixes to fill, which may be "dual" and "rc".
+        logfile : str or Path, optional
+            A file for the rounds.
+        report_timing : bool, default False
+            Whether to print the time taken.
+        **others
+            Pyomo's keywords about the problem file, such as `keepfiles`. No such file is written,
+            so they do nothing.
+
+        Returns
+        -------
+        SolverResults
+            Pyomo's results. A model without an answer gives a termination condition, and no error.
+
+        Raises
+        ------
+        InputError
+            If the model is unusable, or an option, keyword or suffix is unknown.
+        """
         _refuse_unknown("argument", others, WITHOUT_EFFECT)
         _check_suffixes([] if suffixes is None else as_list("suffixes", suffixes))
         tee, load = as_flag("tee", tee), as_flag("load_solutions", load_solutions)
@@ -176,7 +226,7 @@ def _arguments(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _number(value: Any) -> Any:
-    """Read a number as a command line would. What is none stays as it is, for `solve` to refuse."""
+    """Return text or a float as the number that a command line means. Leave anything else alone."""
     if not isinstance(value, str | float):
         return value
     try:
@@ -187,7 +237,7 @@ def _number(value: Any) -> Any:
 
 
 def _check_suffixes(patterns: Iterable[str]) -> None:
-    """Pyomo's solvers take regular expressions for suffixes."""
+    """Refuse a regular expression for suffixes that matches none of those that are filled."""
     unknown = [p for p in map(str, patterns) if not any(re.match(p, name) for name in SUFFIXES)]
     _refuse_unknown("suffix", unknown, SUFFIXES)
 

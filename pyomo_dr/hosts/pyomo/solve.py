@@ -37,24 +37,60 @@ def solve(
 ) -> Solution:
     """Solve a model to the optimum that the loads of its DemandResponse blocks can deliver.
 
-    The model has linear constraints and one linear or convex quadratic objective, and may have
-    integer variables. With a nonlinear solver, it may instead be any smooth continuous model, and
-    the optimum is local. Only its variables' values and its `dual` and `rc` suffixes are changed.
-
     The method is a stabilised Dantzig-Wolfe decomposition. Among optimal dispatches, the result is
-    one in which the loads keep near their baseline.
+    one in which the loads keep near their baseline. Only the model's values and its `dual` and `rc`
+    suffixes are changed.
 
-    solver: a Pyomo solver that gives duals, or its name. By default HiGHS, kept warm in highspy,
-        with any `options`.
-    gap, mip_gap: the relative gap at which to stop, without and with integer variables. The
-        default `gap` is 1e-7; above 192 periods it settles for 1e-5 once the search slows down.
-    max_rounds, time_limit (seconds), max_commitments (sets of integer values to try): stop early
-        with the best deliverable dispatch so far. The search for the first may take 50 rounds and
-        go 5 seconds past the limit, and raises SolverError if it finds none.
-    log: print each round as it ends. `Solution.log` has the same rows either way.
+    Parameters
+    ----------
+    model : ConcreteModel
+        A model with linear constraints and one linear or convex quadratic objective. It may have
+        integer variables. With a nonlinear `solver`, it may instead be any smooth continuous model,
+        and the optimum is then local.
+    solver : str or Pyomo solver, optional
+        Any Pyomo or appsi solver that gives duals. Unless the model is nonlinear, it sees only LPs
+        and MILPs. The default is HiGHS, helped by PIQP on large LPs.
+    gap : float, optional
+        The relative gap at which to stop. The default is 1e-7; above 192 periods it settles for
+        1e-5 once the search slows down.
+    mip_gap : float, default 1e-4
+        The relative gap at which to stop if there are integer variables or on/off rules.
+    max_rounds : int, optional
+        The most rounds of the search. Finding a first dispatch may take 50 whatever this is.
+    max_commitments : int, default 10
+        The most sets of integer values to try from the fleets' outer polytopes.
+    time_limit : float, optional
+        The most seconds. Finding a first dispatch may take 5 more. A named solver is told how many
+        are left.
+    options : dict, optional
+        HiGHS's options, for the default solver. Setting its `solver` or `presolve` keeps PIQP out.
+    log : bool, default False
+        Whether to print each round as it ends. `Solution.log` has the same rows either way.
 
-    Raises InfeasibleError if there is no deliverable dispatch, with the constraints that must give
-    in its `conflicts`; and SolverError if a solve fails.
+    Returns
+    -------
+    Solution
+        The objective, its bound, the status and the schedules. At a limit, it has the best
+        deliverable dispatch so far.
+
+    Raises
+    ------
+    InfeasibleError
+        If there is no deliverable dispatch. Its `conflicts` has the constraints that must give way.
+    SolverError
+        If the solver is missing or fails, or a limit comes before there is any dispatch.
+    InputError
+        If the model is of another form, or does not use a block's `cost`.
+
+    Examples
+    --------
+    >>> cars = dr.DeferrableLoads(dr.Horizon(3), energy=[3, 6], max_power=4)
+    >>> model = pyo.ConcreteModel()
+    >>> model.flex, model.peak = dr.DemandResponse(loads=cars, unit="kW"), pyo.Var()
+    >>> model.below = pyo.Constraint(range(3), rule=lambda m, t: m.flex.power[t] <= m.peak)
+    >>> model.lowest = pyo.Objective(expr=model.peak)
+    >>> round(dr.solve(model).objective, 6)
+    3.0
     """
     settings = Settings.checked(
         solver,

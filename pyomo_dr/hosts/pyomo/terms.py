@@ -13,7 +13,8 @@ from pyomo_dr.problem.problem import Problem
 
 
 class PyomoTerms(Terms):
-    """A model's terms, with the prices and words of any `Explanation` that its builder gave it."""
+    """The names of a Pyomo model's limits, with the prices and words of any `Explanation` it has.
+    """
 
     def __init__(
         self, stated: ModelParts, problem: Problem, compiler: Compiler, lazy_rows: list[LazyRow]

@@ -40,12 +40,55 @@ def tighten(
     """Solve a model as `solve` does, and add rows after which any solver finds the same cost.
 
     Each block with a fleet gets one row in `tight`, at the optimum's prices. With integer
-    variables, it gets one more for each other commitment that a plain solver would prefer, up to
-    `max_commitments`. The rows hold for all that the loads can do, so they stay valid if the model
-    changes. A plain solver's dispatch may still be undeliverable: only its cost is right.
+    variables, it gets one more for each other commitment that a plain solver would prefer. The rows
+    hold for all that the loads can do, so they stay valid if the model changes. A plain solver's
+    dispatch may still be undeliverable: only its cost is right.
 
     A grid's lazy constraints get the rows that were needed, in place of all that they stand for.
     Those are enough only for the model as it is, so tighten it again after a change.
+
+    Parameters
+    ----------
+    model : ConcreteModel
+        A model that `solve` takes.
+    solver : str or Pyomo solver, optional
+        A solver that gives duals; by default HiGHS.
+    gap : float, optional
+        The relative gap at which to stop; by default 1e-7.
+    mip_gap : float, default 1e-4
+        The relative gap at which to stop if there are integer variables or on/off rules.
+    max_commitments : int, default 30
+        The most sets of integer values to try, and to add rows for.
+    options : dict, optional
+        HiGHS's options, for the default solver.
+
+    Returns
+    -------
+    Solution
+        What `solve` returns.
+
+    Raises
+    ------
+    InfeasibleError
+        If there is no deliverable dispatch.
+    SolverError
+        If the solver is missing or fails.
+
+    Warns
+    -----
+    PyomoDRWarning
+        If a plain solver's optimum still differs from the true one.
+
+    Examples
+    --------
+    >>> cells = dr.examples.batteries(dr.Horizon(2), 3)
+    >>> model = pyo.ConcreteModel()
+    >>> model.flex = dr.DemandResponse(loads=cells, unit="kW")
+    >>> model.bill = pyo.Objective(expr=0.3 * model.flex.power[0] + 0.1 * model.flex.power[1])
+    >>> true = dr.tighten(model).objective
+    >>> results = pyo.SolverFactory("appsi_highs").solve(model)
+    >>> abs(pyo.value(model.bill) - true) < 1e-6
+    True
     """
     solved = partial(solve, model, solver, gap=gap, mip_gap=mip_gap, options=options)
     solution = solved(max_commitments=max_commitments)
@@ -104,7 +147,10 @@ def _plain_shortfall(
 def _directions(
     blocks: list[DemandResponseData], solved: Callable[[], Solution]
 ) -> Mapping[str, Floats]:
-    """Return the prices of the fixed commitment; if it has no dispatch, cuts off the plain one."""
+    """Return the directions of new rows, for a commitment that is fixed in the model.
+
+    They are its prices. If it has no dispatch, they cut off the plain solver's profiles instead.
+    """
     profiles = [block.profile() for block in blocks]
     try:
         with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):

@@ -59,7 +59,10 @@ class LinopyModel:
         return Problem(program, *objective, integers, fleets, unit=self.sense)
 
     def name(self, limit: int) -> str:
-        """Return the name of a row, or of a column if the number goes on past the rows."""
+        """Return the name of a limit.
+
+        Limits are numbered through the rows, and then the columns.
+        """
         rows, m = len(self._matrices.clabels), self._matrices
         if limit < rows:
             name, place = self._model.constraints.get_label_position(int(m.clabels[limit]))
@@ -80,8 +83,8 @@ class LinopyModel:
         from linopy import constants
 
         model, m = self._model, self._matrices
-        values = np.full(max(own.range[1] for _, own in model.variables.items()), np.nan)
-        duals = np.full(max(own.range[1] for _, own in model.constraints.items()), np.nan)
+        values = np.full(max(variable.range[1] for _, variable in model.variables.items()), np.nan)
+        duals = np.full(max(constraint.range[1] for _, constraint in model.constraints.items()), np.nan)
         values[m.vlabels], duals[m.clabels] = result.answer.values, self.sense * result.answer.duals
         status = constants.Status.process("ok", "optimal" if is_optimal else "suboptimal")
         solution = constants.Solution(values, duals, self.sense * result.objective)

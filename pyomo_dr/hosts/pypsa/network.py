@@ -47,12 +47,12 @@ def fleets_by_bus(network: Any, given: Any) -> dict[str, Fleet]:
         if bus not in buses:
             raise InputError(f"fleets: unknown bus {bus!r}; the network has {listing(buses)}")
         fleets[bus] = as_fleet(loads.as_outer() if isinstance(loads, Polytope) else loads)
-        own = fleets[bus].time
+        periods = fleets[bus].time
         # Snapshots have no time zone, so only a start without one can be compared with theirs.
-        own = own if own.start and not own.start.tzinfo else Horizon(own.periods, own.steps)
+        periods = periods if periods.start and not periods.start.tzinfo else Horizon(periods.periods, periods.steps)
         common_horizon(
             f"the fleet at bus {bus!r}",
-            own,
+            periods,
             "the snapshots, by their weighting of stores,",
             horizon,
         )

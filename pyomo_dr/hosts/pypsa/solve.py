@@ -53,15 +53,47 @@ def solve_pypsa(
 ) -> Solution:
     """Optimise a PyPSA network with some fleets, and fill it in as its own `optimize` does.
 
-    fleets: loads or a bid, by bus. Each becomes the generator "<bus> demand response", with
-        `sign=-1`.
-    enrolment_cost: by bus, the $ for enrolling all of a fleet. That makes its share a variable.
-    extra_functionality: as in PyPSA. It finds the variables "enrolled" and "fleet_cost", by bus.
-    options: those of `solve`; and PyPSA's `transmission_losses`, `linearized_unit_commitment`,
+    A period's length is the snapshots' weighting of stores. After an error, the network is as it
+    was.
+
+    Parameters
+    ----------
+    network : pypsa.Network
+        A network with one scenario and one investment period.
+    fleets : dict
+        Loads or a bid, by the name of a bus. Each becomes the generator "<bus> demand response",
+        with `sign=-1`.
+    enrolment_cost : dict, optional
+        By bus, the $ for enrolling all of its fleet. That makes the enrolled share a variable.
+    extra_functionality : function, optional
+        As in PyPSA. It finds the variables "enrolled" and "fleet_cost" in `network.model`, by bus.
+    **options
+        The arguments of `solve`; and PyPSA's `transmission_losses`, `linearized_unit_commitment`,
         `committable_big_m`, `include_objective_constant` and `model_kwargs`.
 
-    A period's length is the snapshots' weighting of stores. The solution's schedules and prices
-    go by bus. After an error, the network is as it was.
+    Returns
+    -------
+    Solution
+        Its schedules and prices go by the name of the bus.
+
+    Raises
+    ------
+    InputError
+        If a bus is unknown, a horizon does not fit the snapshots, or the network is of a form that
+        cannot be taken.
+    InfeasibleError
+        If there is no deliverable dispatch.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> network = pypsa.Network(snapshots=range(2))
+    >>> _ = network.add("Bus", "town")
+    >>> _ = network.add("Generator", "grid", bus="town", p_nom=1, marginal_cost=[300, 100])
+    >>> car = dr.DeferrableLoads(dr.Horizon(2), energy=6, max_power=4)
+    >>> solution = dr.solve_pypsa(network, {"town": car}, include_objective_constant=False)
+    >>> solution.schedule("town").power
+    array([[2., 4.]])
     """
     tables.check_network(network)
     if unknown := [name for name in options if name not in (*SOLVE_OPTIONS, *MODEL_OPTIONS)]:
@@ -76,7 +108,7 @@ def solve_pypsa(
         tables.add_generators(network, list(by_bus))
         tables.build_model(network, by_bus, of_model)
         weights = {
-            bus: tables.cost_weight(network, bus) for bus, own in by_bus.items() if own.priced
+            bus: tables.cost_weight(network, bus) for bus, fleet in by_bus.items() if fleet.priced
         }
         _add_variables(network.model, COSTS, weights, -np.inf, np.inf)
         _add_variables(network.model, SHARES, fees, 0.0, 1.0)
@@ -84,7 +116,7 @@ def solve_pypsa(
             extra_functionality(network, network.snapshots)
         model = LinopyModel(network.model)
         problem = model.problem(
-            [_columns(network.model, model, *own, fees) for own in by_bus.items()]
+            [_columns(network.model, model, *item, fees) for item in by_bus.items()]
         )
         result = _solved(model, problem, settings)
         solution, messages = conclude(
@@ -100,10 +132,10 @@ def solve_pypsa(
         network.optimize.assign_solution()
         network.optimize.assign_duals()
         network.optimize.post_processing()
-        for own in problem.fleets:
-            bus, schedule = own.name, result.schedules[own.name]
+        for block in problem.fleets:
+            bus, schedule = block.name, result.schedules[block.name]
             cost, fee = weights.get(bus, 0.0) * schedule.total_cost, fees.get(bus, 0.0)
-            megawatts = result.answer.values[own.power]
+            megawatts = result.answer.values[block.power]
             tables.hold_generator(network, bus, megawatts, cost, fee * schedule.enrolled)
     for message in messages:
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
@@ -118,12 +150,12 @@ def _solved(model: LinopyModel, problem: Problem, settings: Settings) -> Result:
     except InfeasibleError as error:
         raise explained(error, problem, LinopyTerms(model, problem), settings) from None
     costs = {}
-    for own in problem.fleets:
-        if own.cost is not None:
-            schedule = result.schedules[own.name]
-            settle_total_cost(schedule, result.directions[own.name], result.dual_gap)
-            costs[f"{COSTS}[{own.name}]"] = own.cost, TrueCost.of(own.fleet, schedule.total_cost)
-    dispatch = np.array([j for own in problem.fleets for j in own.power], dtype=np.int64)
+    for block in problem.fleets:
+        if block.cost is not None:
+            schedule = result.schedules[block.name]
+            settle_total_cost(schedule, result.directions[block.name], result.dual_gap)
+            costs[f"{COSTS}[{block.name}]"] = block.cost, TrueCost.of(block.fleet, schedule.total_cost)
+    dispatch = np.array([j for block in problem.fleets for j in block.power], dtype=np.int64)
     return with_true_costs(problem, result, costs, dispatch, settings)
 
 
@@ -168,10 +200,10 @@ def _columns(
 
 
 def _undelivered(problem: Problem, result: Result) -> Iterator[str]:
-    for own in problem.fleets:
-        schedule, size = result.schedules[own.name], own.oracle.size
-        miss = np.abs(result.answer.values[own.power] * KILOWATTS - schedule.delivered)
+    for block in problem.fleets:
+        schedule, size = result.schedules[block.name], block.oracle.size
+        miss = np.abs(result.answer.values[block.power] * KILOWATTS - schedule.delivered)
         if not miss.max() <= AUDIT * size:
             t = miss.argmax()
-            yield f"bus {own.name!r} is {miss[t]:.3g} kW off its loads' sum in period {t}"
+            yield f"bus {block.name!r} is {miss[t]:.3g} kW off its loads' sum in period {t}"
         yield from schedule.too_few_served()

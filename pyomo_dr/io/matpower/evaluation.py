@@ -50,13 +50,14 @@ _RAGGED = ("gencost", "dclinecost")  # tables whose rows people leave unpadded
 
 
 class _Fault(Exception):
-    """A cause, to be reported with the line that is running."""
+    """An error in a statement, which is reported with the line that is running."""
 
 
 class Workspace:
-    """Variables by their full name ("mpc.bus"). Each is a 2-D array, text, or a list of rows.
+    """A case file's variables, by their full name, such as "mpc.bus".
 
-    A field that is not `needed` and cannot be worked out holds its fault, for whatever may use it.
+    Each is a 2-D array, text, or a list of rows. A field that is not `needed` and cannot be worked
+    out holds its error instead, which is raised only if something uses it.
     """
 
     def __init__(self, needed: Collection[str]) -> None:

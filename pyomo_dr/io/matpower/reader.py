@@ -18,10 +18,38 @@ _TABLES = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 
 
 def read_matpower(path: PathLike) -> Network:
-    """Read a `.mat` case, or a `.m` case with any statements in it, such as unit conversions.
+    """Read a grid from a MATPOWER case file.
 
-    A statement that is not understood is an error that names its line, unless all that it does is
-    to set a table that nothing uses.
+    A `.m` case may have statements in it, such as unit conversions. They are interpreted, and never
+    run as code.
+
+    Parameters
+    ----------
+    path : str or Path
+        A `.m` or a `.mat` file, which may be gzipped.
+
+    Returns
+    -------
+    Network
+        The grid.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or has a statement that is not understood. The message names the
+        line. A statement that only sets a table which nothing uses is passed over.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("one_bus.m").write_text('''
+    ... mpc.baseMVA = 100;
+    ... mpc.bus = [1 3 50 0 0 0 1 1 0 230 1 1.1 0.9];
+    ... mpc.gen = [1 0 0 0 0 1 100 1 80 0];
+    ... mpc.branch = [];
+    ... ''')
+    >>> dr.read_matpower("one_bus.m")
+    <Network: 1 buses, 1 generators, 0 branches, 50 MW of load>
     """
     data = read_bytes(path)
     try:

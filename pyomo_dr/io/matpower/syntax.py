@@ -40,8 +40,14 @@ _UNSUPPORTED = ("for", "parfor", "while", "switch", "try", "global", "persistent
 
 @dataclass(frozen=True)
 class Statement:
-    """kind "assign": (target, value); "unpack": (names, function); "if": (condition, body) pairs;
-    "command": (name,); "function": its output names."""
+    """One parsed MATLAB statement, whose parts depend on its kind.
+
+    "assign": a target and a value.
+    "unpack": some names and a function.
+    "if": pairs of a condition and a body.
+    "command": a name.
+    "function": the names of its outputs.
+    """
 
     line: int
     kind: str
@@ -189,7 +195,10 @@ class _Parser:
         return parts[0] if len(parts) == 1 else ("range", parts)
 
     def starts_item(self) -> bool:
-        """In a matrix, `1 -2` is two items, while `1 - 2` and `1-2` are one."""
+        """Tell whether the token begins a new item of a matrix.
+
+        There, `1 -2` is two items, while `1 - 2` and `1-2` are one.
+        """
         signed = self.in_matrix and self.spaced and self.token in ("+", "-")
         return signed and not self.text[self.stop].isspace()
 

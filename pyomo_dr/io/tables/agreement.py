@@ -12,7 +12,7 @@ from pyomo_dr.io.tables.table import Table
 
 ROUNDING = 0.25  # hours by which a log's own duration may differ from its times
 ANY_DURATION = ("duration", "duree", "dauer")  # headers that may as well mean the time of charging
-FEW = 3  # rows, from which it is no chance that most of them are odd
+FEW = 3  # from so many rows on, it is no chance if most of them are odd
 
 
 def disagreements(reader: StayReader, stays: Stays, energy: Floats, power: Floats) -> Iterator[str]:

@@ -20,7 +20,11 @@ HOUR = 3600.0
 
 @dataclass(frozen=True)
 class Times:
-    """By row: the kind of cell, its seconds on the local clock, and that clock's offset or NaN."""
+    """A column of times on the local clock.
+
+    For each row it has the kind of cell, its seconds on that clock, and the clock's offset from
+    UTC, or NaN if that is not known.
+    """
 
     kinds: Ints
     local: Floats
@@ -28,12 +32,16 @@ class Times:
 
     @property
     def absolute(self) -> Floats:
-        """Seconds on a clock that never changes."""
+        """Each row's seconds on a clock that never changes."""
         return self.local - np.nan_to_num(self.offsets)
 
 
 class Clock:
-    """The local `zone` is as given, or the horizon's, or the one that the table names, or None."""
+    """Converts a table's times to the local clock.
+
+    The local `zone` is the one given, or else the horizon's, or else the one that the table names,
+    or None.
+    """
 
     def __init__(self, table: Table, horizon: Horizon, given: Any, fold: int | None) -> None:
         check_choice("fold", fold, (None, 0, 1))
@@ -73,7 +81,7 @@ class Clock:
         return Times(moments.kinds, moments.seconds + np.nan_to_num(wanted - offsets), wanted)
 
     def check_one_place(self, columns: list[Times], usable: Bools) -> None:
-        """Without a known zone, the stamps' own clocks must be one place's."""
+        """Refuse stamps whose own zones cannot be those of one place, if no local zone is known."""
         rows = np.concatenate([np.flatnonzero(usable & (c.kinds == STAMP)) for c in columns])
         offsets = np.concatenate([c.offsets[usable & (c.kinds == STAMP)] for c in columns])
         if self.zone or len(rows) == 0:

@@ -39,7 +39,8 @@ _UNITS |= {"utc", "gmt", "local"}  # of a time
 class Field:
     """A column to look for: its other `names`, best first, and the `units` that it may have.
 
-    One that `helps` another field is read only where it is needed, and may be one that `stands_in`.
+    A field that `helps` another, as a date helps a time of day, is read only where it is needed.
+    One that `stands_in` can take the other's place, as a duration can a departure's.
     """
 
     names: str = ""

@@ -30,7 +30,10 @@ def _column_grade(cells: Sequence[Any]) -> int:
 
 
 def is_moments(cells: Sequence[Any], by_name: bool) -> bool:
-    """Tell whether most cells have a time of day. Numbers count only `by_name` of their column."""
+    """Tell whether most of a column's cells have a time of day.
+
+    Bare numbers count as times only if `by_name` says that the header is a time's.
+    """
     if is_numbers(cells):
         return by_name and _column_grade(cells) == MOMENT
     return _column_grade(cells) > NUMBER and any(_A_CLOCK.search(str(cell)) for cell in cells)

@@ -56,5 +56,5 @@ _UNITS = {
 
 def field_of(parameter: Parameter) -> Field:
     """Return the column of a load table that holds an argument."""
-    own = Field(parameter.aliases, _UNITS.get(parameter.unit, {}))
-    return BY_ARGUMENT.get(parameter.name, own)
+    declared = Field(parameter.aliases, _UNITS.get(parameter.unit, {}))
+    return BY_ARGUMENT.get(parameter.name, declared)

@@ -13,7 +13,7 @@ from pyomo_dr.io.tables.columns import Field, match_columns
 from pyomo_dr.io.tables.sheets import Sheet
 
 TITLE_ROWS = 100  # how far down the header may be
-MOST_COLUMNS = 2000  # that are looked at
+MOST_COLUMNS = 2000  # further columns are not looked at
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class _Candidate:
 def find_header(
     sheets: list[Sheet], fields: Mapping[str, Field], chosen: Mapping[str, Any]
 ) -> tuple[Sheet, int, list[Any]]:
-    """Return the view, position and cells of the first row that names the needed columns."""
+    """Find the first row that names the needed columns, in any sheet or under any separator.
+
+    Return that `Sheet`, the row's position and its cells.
+    """
     needed = [key for key, field in fields.items() if field.required or chosen.get(key) is not None]
     rows = [row for sheet in sheets for row in _candidates(sheet, fields, chosen, needed)]
     fitting = [row for row in rows if row.fits]
@@ -57,7 +60,7 @@ def find_header(
 def _candidates(
     sheet: Sheet, fields: Mapping[str, Field], chosen: Mapping[str, Any], needed: list[str]
 ) -> Iterator[_Candidate]:
-    """Yield a view's first rows, up to one that fits."""
+    """Yield a sheet's first rows as possible headers, up to one that has the needed columns."""
     # Under a wrong separator, a sound file can look malformed.
     with suppress(InputError) if sheet.separator else nullcontext():
         for position, (_, row) in enumerate(islice(sheet.rows(), TITLE_ROWS)):

@@ -37,12 +37,51 @@ def read_loads(
     sheet: str | None = None,
     **arguments: Any,
 ) -> Any:
-    """Read a CSV, Excel or JSON file, or a DataFrame, whose columns are a kind's arguments.
+    """Read a table with a row for each load, whose columns are the arguments of one kind.
 
-    `kind` is "deferrable", "storage", "thermostatic", "building", "power_limited", "shiftable",
-    "curtailable" or "appliance". Further `arguments`, such as `ambient=` or `profile=`, go to the
-    constructor. An empty cell of an optional column takes the default. The result's `report`
-    accounts for every row. The other arguments are those of `read_sessions`.
+    An empty cell of an optional column takes the argument's default.
+
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A CSV, Excel or JSON file, which may be gzipped, or a table.
+    horizon : Horizon
+        The periods.
+    kind : str
+        "deferrable", "storage", "thermostatic", "building", "power_limited", "shiftable",
+        "curtailable" or "appliance".
+    columns : dict, optional
+        The header for each argument whose column is not recognised. None ignores a column.
+    timezone, dayfirst, fold : optional
+        How to read any arrivals and departures, as for `read_sessions`.
+    decimal, separator, encoding : str, optional
+        A text file's decimal mark, column separator and code page.
+    sheet : str, optional
+        The name of an Excel sheet.
+    **arguments
+        Further arguments of the kind, such as `ambient` or `profile`.
+
+    Returns
+    -------
+    loads object
+        Loads of that kind. Their `report` accounts for every row.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read or lacks a required column, or a load is infeasible.
+
+    Warns
+    -----
+    PyomoDRWarning
+        If rows are left out, or a column of numbers was not read.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"id": ["a", "b"], "energy (Wh)": [4000, 6000], "max_power": [4, 7]})
+    >>> dr.read_loads(table, dr.Horizon(24), kind="deferrable").energy
+    array([4., 6.])
     """
     check_horizon("read_loads", horizon)
     check_choice("kind", kind, sorted(KINDS))

@@ -31,7 +31,11 @@ READING = ("columns", *_OF_TABLE, *_OF_TIMES)  # the arguments that settle how a
 
 
 class Sessions(NamedTuple):
-    """Sessions on a horizon: each one's row, a count of `days`, and its hours on the horizon."""
+    """Some sessions on a horizon.
+
+    Each has its row in the log, the whole `days` by which it was moved, and its hours of arrival
+    and departure on the horizon.
+    """
 
     rows: Ints
     days: Ints
@@ -41,7 +45,7 @@ class Sessions(NamedTuple):
 
 
 class Log:
-    """A `table` with each row's `energy` (kWh) and `power` (kW), and any `extra` fields."""
+    """A log of sessions: its `table`, and each row's `energy` in kWh and `power` in kW."""
 
     def __init__(
         self,
@@ -101,7 +105,10 @@ class Log:
         return Sessions(rows, days, arrival[inside], departure[inside], report)
 
     def by_date(self) -> tuple[date, Sessions]:
-        """Lay the horizon on every date. Return a date, and the sessions by their `days` since."""
+        """Lay the horizon on every date of the log. Return the first date, and the sessions.
+
+        Each session's `days` count from that date to the one on whose horizon it lies.
+        """
         stays = self._stays(dates_matter=True)
         usable = np.flatnonzero(self.table.usable())
         if len(usable) and not stays.dated[usable].any():

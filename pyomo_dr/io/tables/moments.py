@@ -34,9 +34,11 @@ _SAYS_TIME = re.compile("time|zeit|heure|tid")
 
 @dataclass
 class Moments:
-    """By row: the kind of cell, its seconds, and its zone's number in `zones`.
+    """A column of times as it was written.
 
-    The seconds count from 1970 on the cell's own clock, from midnight, or from the horizon's start.
+    For each row it has the kind of cell, its seconds, and its zone's number in `zones`. The seconds
+    count from 1970 on the cell's own clock for a stamp, from midnight for a time of day, and from
+    the horizon's start for a count of hours.
     """
 
     kinds: Ints

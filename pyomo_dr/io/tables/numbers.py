@@ -28,7 +28,7 @@ _PATTERNS = {
 
 
 def read_number(cell: Any, mark: str) -> float | None:
-    """Return a cell's finite value under a decimal mark, or None if it has none."""
+    """Return a cell's finite value, with `mark` as the decimal mark, or None if it has none."""
     if isinstance(cell, str):
         text = _ascii(cell)
         if not _PATTERNS[mark].fullmatch(text):

@@ -7,10 +7,18 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class ReadReport:
-    """What became of a table's `rows`, which are `used`, `outside` the horizon, or `unusable`.
+    """A reader's account of every row of a table. It is the `report` of the loads that were read.
 
-    `unusable` has the reason by line, and `columns` the header that each field was read from.
-    `unused` has the headers of the other columns that could have changed the result.
+    Attributes
+    ----------
+    rows, used, outside : int
+        How many rows the table has, how many became loads, and how many lie outside the horizon.
+    unusable : dict
+        The reason why each other row was left out, by its line.
+    columns : dict
+        The header that each field was read from.
+    unused : list of str
+        The headers of the other columns that could have changed the result.
     """
 
     rows: int

@@ -26,13 +26,45 @@ def read_session_days(
     on_infeasible: str = "raise",
     **options: Any,
 ) -> dict[date, DeferrableLoads]:
-    """Read a log once, and return each date's sessions as loads on the horizon `day`, by date.
+    """Read a log of charging sessions once, as one set of loads for each date.
 
-    That horizon is laid on each date in turn, from midnight on the local clock, or from the time of
-    day of its `start`. A stay that crosses its edge is shared between the dates by its hours in
-    each. A date without sessions has no entry. Every `report` accounts for the whole log.
+    A stay that crosses the edge of a day is shared between the dates, by its hours in each.
 
-    The arguments, and the `options` that settle how a file is read, are those of `read_sessions`.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A log that `read_sessions` can read.
+    day : Horizon
+        The horizon that is laid on each date in turn: from midnight on the local clock, or from the
+        time of day of its `start`.
+    max_power : float, optional
+        The kW of the sessions that have no power of their own in the log.
+    scale : float, default 1
+        How many cars each session stands for.
+    on_infeasible : {"raise", "clip", "drop"}, default "raise"
+        Whether a session that cannot take its energy is refused, eased or left out.
+    **options
+        The arguments of `read_sessions` that settle how a file is read, from `columns` on.
+
+    Returns
+    -------
+    dict of DeferrableLoads
+        The loads by date, as `FirmFleet` takes them. A date without sessions has no entry. Every
+        `report` accounts for the whole log.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or a session is infeasible.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> times = {"arrival": ["2024-07-09 18:00"], "departure": ["2024-07-10 06:00"]}
+    >>> log = pd.DataFrame(times | {"energy (kWh)": [12]})
+    >>> days = dr.read_session_days(log, dr.Horizon(24), max_power=7)
+    >>> {str(date): cars.energy for date, cars in days.items()}
+    {'2024-07-09': array([6.]), '2024-07-10': array([6.])}
     """
     check_horizon("read_session_days", day)
     check_choice("on_infeasible", on_infeasible, ("raise", "clip", "drop"))
@@ -52,9 +84,9 @@ def read_session_days(
             "ids": ids,
         }
         days, eased = {}, []
-        for own in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(sessions.days)) + 1):
-            when = first_date + timedelta(days=int(sessions.days[own[0]]))
-            arguments = {name: column[own] for name, column in columns.items()}
+        for of_date in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(sessions.days)) + 1):
+            when = first_date + timedelta(days=int(sessions.days[of_date[0]]))
+            arguments = {name: column[of_date] for name, column in columns.items()}
             loads, infeasible = _loads(day, when, arguments, on_infeasible)
             eased += infeasible
             if loads is not None:

@@ -22,14 +22,15 @@ from pyomo_dr.io.text import decode
 _LITERAL = re.compile(
     r'"[^"]*"|\\.|\[[^\]]*\]'
 )  # parts of Excel's formats that say nothing of the value
-FRAME_ROWS = 10_000  # of a DataFrame that are made into Python objects at a time
+FRAME_ROWS = 10_000  # a DataFrame's rows are made into Python objects so many at a time
 EXCEL_MIDNIGHT = datetime(1899, 12, 31)  # from which a time of 24:00 or more counts
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with the number by which a user finds it
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to see a source as rows. A CSV file has one a separator, a workbook one a sheet."""
+    """One way to see a source as rows: a CSV file under one separator, or one sheet of a workbook.
+    """
 
     rows: Callable[[], Rows]
     place: str = "line"  # what the rows' numbers count

@@ -40,12 +40,12 @@ _A_TIME = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?$")
 
 @dataclass(frozen=True)
 class Stays:
-    """Hours, one a row, which mean nothing for an unusable row.
+    """The stays in a table, in hours, with one value a row. Those of unusable rows mean nothing.
 
-    `arrival` counts from the horizon's `start`, `time_of_day` from its time of day on the local
-    clock. `length` is the time that really passed, also over a clock change. An arrival is
-    `dated` unless it is a bare time of day, or a count of hours. With `dates_only`, every arrival
-    and departure is a midnight.
+    `arrival` counts from the horizon's `start`, and `time_of_day` from its time of day on the local
+    clock. `length` is the time that really passed, also over a clock change. An arrival is `dated`
+    unless it is a bare time of day, or a count of hours. With `dates_only`, every arrival and
+    departure is a midnight.
     """
 
     arrival: Floats
@@ -149,17 +149,17 @@ class StayReader:
         of_day = np.where(moments.kinds == STAMP, moments.seconds % DAY, moments.seconds)
         self.table.reject_all(bare & (dates.kinds != STAMP), f"{key} has no date")
         self.table.reject_all(bare & ((of_day < 0) | (of_day > DAY)), f"{key} is no time of day")
-        own = dates.seconds % DAY
+        time_of_day = dates.seconds % DAY
         self.table.reject_all(
-            bare & (own > 0) & (np.abs(own - of_day) > 60),
+            bare & (time_of_day > 0) & (np.abs(time_of_day - of_day) > 60),
             f"the date of the {key} has a time of its own, which differs",
         )
-        moments.seconds[bare] = (dates.seconds - own + of_day)[bare]
+        moments.seconds[bare] = (dates.seconds - time_of_day + of_day)[bare]
         moments.kinds[bare] = np.where(dates.kinds == STAMP, STAMP, COUNT)[bare]
         # A midnight is often stamped UTC by a database, whatever clock the times are on.
         for number, zone in enumerate(dates.zones):
             inherits = bare & (dates.zone_numbers == number) & (moments.zone_numbers == NO_ZONE)
-            moments.zone_numbers[inherits & (own > 0)] = moments.number_of(zone)
+            moments.zone_numbers[inherits & (time_of_day > 0)] = moments.number_of(zone)
 
     def _durations(self) -> Floats:
         """Return each row's hours from a column of durations, or NaN if the table has none."""
@@ -225,8 +225,10 @@ class StayReader:
             )
 
     def _start(self, columns: list[Times]) -> tuple[datetime | None, float, float]:
-        """Return the horizon's start, or else the log's first midnight; and that in seconds, on the
-        local clock and on one that never changes."""
+        """Return the horizon's start, or else the log's first midnight.
+
+        Also return that moment in seconds, on the local clock and on one that never changes.
+        """
         usable, start, zone = self.table.usable(), self.horizon.start, self.clock.zone
         local = np.concatenate([c.local[usable & (c.kinds == STAMP)] for c in columns])
         offsets = np.concatenate([c.offsets[usable & (c.kinds == STAMP)] for c in columns])

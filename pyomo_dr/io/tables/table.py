@@ -53,7 +53,7 @@ def naming(source: Any) -> Iterator[None]:
 class Table:
     """The wanted columns of a source. `cells[key]` has one entry a row, None where it is empty.
 
-    `matters` tells of any other column whether the report must name it.
+    `matters(header, cells)` tells whether a column that is not read must be named in the report.
     """
 
     def __init__(
@@ -118,7 +118,7 @@ class Table:
         return self._found[key][0]
 
     def used(self, key: str) -> None:
-        """Have the report name a helping column."""
+        """Have the report name a column that helped to read another."""
         self._used.append(key)
 
     def ignore(self, key: str) -> None:
@@ -248,7 +248,7 @@ class Table:
         rows = [cells for _, cells in islice(self.sheet.rows(), skip + 1, skip + 1 + BATCH)]
         dates = self.place(f"{key}_date") if f"{key}_date" in self._found else ()
         best, rivals = choose_by_contents(hits, rows, dates)
-        titles = [listing(repr(self.header[hit.place]) for hit in own) for own in (best, rivals)]
+        titles = [listing(repr(self.header[hit.place]) for hit in group) for group in (best, rivals)]
         self._found[key] = ((best[0].place,), best[0].unit) if len(best) == 1 else ((), titles[0])
         if rivals and len(best) == 1:
             self._rivals |= {hit.place for hit in rivals}
@@ -261,10 +261,10 @@ class Table:
         known = [cells[place] for place in read]  # a copy of which can change nothing
         places = [
             place
-            for place, own in cells.items()
-            if place not in read and own
+            for place, column in cells.items()
+            if place not in read and column
             if place in self._rivals
-            or (own not in known and self._matters(self.header[place], own))
+            or (column not in known and self._matters(self.header[place], column))
         ]
         unused = [str(self.header[place]).strip() for place in places]
         if unused and not self._columns_given:
@@ -321,7 +321,11 @@ class Table:
 
     @cached_property
     def _evident_mark(self) -> str | None:
-        """Go by the cells that only one mark fits: the wanted ones, or else any. Then by custom."""
+        """Return the table's decimal mark.
+
+        Cells that are a number under only one mark decide: those of the wanted columns, or else
+        any. Failing those, the mark that is usual for such a file is taken.
+        """
         numeric = (
             c
             for key, cells in sorted(self.cells.items(), key=lambda item: item[0] in TIMES)

@@ -23,12 +23,43 @@ def read_vehicles(
 ) -> StorageLoads:
     """Read a log that names the vehicle or user of each session, as one store a vehicle.
 
-    The energy of a session is taken for what the car used on its way there, so a car may put off
+    A session's energy is taken for what the car used on its way there, so a car may put off
     charging until a later stay. It is full at the start and at the end, but for the part of a
-    session that lies outside the horizon. `capacity` is in kWh, and `max_power` in kW.
+    session that lies outside the horizon.
 
-    Further `options` are those with which `read_sessions` reads a file, where `columns=` can name
-    the "vehicle"; or those of `StorageLoads`, such as `max_discharge=` or `min_energy=`.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A log that `read_sessions` can read, with a column for the vehicle.
+    horizon : Horizon
+        The periods. One without a `start` begins at the log's first midnight.
+    capacity : float or array of shape (vehicles,)
+        The size of the cars' batteries, in kWh.
+    max_power : float, optional
+        The kW of the sessions that have no power of their own in the log.
+    **options
+        The arguments of `read_sessions` that settle how a file is read, where `columns` can also
+        name the "vehicle"; and those of `StorageLoads`, such as `max_discharge`.
+
+    Returns
+    -------
+    StorageLoads
+        One load for each vehicle. Their `report` accounts for every row.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or a car's stays overlap or its trips do not fit its battery.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> log = pd.DataFrame(
+    ...     [["van", "2024-07-09 08:00", "2024-07-09 12:00", 9]],
+    ...     columns=["vehicle", "arrival", "departure", "energy (kWh)"],
+    ... )
+    >>> dr.read_vehicles(log, dr.Horizon(24), capacity=60, max_power=7).ids
+    ('van',)
     """
     check_horizon("read_vehicles", horizon)
     reading = {name: options.pop(name, None) for name in READING}

@@ -21,7 +21,10 @@ from pyomo_dr.errors import InputError
 
 
 class Copy(NamedTuple):
-    """A model's `variables` and `constraints` in a load, whose LP has the first in `columns`."""
+    """What one PyomoLoad took from a model: `variables` and `constraints`.
+
+    `columns` has the place of each of those variables in the load's LP.
+    """
 
     variables: list[Any]
     columns: list[int]
@@ -53,9 +56,9 @@ def evaluate(asked: Any, name: str, token: Hashable, values: Floats) -> Any:
     by_variable: dict[int, float] = {}
 
     def of_variable(variable: Any) -> float:
-        if id(variable) not in by_variable and (own := copied_from(variable.model()).get(token)):
+        if id(variable) not in by_variable and (copied := copied_from(variable.model()).get(token)):
             by_variable.update(
-                zip(map(id, own.variables), values[own.columns].tolist(), strict=True)
+                zip(map(id, copied.variables), values[copied.columns].tolist(), strict=True)
             )
         if id(variable) not in by_variable and not variable.fixed:
             raise InputError(f"{variable.name} is in no constraint, power or cost of {name}")

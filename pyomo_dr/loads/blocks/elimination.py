@@ -1,4 +1,4 @@
-"""Restating a block's constraints in its power alone, to find the rows that suit it."""
+"""Rewriting a block's constraints in terms of its power alone, as rows for an outer bid."""
 
 from __future__ import annotations
 
@@ -53,8 +53,8 @@ def rows_in_power(load: Projection) -> OwnRows:
     rates = np.array([_leak_rate(row) for row in candidates])
     shared = rates < 1
     unexplained = (~known & ~links & (np.isfinite(lower) | np.isfinite(upper))).any()
-    own = np.unique(np.append(rates[shared].round(12), [1.0] if unexplained else []))
-    return OwnRows(sparse.csr_array(np.vstack([unit, candidates[~shared]])), own)
+    leak_rates = np.unique(np.append(rates[shared].round(12), [1.0] if unexplained else []))
+    return OwnRows(sparse.csr_array(np.vstack([unit, candidates[~shared]])), leak_rates)
 
 
 def _express(rows: Floats, basis: Floats) -> tuple[Floats, Bools]:
@@ -64,6 +64,6 @@ def _express(rows: Floats, basis: Floats) -> tuple[Floats, Bools]:
 
 
 def _leak_rate(row: Floats) -> float:
-    """Return the rate if the row is a cumulative one from the first period, else 1."""
+    """Return `k` if a row is `k**t, ..., k, 1` from the first period on, and otherwise 1."""
     run = geometric_run(row, tolerance=1e-11)
     return run[2] if run and run[0] == 0 and run[2] < 1 - NOISE else 1.0

@@ -1,7 +1,7 @@
 """The constraints of a model that is made into a load, with its own DemandResponse blocks exact.
 
 Such a block's `limits` only enclose what its loads can do. A load that copied them would promise
-too much, so the block's loads are stated one by one in their place.
+too much, so it gets the constraints of each of the block's loads in their place.
 """
 
 from __future__ import annotations
@@ -22,11 +22,15 @@ class HoldsLoads(Protocol):
     """What a PyomoLoad needs of a DemandResponse block, which is defined in a later layer."""
 
     def state_loads(self, scratch: BlockData) -> None:
-        """State the block's loads on an empty block, tied to its own variables."""
+        """Write the block's loads on an empty block, tied to the block's own variables."""
 
 
 class ExactModel:
-    """A model's own `constraints`, and `loads`: those that state the loads of its `blocks`."""
+    """The constraints that describe a model exactly.
+
+    `blocks` are its DemandResponse blocks, `constraints` its own without their outer rows, and
+    `loads` the constraints of the loads in those blocks.
+    """
 
     def __init__(self, model: BlockData) -> None:
         every = model.block_data_objects(active=True)
@@ -43,8 +47,8 @@ class ExactModel:
         self.constraints = constraints_beside(model, aggregated)
         self._scratch = scratch = pyo.ConcreteModel()  # kept, as its variables would die with it
         scratch.of = pyo.Block(range(len(aggregated)))
-        for block, own in zip(aggregated, scratch.of.values(), strict=True):
-            block.state_loads(own)
+        for block, empty in zip(aggregated, scratch.of.values(), strict=True):
+            block.state_loads(empty)
         self.loads = active_constraints(scratch)
 
     @property
@@ -54,7 +58,10 @@ class ExactModel:
         return convex and all(block.deliverable for block in self.blocks)
 
     def check_blocks(self, variables: Iterable[Any], cost: Any) -> None:
-        """Refuse a block that has some of a load's variables but no say, or a cost that is lost."""
+        """Refuse a DemandResponse block whose limits or costs the new load would lose.
+
+        `variables` are all that the load uses, and `cost` is its cost expression.
+        """
         known = set(map(id, self.blocks))
         for variable in variables:
             block = variable.parent_block()
@@ -66,7 +73,7 @@ class ExactModel:
                 )
         for block in (block for block in self.blocks if block.priced):
             users = [cost, *(row.expr for row in self.constraints if not block.made(row))]
-            if not any(v is block.cost for own in users for v in identify_variables(own)):
+            if not any(v is block.cost for expression in users for v in identify_variables(expression)):
                 raise InputError(
                     f"the loads of {block.name} have costs of their own, which would count for "
                     f"nothing; add {block.name}.cost to cost="
@@ -76,7 +83,10 @@ class ExactModel:
 def constraints_beside(
     model: BlockData, aggregated: list[Any], lazy: Iterable[Any] = ()
 ) -> list[Any]:
-    """List a model's constraints without the `lazy` ones, and some blocks' unedited outer rows."""
+    """List a model's active constraints, but for the `lazy` ones and some blocks' outer rows.
+
+    An outer row of the `aggregated` blocks is kept if the user has edited it.
+    """
     outer = [rows for block in aggregated for rows in block.outer_components()]
     edited = [row for block in aggregated for row in block.edited_rows()]
     return active_constraints(model, set(map(id, [*outer, *lazy]))) + edited

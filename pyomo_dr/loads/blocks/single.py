@@ -41,11 +41,11 @@ class SingleLoad(Loads):
         return self._lp.name
 
     def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
-        own = self._lp
-        z = equations.include(own.program)
-        power, cost = z.times(own.power) + own.offset, Linear.of(np.array([own.fixed_cost]))
-        if own.cost is not None:
-            cost = cost + z.times(sparse.csr_array(own.cost[None]))
+        lp = self._lp
+        z = equations.include(lp.program)
+        power, cost = z.times(lp.power) + lp.offset, Linear.of(np.array([lp.fixed_cost]))
+        if lp.cost is not None:
+            cost = cost + z.times(sparse.csr_array(lp.cost[None]))
         return Stated(
             power,
             cost,
@@ -81,15 +81,45 @@ class SingleLoad(Loads):
 
 
 class PyomoLoad(SingleLoad):
-    """Any linear Pyomo block as a load. `power` has one variable or expression a period, in kW.
+    """Any linear Pyomo block as one load.
 
-    The block's active constraints and its variables' bounds are copied as they stand now; its
-    objectives are ignored. Integer variables are refused unless `relax_integers` asks for their
-    continuous relaxation, whose schedules may be fractional. Left alone, the load follows
-    `baseline` (zero by default) as nearly as it can. `cost` is a linear expression in the block's
-    variables, in $. The load stands for `count` identical ones.
+    The block's active constraints and its variables' bounds are copied as they stand now, and its
+    objectives are ignored. A DemandResponse block inside it is copied with each of its loads, so
+    the copy is exact.
 
-    Any DemandResponse block inside is stated by its loads, one by one, so the copy is exact.
+    Parameters
+    ----------
+    horizon : Horizon
+        The load's periods.
+    block : Block or ConcreteModel
+        A constructed block with linear constraints.
+    power : indexed variable or expression, list or dict
+        The load's power in each period, in kW.
+    relax_integers : bool, default False
+        Lets integer variables be fractions, which the schedules may then be too.
+    baseline : array of shape (periods,), optional
+        The kW that the load follows as nearly as it can when it is left alone; by default 0.
+    id : hashable, optional
+        The load's name in errors and tables; by default 0.
+    cost : expression, optional
+        The load's own cost in $, linear in the block's variables.
+    count : float, default 1
+        How many identical loads it stands for.
+
+    Raises
+    ------
+    InputError
+        If the block is nonlinear, infeasible or unbounded, or has integer variables that are not to
+        be relaxed.
+
+    Examples
+    --------
+    >>> pump = pyo.ConcreteModel()
+    >>> pump.kw = pyo.Var(range(3), bounds=(0, 4))
+    >>> pump.filled = pyo.Constraint(expr=sum(pump.kw.values()) == 6)
+    >>> load = dr.PyomoLoad(dr.Horizon(3), pump, power=pump.kw)
+    >>> dr.Fleet(load).respond([0.3, 0.1, 0.2]).power
+    array([[0., 4., 2.]])
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""What loads do when left alone: in each period they head for their main state's target."""
+"""The baseline of any `Dynamics`: in each period, a load heads for its main state's target."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ from pyomo_dr.lp.linear import Linear
 def guess(dynamics: Dynamics) -> Guess:
     """Return what the loads do if they just head for their targets, over all the periods.
 
-    A chain looks ahead far enough to keep its limits. For any other load, they are checked.
+    A chain looks ahead far enough to keep its limits. Any other load is simulated, to see whether
+    it keeps them.
     """
     unknown, fits = _is_unknown(dynamics), swept(dynamics)
     if has_track(dynamics):
@@ -44,7 +45,7 @@ def guess(dynamics: Dynamics) -> Guess:
 
 
 def peaks(dynamics: Dynamics) -> Floats:
-    """Return about the greatest kW of each load. A chain knows what its state allows."""
+    """Return about the greatest kW of each load: its rating, or less if its state allows less."""
     least, most = power_range(dynamics)
     rated = dynamics.by_load(np.maximum(-least, most).max(axis=1, keepdims=True))
     if not has_track(dynamics):
@@ -53,10 +54,12 @@ def peaks(dynamics: Dynamics) -> Floats:
 
 
 def with_preferences(statement: Statement) -> Stated:
-    """Return some stated loads, with what they prefer where they have a choice."""
+    """Return the loads' formulation, with the two objectives that settle what is left open."""
     dynamics, stated, cells = statement.dynamics, statement.stated(), statement.cells
 
     def unrest() -> Linear:
+        """Return how far the loads are from their guessed baseline, or their state from its target.
+        """
         main, away = dynamics.main, partial(distance, statement.equations, dynamics.horizon)
         if main is None or has_track(dynamics) or np.isnan(main.target).any():
             return away(stated.whole_power, guess(dynamics).power)

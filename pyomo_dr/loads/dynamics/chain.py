@@ -1,4 +1,4 @@
-"""The case of one state and no rows, as a chain, which the sweep answers for without an LP."""
+"""Turning a `Dynamics` with one state and no rows into a chain, which the sweep solves."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from pyomo_dr.sweep.packed import Band, Packed
 
 
 class Track(NamedTuple):
-    """The main state of some loads, as the passes of `sweep/passes.py` take it.
+    """The main state of some loads with its hard limits, for the kernels in `sweep/passes.py`.
 
-    Its `sign` turns the state so that the first input raises it.
+    Those kernels need the first input to raise the state, so the state is multiplied by `sign`,
+    which is -1 for a cooler. `inflow` is what each period adds to it with no input.
     """
 
     arrays: Packed
@@ -38,7 +39,7 @@ def has_track(dynamics: Dynamics) -> bool:
 
 
 def swept(dynamics: Dynamics) -> Bools:
-    """Tell for each load whether its chain is all that there is to it."""
+    """Tell for each load whether it is a chain and nothing more, so that it needs no LP."""
     main, (first, *others) = dynamics.main, dynamics.inputs
     found = np.full(len(dynamics), not dynamics.tail and has_track(dynamics))
     soft = [x for x in main.limits if x.price.any()] if main else []
@@ -56,7 +57,7 @@ def swept(dynamics: Dynamics) -> Bools:
 
 
 def track_of(dynamics: Dynamics) -> Track:
-    """Return the main state with its hard limits, for loads that have a track."""
+    """Return the main state with its hard limits, for loads of which `has_track` is true."""
     main, sign = _main(dynamics), sign_of(dynamics)
     floor, ceiling = turned(sign, main.range(at_end=False))
     ends = turned(sign, main.range(at_end=True))
@@ -73,6 +74,7 @@ def chain_of(dynamics: Dynamics) -> Chain:
     idle = idle_path(dynamics)
 
     def shifted(pair: tuple[Floats, Floats], origin: Floats = idle) -> Any:
+        """Return a range of the main state as a range of the chain's state."""
         if origin.size > 1 or origin.any():
             low, high = (side - origin if np.isfinite(side).any() else side for side in pair)
             return turned(sign, (low, high))
@@ -135,7 +137,7 @@ def turned(sign: int, pair: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
 
 
 def idle_path(dynamics: Dynamics) -> Floats:
-    """Return the main state with no input; or, if it has no inflow, just 0."""
+    """Return the main state's path when the inputs are 0, or just 0 if it has no inflow."""
     main = _main(dynamics)
     return _path(dynamics, main.initial, main.inflow) if main.inflow.any() else np.zeros((1, 1))
 
@@ -171,7 +173,10 @@ def _main(dynamics: Dynamics) -> State:
 
 
 def _gains(dynamics: Dynamics) -> tuple[Floats, Floats]:
-    """Return how far a kW that is taken raises the turned state, and one given lowers it."""
+    """Return how far a kW that is taken raises the state, and how far one given back lowers it.
+
+    The state is first multiplied by its `sign_of`, so both are positive.
+    """
     gains, sign = _main(dynamics).gains, sign_of(dynamics)
     both = [sign * flow.share * gains[flow.name] for flow in dynamics.inputs]
     return both[0], both[-1]
@@ -194,7 +199,11 @@ def _chain(
     fixed_cost: Any = 0.0,
     **more: Any,
 ) -> Chain:
-    """Pack the inputs beside a state that is turned already. Their own costs add to those given."""
+    """Build the chain from the inputs, and from a state that has been multiplied by its sign.
+
+    `limits` are the state's floor and ceiling, and `ends` those at the end. The inputs' own costs
+    are added to `cost_in` and `cost_out`.
+    """
     (taken, *others), main, stay = dynamics.inputs, _main(dynamics), dynamics.stay
     low, out, cost_given = taken.least, np.zeros((1, 1)), -taken.cost
     for given in others:

@@ -18,7 +18,7 @@ from pyomo_dr.sweep.chain import plain
 from pyomo_dr.sweep.packed import FINAL, FINAL_MAX
 
 Moves = dict[str, Floats]  # by argument: how far it moves, (loads, periods or 1)
-Found = tuple[list[Miss], Floats]  # with each load's room for rounding, in the misses' unit
+Found = tuple[list[Miss], Floats]  # misses, and for each load how large a miss is only rounding
 
 
 def misses_at_start(dynamics: Dynamics) -> Found:
@@ -37,7 +37,10 @@ def misses_at_start(dynamics: Dynamics) -> Found:
 
 
 def misses_on_the_way(dynamics: Dynamics) -> Found:
-    """Find what the main state must miss even without the loads' other limits. This needs no LP."""
+    """Find the limits that the main state must miss, whatever the loads' other limits are.
+
+    This takes one pass through time, and no LP.
+    """
     main = dynamics.main
     if main is None or not has_track(dynamics):
         return [], np.zeros(len(dynamics))
@@ -46,10 +49,10 @@ def misses_on_the_way(dynamics: Dynamics) -> Found:
     if len(short := np.flatnonzero(known & (missed > 0))):
         some = dynamics.take(short)
         floor, ceiling, spared = _reach(some, some.states[0], record=True)[3]
-        for limit, own in zip(main.limits, some.states[0].limits, strict=True):
+        for limit, of_short in zip(main.limits, some.states[0].limits, strict=True):
             if not limit.at_end and limit.gives != Gives.NEVER:
                 beyond = limit.way * (
-                    (floor if limit.way == LOWER else ceiling) - _finite(own.hard)
+                    (floor if limit.way == LOWER else ceiling) - _finite(of_short.hard)
                 )
                 found.append(_miss(limit, main, beyond, short))
         for way in LOWER, UPPER:
@@ -62,7 +65,7 @@ def misses_on_the_way(dynamics: Dynamics) -> Found:
 
 
 def worst(misses: list[Miss], count: int) -> Floats:
-    """Return the most by which each of so many loads misses a limit."""
+    """Return for each of `count` loads the most by which it misses any limit."""
     found = np.zeros(count)
     for miss in misses:
         np.maximum.at(found, miss.loads, miss.amounts)
@@ -75,18 +78,18 @@ def moves_for(dynamics: Dynamics, misses: list[Miss]) -> Moves:
     for miss in (miss for miss in misses if len(miss.loads)):
         by_argument[miss.limit.argument].append(miss)
     moves: Moves = {}
-    for argument, own in by_argument.items():
-        timed = not all(miss.limit.steady or miss.limit.at_end for miss in own)
-        changes = np.concatenate([m.limit.way * m.amounts / m.cells.of(m.limit.per) for m in own])
+    for argument, of_argument in by_argument.items():
+        timed = not all(miss.limit.steady or miss.limit.at_end for miss in of_argument)
+        changes = np.concatenate([m.limit.way * m.amounts / m.cells.of(m.limit.per) for m in of_argument])
         order = np.argsort(np.abs(changes))  # so that the largest is the one that stays
-        loads, periods = np.hstack([(miss.loads, miss.periods * timed) for miss in own])[:, order]
+        loads, periods = np.hstack([(miss.loads, miss.periods * timed) for miss in of_argument])[:, order]
         moves[argument] = np.zeros((len(dynamics), dynamics.horizon.periods if timed else 1))
         moves[argument][loads, periods] = changes[order]
     return moves
 
 
 def moved(dynamics: Dynamics, moves: Moves) -> Dynamics:
-    """Return the loads with all that some arguments set moved along with them."""
+    """Return the dynamics after some arguments have moved, with every limit that they set."""
 
     def of_limit(_: Any, limit: Limit) -> Limit:
         if not limit.argument or limit.argument not in moves:
@@ -104,9 +107,11 @@ def moved(dynamics: Dynamics, moves: Moves) -> Dynamics:
 
 
 def _reach(dynamics: Dynamics, main: State, record: bool) -> tuple[Floats, Floats, Any, Any]:
-    """Return each load's worst miss, its size, the range of its end, and its eased limits.
+    """Follow the range that the main state can reach through time, and return four things.
 
-    The last are the floor, the ceiling and the change of the inflow, if they are to be recorded.
+    They are each load's worst miss of a limit; the size of its state; the least and the most with
+    which it can end; and, if `record` is set, tables of the floor, the ceiling and the change of
+    inflow that would make it feasible.
     """
     from pyomo_dr.sweep.passes import reachable
 
@@ -126,7 +131,7 @@ def _finite(table: Floats) -> Floats:
 
 
 def _miss(limit: Limit, state: State, beyond: Floats, loads: Ints) -> Miss:
-    """Return the entries of a table, with a row for each of some loads, that are above 0."""
+    """Return the miss of a limit, from a table of how far it is passed with a row for each load."""
     rows, periods = np.nonzero(beyond > 0)
     return Miss(limit, state.unit, loads[rows], periods, beyond[rows, periods])
 

@@ -18,12 +18,15 @@ from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.loads.stay import Stay
 
-Table = Any  # an array of the shape above; a kind may give a plain number
+Table = Any  # an array of shape (loads or 1, periods or 1); a kind may give a plain number
 LOWER, UPPER = -1, 1
 
 
 class Gives(IntEnum):
-    """How readily a limit gives way in clipping: only as far as all later ones cannot make up."""
+    """How readily a limit gives way in clipping.
+
+    A limit gives way only as far as all those with a higher number cannot make up the difference.
+    """
 
     NEVER = 0  # a law of physics, such as being full
     HARDWARE = 1  # a fuse or a ramp
@@ -32,7 +35,7 @@ class Gives(IntEnum):
 
 
 class _Node:
-    """A part of a description. `TABLES` names its fields that hold tables, or further parts."""
+    """A part of a `Dynamics`. `TABLES` names its fields that hold arrays, or further such parts."""
 
     TABLES: ClassVar[tuple[str, ...]]
 
@@ -51,15 +54,19 @@ class _Node:
 
 @dataclass(frozen=True)
 class Limit(_Node):
-    """One side of a range, in each period of a load's stay or only `at_end` of it.
+    """One side of a range, which holds in each period of a load's stay or only at its end.
 
-    argument: the load's argument that sets it, which errors name and clipping moves. The value
-        rises by `per` for each unit of that. It is `steady` if it has one value for all periods.
+    way: LOWER or UPPER.
+    argument: the load's argument that sets the value. Errors name it, and clipping moves it.
+    gives: how readily it gives way in clipping.
+    at_end: whether it holds only at the end of the stay.
     cost: the $ for each unit and hour beyond the value, or each unit at the end. Inf forbids that.
+    per: by how much the value rises for each unit of the argument.
+    steady: whether the argument has one value for all periods.
     drifts: whether it recedes to where the state drifts with no input, as a cooler's floor does.
     title: what an error calls it, if not by its argument.
-    fault: how an error explains that it cannot be kept. It may name the load's arguments in braces,
-        and also `limit`, `best`, `miss` and `period`.
+    fault: a template that explains why it cannot be kept. In braces it may name the load's
+        arguments, and also `limit`, `best`, `miss` and `period`.
     """
 
     TABLES = ("value", "cost", "per")
@@ -92,7 +99,7 @@ class Limit(_Node):
 
     @property
     def binds(self) -> Bools:
-        """Tell for each load, or for all, whether the value is ever finite."""
+        """Whether the value is ever finite, for each load or as one value for all."""
         return np.isfinite(self.value).any(axis=1)
 
     def is_like(self, other: Limit) -> bool:
@@ -112,10 +119,12 @@ at_least, at_most = partial(Limit, LOWER), partial(Limit, UPPER)
 
 @dataclass(frozen=True)
 class Input(_Node):
-    """A flow in kW that a load chooses, of which `share` counts as its power.
+    """A flow in kW that a load chooses, such as charging.
 
-    `most` is its rating, which shrinks with the share of a period that the stay covers. Each kWh
-    above `free_at` costs `cost`, and `delay_cost` more for each hour since the arrival.
+    most, least: its range. `most` shrinks with the share of a period that the stay covers.
+    share: 1 if it adds to the load's power, -1 if it takes from it, and 0 if neither.
+    cost: the $ for each kWh above the level `free_at`.
+    delay_cost: the $ for each kWh and each hour since the load's arrival.
     """
 
     TABLES = ("most", "least", "cost", "free_at", "delay_cost", "limits")
@@ -131,16 +140,18 @@ class Input(_Node):
 
 @dataclass(frozen=True)
 class State(_Node):
-    """`s[t] = sum(decay * states[t-1]) + sum(gains * inputs[t]) + inflow`, during the stay.
+    """A quantity that links two periods, such as stored energy or a temperature.
+
+    During the stay, `s[t] = sum(decay * states[t-1]) + sum(gains * inputs[t]) + inflow`.
 
     decay, gains: the factors, by the names of the states and of the inputs.
     initial: its value on arrival. NaN is unknown; a `cyclic` state then starts where it ends.
     argument: the load's argument that holds `initial`, and that a meter's reading overwrites.
-    is_tally: whether it only adds up, from 0, and has limits only at the end. Its `argument` is
-        then one of those limits, and a reading gives what is left up to that.
+    is_tally: whether it only adds up, from 0, and has limits only at the end. Its `argument` then
+        sets one of those limits, and a reading gives what is left up to that limit.
     worth: the $ that each unit is worth by which it ends above its start.
-    target, pace: left alone, a load heads for the target, with up to that share of its rating.
-    drain: the argument, if any, of which the inflow is minus the hours times the value.
+    target, pace: at its baseline a load heads for the target, with up to `pace` of its rating.
+    drain: the name of any argument in kW that makes the inflow, as minus that times the hours.
     shown_as: its name in a schedule, if that differs.
     """
 
@@ -182,7 +193,10 @@ class State(_Node):
         return path.clip(*self.range(False, Gives.NEVER))
 
     def range(self, at_end: bool, gives: Gives = Gives.SERVICE) -> tuple[Floats, Floats]:
-        """Return the tightest hard limits, on the way or at the end, that give at most so much."""
+        """Return the tightest hard limits, either on the way or `at_end`.
+
+        Only the limits that give way no more readily than `gives` count.
+        """
         return tightest([x for x in self.limits if x.at_end == at_end and x.gives <= gives])
 
 
@@ -221,16 +235,24 @@ class Row(_Node):
 
 @dataclass(frozen=True)
 class Dynamics(_Node):
-    """Many loads of one kind. The first state is the main one, and the first input moves it.
+    """The description of many loads of one kind: their inputs, states and rows.
+
+    The first state is the main one, and the first input moves it. A kind may also give:
 
     one_way: an on/off rule that forbids using two inputs in one period.
-    least_power: an on/off rule; the first input is 0 or at least this, but in its last period.
+    least_power: an on/off rule. The first input is 0 or at least this, except in the last period in
+        which it runs.
     weakness: how an error begins if only an LP shows that a load cannot keep its limits.
     at_edge: how an error explains a stay that crosses the edge of the horizon.
 
-    A kind leaves out the other fields. `stay` comes from its arguments. Rolling sets a `fixed_cost`
-    in $, marks loads that are `unfinished` as the horizon ends, and may count the last periods as a
-    `tail`, which must stay feasible but neither shows nor costs.
+    The package fills in the other fields:
+
+    stay: when the loads are plugged in, from their arguments.
+    fixed_cost: $ that rolling adds to each load's cost, whatever it does.
+    unfinished: 1 for a charger that goes on after a rolling window, and so has no last period in
+        it.
+    tail: how many of the last periods lie beyond a rolling window. They must stay feasible, but are
+        not shown and cost nothing.
     """
 
     TABLES = ("inputs", "states", "rows", "least_power", "fixed_cost", "unfinished")
@@ -271,7 +293,8 @@ class Dynamics(_Node):
 
     @cached_property
     def live_states(self) -> list[State]:
-        """The main state, and all others that matter to some load."""
+        """The main state, and every other that has a limit or a worth, or that a row or state uses.
+        """
         used = {name for row in self.live_rows for name in (*row.before, *row.after)}
         used |= {name for state in self.states for name in state.decay if name != state.name}
         return [
@@ -291,7 +314,7 @@ class Dynamics(_Node):
         return any(table.any() for table in costs)
 
     def limits(self) -> Iterator[tuple[Any, Limit]]:
-        """Yield each limit, after the input, state or row that it belongs to."""
+        """Yield each limit as a pair: the input, state or row that it belongs to, and the limit."""
         parts: tuple[Any, ...] = (*self.inputs, *self.states, *self.rows)
         return ((part, limit) for part in parts for limit in part.limits)
 
@@ -304,12 +327,15 @@ class Dynamics(_Node):
         return np.broadcast_to(table, (len(self), self.horizon.periods))
 
     def take(self, which: Ints) -> Self:
-        """Return some of the loads."""
+        """Return the description of only the loads at the positions `which`."""
         some = self.mapped(lambda table: table[which] if len(table) > 1 else table)
         return replace(some, stay=self.stay.take(which))
 
     def cut(self, first: int, stop: int) -> Self:
-        """Return the same tables for some periods, as views. Nothing else is adjusted."""
+        """Return the description for the periods from `first` to before `stop`, as views.
+
+        Initial states and limits at the end stay as they are; `rolling.py` adjusts those.
+        """
         part = self.mapped(lambda table: table[:, first:stop] if table.shape[1] > 1 else table)
         return replace(part, stay=self.stay.cut(first, stop))
 
@@ -332,12 +358,12 @@ class Dynamics(_Node):
         return found
 
     def form(self) -> str:
-        """Return all that there is to the description beside its stays and tables."""
+        """Return text that is equal for two descriptions which differ only in stays and numbers."""
         return repr(replace(self.mapped(lambda _: None), stay=None))
 
 
 def compact(value: Table) -> Floats:
-    """Return a number or an array as a table, without spreading what loads or periods share."""
+    """Return a number or an array as a table, with an axis of 1 wherever all values are alike."""
     table = np.asarray(value, dtype=float)
     table = table if table.ndim == 2 else table.reshape(-1, 1)
     if len(table) > 1 and _same(table[:1], table[-1:]) and _same(table[:1], table):

@@ -17,16 +17,17 @@ from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Cells, Linear
 
 METER = "meter"  # the row in which the power of the loads behind it counts
-# A load that must leave what it prefers does so as early as it can: a departure in the last period
-# counts for this share more than one in the first. Its baseline would otherwise be one of many.
+# A kWh away from a target counts for this share more in the last period than in the first. A load
+# that must miss its target then does so as early as it can, which makes its baseline unique.
 LATENESS = 0.01
 
 
 class Statement:
-    """Adds loads to some equations, with variables only inside each one's stay.
+    """Turns a `Dynamics` into equations, with variables only inside each load's stay.
 
-    `flows` has the inputs by name, and `now` and `before` the states at each cell's end and start.
-    A tally has no variables: one row holds its sum. `behind` is the power behind a site's meter.
+    The constructor adds everything. `flows` then has the inputs' expressions by name, and `now` and
+    `before` have the states at each cell's end and start. A tally has no variables: one row holds
+    its sum. For a site, `behind` is the power of the loads behind its meter.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class Statement:
             self._add_row(row, behind if row.name == METER else None)
 
     def stated(self) -> Stated:
-        """Return the loads' power, cost and states."""
+        """Return the expressions for the loads' power and cost, and a way to read their states."""
         shares = (self.flows[flow.name] * flow.share for flow in self.dynamics.inputs if flow.share)
         power = self.cells.table(sum(shares, self._zeros()))
         return Stated(power, self._cost, self._states, tail=self.dynamics.tail)
@@ -78,6 +79,7 @@ class Statement:
                 self._pay(cells, x * (cells.of(flow.delay_cost) * waits.clip(min=0.0) * self.hours))
 
     def _add_variables(self, state: State) -> None:
+        """Add a state's variables, and note its expressions at each cell's start and end."""
         if state.is_tally:
             return
         cells, start = self.cells, self.dynamics.by_load(state.initial)
@@ -134,7 +136,8 @@ class Statement:
         self._add_loose(row, row.unit, cells, body, False, scale)
 
     def _firm(self, part: Any, at_end: bool) -> tuple[Floats, Floats]:
-        """Return the range that some limits allow, of those that cannot be missed."""
+        """Return the range that an input, a state or a row must keep, without what the slack frees.
+        """
         return tightest(
             [x for x in part.limits if x.at_end == at_end and not self._is_free(part, x)]
         )
@@ -142,13 +145,14 @@ class Statement:
     def _add_firm(
         self, part: Any, name: str, cells: Cells, body: Linear, at_end: bool, scale: Any = 1.0
     ) -> None:
+        """Add rows that keep `body` within the limits of `part` that cannot be missed."""
         least, most = (cells.of(side) * scale for side in self._firm(part, at_end))
         self.equations.rows(name, _by_load(cells) if at_end else cells, least, body, most)
 
     def _add_loose(
         self, part: Any, unit: str, cells: Cells, body: Linear, at_end: bool, scale: Any = 1.0
     ) -> None:
-        """Add the limits that may be passed: at their cost, or by a slack."""
+        """Add the limits of `part` that `body` may pass: at their cost, or by a slack."""
         for limit in (x for x in part.limits if x.at_end == at_end):
             name = "band" if isinstance(part, State) and not at_end else limit.argument
             name = f"{'below' if limit.way == LOWER else 'above'}_{name}"
@@ -178,7 +182,10 @@ class Statement:
         self._pay(cells, beyond * price)
 
     def _slack_of(self, limit: Limit, unit: str, cells: Cells, wanted: Any, most: Any) -> Linear:
-        """Add the amounts by which a limit is missed. A steady one moves in all periods at once."""
+        """Add and return variables for how far a limit is missed, in the cells that are `wanted`.
+
+        A limit whose argument does not vary in time gets one variable a load, for all periods.
+        """
         assert self._slack is not None
         if limit.steady and not limit.at_end and not self._slack.follow:
             loads = Cells.all(len(self.dynamics), 1)
@@ -237,8 +244,9 @@ class Statement:
 def distance(
     equations: Equations, horizon: Horizon, table: Linear, target: Floats, tail: int = 0
 ) -> Linear:
-    """Return the kWh by which each entry of a table is off its target, if that is minimised.
+    """Return expressions whose least sum is the distance in kWh from some power to a target.
 
+    `table` has each load's expression for each period, and `target` is (loads or 1, periods or 1).
     The last `tail` periods do not count.
     """
     varies = np.zeros(len(table), dtype=bool)
@@ -251,7 +259,10 @@ def distance(
 
 
 def drain_limit(dynamics: Dynamics, state: State, way: int) -> Limit:
-    """Return a state's drain as a limit, which gives way where the state would pass `way`'s end."""
+    """Return a limit that stands for a state's drain, so that clipping can shrink the drain.
+
+    It is missed where the drain would take the state past its lower or upper end, as `way` says.
+    """
     firm = [x for x in state.limits if x.way == way and x.gives == Gives.NEVER and not x.at_end]
     limit = firm[0] if firm else Limit(way, way * np.inf).mapped(np.atleast_2d)
     return replace(limit, argument=state.drain, gives=Gives.DRAIN, per=dynamics.hours, steady=False)

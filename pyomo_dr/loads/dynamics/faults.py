@@ -10,11 +10,11 @@ from pyomo_dr.loads.slack import Miss
 
 
 def first_fault(dynamics: Dynamics, arguments: Arguments, misses: list[Miss], i: int) -> str:
-    """Explain the first limit that load `i` must miss, in the words that its kind has for that."""
-    own = [miss.where(miss.loads == i) for miss in misses if i in miss.loads]
-    largest = max(miss.amounts.max() for miss in own)
-    starts = [np.where(m.amounts > 1e-3 * largest, m.periods, np.inf) for m in own]
-    miss, start = min(zip(own, starts, strict=True), key=lambda pair: pair[1].min())
+    """Explain the earliest limit that load `i` must miss, by that limit's `fault` template."""
+    of_load = [miss.where(miss.loads == i) for miss in misses if i in miss.loads]
+    largest = max(miss.amounts.max() for miss in of_load)
+    starts = [np.where(m.amounts > 1e-3 * largest, m.periods, np.inf) for m in of_load]
+    miss, start = min(zip(of_load, starts, strict=True), key=lambda pair: pair[1].min())
     limit, amount, t = miss.limit, miss.amounts[start.argmin()], int(start.min())
     value, ceiling = (
         dynamics.spread(x)[i, t] for x in (limit.value, dynamics.states[0].range(False)[1])
@@ -43,7 +43,7 @@ def obstacle(dynamics: Dynamics, arguments: Arguments, i: int) -> str:
 
 
 def missed(miss: Miss) -> str:
-    """Say by how much, and when, one load misses a limit most."""
+    """Say by how much, and when, one load misses a limit most, as in "its final by 2 kWh"."""
     limit, others = miss.limit, len(miss.amounts) - 1
     when = (
         "" if limit.at_end or limit.steady else f" in period {miss.periods[miss.amounts.argmax()]}"

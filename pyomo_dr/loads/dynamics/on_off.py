@@ -23,7 +23,7 @@ def has_rule(dynamics: Dynamics) -> Bools:
 
 
 def forbidden(dynamics: Dynamics, power: Floats) -> Floats:
-    """Return by how many kW a schedule of the relaxed loads breaks their rule."""
+    """Return by how many kW a schedule breaks the loads' on/off rule, (loads, periods)."""
     if dynamics.one_way:
         taken, given = (dynamics.states[0].gains[flow.name] for flow in dynamics.inputs)
         return np.minimum(*flows_for(dynamics, power).values()) * (-given / taken - 1)
@@ -35,9 +35,10 @@ def forbidden(dynamics: Dynamics, power: Floats) -> Floats:
 def restricted(
     dynamics: Dynamics, power: Floats, errors: Floats, counts: Floats, which: Bools
 ) -> Dynamics:
-    """Hold the marked loads to patterns that keep their rule, near a relaxed schedule.
+    """Hold the loads that `which` marks to patterns that keep their on/off rule.
 
-    `errors` has the kW that such choices have added in each period so far, and is updated.
+    Each pattern is near the load's row of `power`. `errors` has the kW that rounding has added in
+    each period so far, and is updated in place. `counts` weights each load's part in that.
     """
     from pyomo_dr.sweep.patterns import choose_directions, choose_periods
 
@@ -54,7 +55,7 @@ def restricted(
         takes = choose_directions(chain_of(some).packed(), counts, power, both, errors)
         pairs = zip(dynamics.inputs, some.inputs, (takes, ~takes), strict=True)
         inputs = tuple(
-            replace(flow, most=held(flow.most, on * own.most)) for flow, own, on in pairs
+            replace(flow, most=held(flow.most, on * taken.most)) for flow, taken, on in pairs
         )
         return replace(dynamics, inputs=inputs, one_way=not which.all())
     (least, most, finishes), steps = _when_on(some), dynamics.horizon.steps
@@ -68,9 +69,10 @@ def restricted(
 
 
 def with_safe_end(window: Dynamics, whole: Dynamics) -> Dynamics:
-    """Return a window in which a charger's last period cannot come before it has its energy.
+    """Return a rolling window that a charger cannot end with a small draw before it is done.
 
-    One that cannot wait, and can finish now, must do so. The others never draw less.
+    Only a charger's last period may draw less than its least power. A charger that cannot wait, and
+    can finish within the window, must do so. Any other that could go on later has no such period.
     """
     if not whole.least_power.any():
         return window
@@ -85,7 +87,7 @@ def with_safe_end(window: Dynamics, whole: Dynamics) -> Dynamics:
 
 
 def add_rules(statement: Statement) -> None:
-    """Add the binary variables and the rows that make the stated loads' rule exact."""
+    """Add the binary variables and the rows that make the loads' on/off rule exact."""
     dynamics, cells, equations = statement.dynamics, statement.cells, statement.equations
     x, *others = statement.flows.values()
     ruled = has_rule(dynamics)[cells.loads]
@@ -120,7 +122,8 @@ def choices(dynamics: Dynamics) -> Ints:
 
 
 def _when_on(dynamics: Dynamics) -> tuple[Floats, Floats, Bools]:
-    """Return the least and the most kW of loads that are on, and which have a last period here."""
+    """Return the least and the most kW of a charger that is on, and whether each can finish here.
+    """
     covered = dynamics.spread(dynamics.stay.covered())
     most = dynamics.inputs[0].most * covered
     least = np.minimum(dynamics.least_power * covered, most)

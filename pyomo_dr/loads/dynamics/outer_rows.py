@@ -27,7 +27,10 @@ def own_rows(dynamics: Dynamics, counts: Floats) -> OwnRows:
 
 
 def _leak_rates(dynamics: Dynamics) -> Floats:
-    """Return the share that is left after a mean period, of each way to decay: (ways, loads)."""
+    """Return the share of the state that is left after a mean period, as (modes, loads).
+
+    A single state has one mode of decay. Coupled states have one for each eigenvalue.
+    """
     coupled = [state for state in dynamics.states if state.name in dynamics.states[0].decay]
     if len(coupled) == 1:
         decay = coupled[0].decay[coupled[0].name]

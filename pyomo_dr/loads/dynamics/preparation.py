@@ -1,4 +1,4 @@
-"""Completing what a kind returns, with all that follows from its arguments in the same way."""
+"""Completing the `Dynamics` that a kind returns, with its stays and any ramp limit."""
 
 from __future__ import annotations
 
@@ -54,7 +54,8 @@ def with_drift(dynamics: Dynamics) -> Dynamics:
 
 
 def _with_ramp(dynamics: Dynamics, ramp: Floats) -> Dynamics:
-    """Limit each change of power to so many kW an hour: within a stay, into it, and out of it."""
+    """Add the limit of `ramp` kW an hour on each change of power: within a stay, and at its ends.
+    """
     stay, steps = dynamics.stay, dynamics.horizon.steps
     gaps = (np.append(steps[0], steps[:-1]) + steps) / 2  # from the middle of the period before
     leaves = stay.stop < len(steps)

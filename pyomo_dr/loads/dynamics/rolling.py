@@ -20,8 +20,9 @@ REST = "range that the rest needs"  # what a message calls the limits at a windo
 class Future(NamedTuple):
     """The range of the main state, at each cell's end, from which the rest is feasible.
 
-    `last` has each load's last cell, so this stays true as the first periods go by. A tally then
-    starts again from 0, and `spent` has what it came to before.
+    `least` and `most` have an entry for each cell, and `last` has the number of each load's last
+    cell. Cells are counted back from there, so the range stays valid as the first periods go by. A
+    tally starts again from 0 each time, and `spent` has what it had come to.
     """
 
     least: Floats
@@ -31,7 +32,7 @@ class Future(NamedTuple):
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> Future | None:
-        """Work it out, if the loads have a main state with a track."""
+        """Return the range for some loads, or None if their main state has no chain's form."""
         from pyomo_dr.sweep.passes import recoverable
 
         if dynamics.main is None or not has_track(dynamics):
@@ -41,11 +42,14 @@ class Future(NamedTuple):
         return cls(least, most, (stay.stop - stay.first).cumsum() - 1, np.zeros(len(stay)))
 
     def since(self, tally: Any) -> Future:
-        """Return the future of the rest, in which a tally that has come so far starts from 0."""
+        """Return the range as it is once a tally that has reached `tally` starts again from 0."""
         return self._replace(spent=self.spent + np.ravel(tally))
 
     def after(self, dynamics: Dynamics, periods: int) -> Floats:
-        """Return the range after some periods, (2, loads, 1). A load yet to come has none."""
+        """Return the least and the most state after some periods, as (2, loads, 1).
+
+        The range is infinite for a load that has not arrived by then.
+        """
         stay, found = dynamics.stay, np.full((2, len(dynamics)), [[-np.inf], [np.inf]])
         begun = stay.first < np.minimum(stay.stop, periods)
         cells = (self.last - np.maximum(stay.stop - periods, 0))[begun]
@@ -86,9 +90,10 @@ def window(dynamics: Dynamics, periods: int, future: Future | None) -> Dynamics:
 def reached(
     dynamics: Dynamics, past: Course, future: Future | None, strayed: Bools
 ) -> dict[str, Floats]:
-    """Return each state at the end of a course, as (loads, 1).
+    """Return each state at the end of a course, as (loads, 1), by its name.
 
-    For a load that has not `strayed` from its limits, rounding is not left to make the rest empty.
+    The main state of a load that has not `strayed` from its limits is brought within its `future`
+    range, so that rounding cannot make the rest infeasible.
     """
     begun, found = (dynamics.stay.first < past.periods)[:, None], {}
     for state in (state for state in dynamics.states if state.key in past.states):
@@ -144,7 +149,7 @@ def rest(dynamics: Dynamics, periods: int, states: Mapping[str, Floats]) -> Dyna
 
 
 def with_closed_cycles(dynamics: Dynamics, starts: Floats) -> Dynamics:
-    """Have the loads with a known start of their cycle come back to it."""
+    """Add limits that bring each cyclic load back to its entry of `starts`, unless that is NaN."""
     main, closed = dynamics.states[0], ~np.isnan(starts)
     ends = (_at_end(way, np.where(closed, starts, way * np.inf), "cycle") for way in (LOWER, UPPER))
     ends = (replace(x, argument=f"cycle {x.way}") for x in ends)
@@ -154,7 +159,7 @@ def with_closed_cycles(dynamics: Dynamics, starts: Floats) -> Dynamics:
 
 
 def without_paid(dynamics: Dynamics) -> Dynamics:
-    """Take off the loads' cost what a window that ended here has charged for what was put off."""
+    """Take off the loads' cost what the window before has already charged for energy put off."""
     if not _is_owed(dynamics):
         return dynamics
     owed, delay, later = _put_off(dynamics, 0)
@@ -172,7 +177,11 @@ def _is_owed(dynamics: Dynamics) -> bool:
 
 
 def _put_off(dynamics: Dynamics, periods: int) -> tuple[Any, Any, Any]:
-    """Return what each load owes, the $ for a unit put off so long, and what fits later."""
+    """Return three things about loads that put energy off beyond their first `periods`.
+
+    They are the kWh that each load owes in all, the $ for each kWh that is put off so long, and the
+    kWh that it can still take afterwards.
+    """
     if not _is_owed(dynamics):
         return np.zeros((3, 1, 1))  # type: ignore[return-value]
     main, flow, stay = dynamics.states[0], dynamics.inputs[0], dynamics.stay

@@ -21,7 +21,10 @@ NOTABLE_WASTE = 1e-3  # of a load's size; less can be left over from a gap that 
 
 
 class Simulation:
-    """The `paths` of some loads' states under their inputs, (loads, periods), by name."""
+    """Some loads followed through time under given inputs.
+
+    `paths` has each state at the periods' ends, (loads, periods), by name.
+    """
 
     def __init__(self, dynamics: Dynamics, flows: Flows) -> None:
         from pyomo_dr.sweep.passes import paths
@@ -115,7 +118,7 @@ def replays(dynamics: Dynamics) -> bool:
 
 
 def flows_for(dynamics: Dynamics, power: Floats) -> Flows:
-    """Return the inputs that give a net power with the least waste, for loads that have a track."""
+    """Return the inputs that give a net power with the least waste, for loads of a chain's form."""
     taken, *others = dynamics.inputs
     if not others:
         return {taken.name: power}
@@ -134,7 +137,10 @@ def power_of(dynamics: Dynamics, flows: Flows) -> Floats:
 
 
 def power_range(dynamics: Dynamics, plugged_in: bool = False) -> tuple[Floats, Floats]:
-    """Return the least and the most kW that the inputs allow: at all, or as far as `plugged_in`."""
+    """Return the least and the most kW that the inputs allow.
+
+    With `plugged_in`, each period counts only for the share of it that the load's stay covers.
+    """
     covered = dynamics.stay.covered() if plugged_in else np.ones((1, 1))
     ends = [
         (flow.share * (covered > 0) * flow.least, flow.share * covered * flow.most)[:: flow.share]

@@ -45,10 +45,11 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
             "profile",
             "kW",
             NONNEGATIVE,
-            "The programme by period, for all or as a row a load. Zeros at its end do not count.",
+            "The programme: its power in each of its periods, as one row for all the loads or as "
+            "one for each. It must begin above 0, and zeros at its end do not count.",
         ),
         *STAY,
-        Parameter("delay_cost", "$ an hour", NONNEGATIVE, "For starting later than it could.", 0.0),
+        Parameter("delay_cost", "$ an hour", NONNEGATIVE, "The cost of starting later than it could.", 0.0),
     )
     _answers_itself = True
     _is_held = False  # whether rounding has left each load one start
@@ -70,7 +71,23 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
         super().__init__(horizon, profile=rows, **arguments)
 
     def starts(self, power: ArrayLike) -> Floats:
-        """Return the hour at which each load starts, given its row of kW in a schedule."""
+        """Return the hour at which each load starts in a schedule.
+
+        Parameters
+        ----------
+        power : array or DataFrame of shape (loads, periods)
+            Each load's power, in kW.
+
+        Returns
+        -------
+        array of shape (loads,)
+            The hours from the start of the horizon.
+
+        Raises
+        ------
+        InputError
+            If a load's power is not one whole run inside its stay.
+        """
         if is_labelled(power):
             power = by_load_and_period("power", power, self.ids, self.horizon)
         rows = as_finite("power", power)
@@ -130,7 +147,7 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
         return np.where(self._latest > self._earliest, self._latest - self._earliest + 1, 0)
 
     def _restricted(self, power: Floats, errors: Floats, which: Bools) -> Self:
-        """Each load takes the start, among those that it uses, that best cancels the `errors`."""
+        """Hold each marked load to the start, of those it mixes, that best cancels `errors`."""
         starts = self._nearest_starts(power)
         mixed = np.abs(power - self._runs(starts)).max(axis=1) > ROUNDING * self._peaks()
         profiles = self._profiles
@@ -153,7 +170,10 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
         return self._moved(0, periods, self._earliest, self._latest)
 
     def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
-        """`start[j]` is the weight on the start that is `j` periods after the earliest."""
+        """Add the loads as mixtures of their starts.
+
+        The variable `start[j]` is the weight on the start that is `j` periods after the earliest.
+        """
         options = self._latest - self._earliest + 1
         cells = Cells.between(0 * options, options, int(options.max(initial=1)))
         weights, size = equations.variables("start", cells, 0.0, 1.0), len(self) * self.periods
@@ -226,7 +246,7 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
 
     @property
     def _lengths(self) -> Ints:
-        """The periods of each programme."""
+        """The length of each load's programme, in periods."""
         return self.profile.shape[1] - (self._profiles[:, ::-1] > 0).argmax(axis=1)
 
     def _runs(self, starts: Ints) -> Floats:
@@ -251,7 +271,11 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
         return super()._cut(first, stop, profile=self.profile, **arrays)
 
     def _moved(self, first: int, stop: int, earliest: Ints, latest: Ints) -> Self:
-        """Return the loads over some periods. A later start counts as one at their end."""
+        """Return the loads over the periods from `first` to before `stop`, with these starts.
+
+        Each load may start from `earliest` to `latest`. A start beyond the periods counts as one at
+        their end.
+        """
         ends = -self.profile.shape[1], stop - first
         earliest, latest = ((starts - first).clip(*ends) for starts in (earliest, latest))
         arrays: Any = {"_earliest": earliest, "_latest": latest, "_due": earliest}
@@ -265,7 +289,11 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
         )
 
     def _following(self, past: Course, feedback: Feedback, strayed: Bools) -> Self:
-        """A load that has begun goes on. One that has missed its last start begins at once."""
+        """Return the loads after `past`.
+
+        A load that has begun its programme goes on with it. One that has missed its last start
+        begins at once.
+        """
         self._refuse(self._is_read(feedback), lambda _: "it has no state that a reading could give")
         now, starts = past.periods, self.first(past.periods)._nearest_starts(past.power)
         waits = (self._earliest >= 0) & (past.power.max(axis=1) < self._profiles[:, 0] / 2)

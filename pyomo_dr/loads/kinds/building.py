@@ -26,14 +26,17 @@ NODES = ("temperature", "mass_temperature")
 
 
 class BuildingLoads(DynamicLoads, table="building"):
-    """Buildings with the power `heating + cooling`, whose air and mass have the temperatures
+    """Buildings that may both heat and cool, with one temperature for air and one for mass.
+
+    A building's power is `heating + cooling`, and its temperatures follow
 
         capacitance * d air/dt = (ambient - air) / resistance + (mass - air) / mass_resistance
                                  + gains + heating_cop * heating - cooling_cop * cooling,
         mass_capacitance * d mass/dt = (air - mass) / mass_resistance.
 
-    Each period is solved exactly, with its inputs held constant. Left alone, a building stays as
-    near the middle of its band as it can. Clipping widens the band and the final range.
+    This is the usual two-node RC model. Each period is solved exactly, with its inputs held
+    constant. Left alone, a building stays as near the middle of its band as it can. Clipping widens
+    the band and the final range.
 
     Examples
     --------
@@ -47,22 +50,22 @@ class BuildingLoads(DynamicLoads, table="building"):
     PARAMETERS = (
         RESISTANCE,
         CAPACITANCE,
-        Parameter("mass_resistance", "°C/kW", POSITIVE, "From the air to the mass."),
-        Parameter("mass_capacitance", "kWh/°C", POSITIVE, "Of the walls and floors."),
+        Parameter("mass_resistance", "°C/kW", POSITIVE, "The thermal resistance from air to mass."),
+        Parameter("mass_capacitance", "kWh/°C", POSITIVE, "The heat capacity of walls and floors."),
         AMBIENT,
-        timed("min_temperature", "°C", FINITE, "The band's floor.", aliases="minimumtemperature"),
-        timed("max_temperature", "°C", FINITE, "The band's ceiling.", aliases="maximumtemperature"),
+        timed("min_temperature", "°C", FINITE, "The coolest that the air may be.", aliases="minimumtemperature"),
+        timed("max_temperature", "°C", FINITE, "The warmest that the air may be.", aliases="maximumtemperature"),
         INITIAL,
-        Parameter("mass_initial", "°C", FINITE, "The mass at first; by default as the air.", None),
+        Parameter("mass_initial", "°C", FINITE, "The mass's temperature at the start; by default the air's.", None),
         GAINS,
         Parameter(
-            "final_min", "°C", NUMBER, "The least for air and mass at the end.", None, -np.inf
+            "final_min", "°C", NUMBER, "The coolest that air and mass may end.", None, -np.inf
         ),
-        Parameter("final_max", "°C", NUMBER, "The most for air and mass at the end.", None, np.inf),
-        timed("heating_power", "kW", NONNEGATIVE, "The most that the heating takes.", 0.0),
-        timed("heating_cop", "", POSITIVE, "The heat for each electric kW of that.", None),
-        timed("cooling_power", "kW", NONNEGATIVE, "The most that the cooling takes.", 0.0),
-        timed("cooling_cop", "", POSITIVE, "The heat removed for each electric kW of that.", None),
+        Parameter("final_max", "°C", NUMBER, "The warmest that air and mass may end.", None, np.inf),
+        timed("heating_power", "kW", NONNEGATIVE, "The most electric power of the heating.", 0.0),
+        timed("heating_cop", "", POSITIVE, "The kW of heat for each electric kW; needed with `heating_power`.", None),
+        timed("cooling_power", "kW", NONNEGATIVE, "The most electric power of the cooling.", 0.0),
+        timed("cooling_cop", "", POSITIVE, "The kW of heat removed for each electric kW; needed with `cooling_power`.", None),
         DISCOMFORT,
     )
 
@@ -81,7 +84,11 @@ class BuildingLoads(DynamicLoads, table="building"):
         )
 
         def node(name: str, kept: Floats, **more: Any) -> State:
-            """What a node does not keep comes from the outside, raised by the heat put in."""
+            """Return the state of the air or the mass, which keeps the shares `kept` of the two.
+
+            The remaining share comes from the outside temperature, raised by the heat that is put
+            in.
+            """
             pulled = 1 - kept.sum(axis=0)
             gains = {unit: pulled * given.resistance * cop for unit, cop in heat.items()}
             inflow = pulled * (given.ambient + given.resistance * given.gains)
@@ -110,9 +117,9 @@ class BuildingLoads(DynamicLoads, table="building"):
 
 
 def _kept(given: Arguments) -> Floats:
-    """Return the share of each node's temperature in each one's a period later.
+    """Return the share of each node's temperature that is in each node a period later.
 
-    That is the matrix exponential by Sylvester's formula, as (2, 2, loads or 1, periods or 1).
+    That is the matrix exponential, by Sylvester's formula, as (2, 2, loads or 1, periods or 1).
     """
     outward, inward, back = np.broadcast_arrays(
         1 / (given.resistance * given.capacitance),

@@ -20,13 +20,13 @@ class CurtailableLoads(DynamicLoads, table="curtailable"):
     """
 
     PARAMETERS = (
-        timed("demand", "kW", NONNEGATIVE, "What it takes if nothing is given up."),
+        timed("demand", "kW", NONNEGATIVE, "The power that the load takes if it gives up nothing."),
         timed("curtail_cost", "$/kWh", NONNEGATIVE, "The cost of power below the demand."),
         Parameter(
             "max_energy",
             "kWh",
             LIMIT,
-            "The most that it gives up in all.",
+            "The most energy that the load gives up over the horizon.",
             np.inf,
             aliases="maximumenergy",
         ),

@@ -35,24 +35,24 @@ class DeferrableLoads(DynamicLoads, table="deferrable"):
     """
 
     PARAMETERS = (
-        Parameter("energy", "kWh", NONNEGATIVE, "What it must take."),
-        timed("max_power", "kW", NONNEGATIVE, "The most that it can take."),
+        Parameter("energy", "kWh", NONNEGATIVE, "The energy that the load must take during its stay."),
+        timed("max_power", "kW", NONNEGATIVE, "The most power that the load can take."),
         *STAY,
         Parameter(
-            "shortfall_cost", "$/kWh", LIMIT, "Lets it take less, at this price.", None, np.inf
+            "shortfall_cost", "$/kWh", LIMIT, "The cost of energy that is not delivered; by default all of it must be.", None, np.inf
         ),
         Parameter(
             "delay_cost",
             "$/kWh an hour",
             NONNEGATIVE,
-            "From arrival to the middle of a period.",
+            "The cost of waiting, from the arrival to the middle of the period of each kWh.",
             0.0,
         ),
         Parameter(
             "min_power",
             "kW",
             NONNEGATIVE,
-            "It draws nothing or at least this, except in the last period in which it charges.",
+            "The load draws nothing or at least this, except in the last period in which it charges.",
             0.0,
             aliases="minimumpower powermin pmin",
         ),

@@ -25,10 +25,11 @@ NO_ARRAYS = ("loads", "site", "on_infeasible")  # the arguments of Sites that ha
 
 @dataclass(frozen=True)
 class Part:
-    """The `loads` that some sites have of their member with this `number`.
+    """One member of some sites: the `loads` that they have of it, and where each load stands.
 
-    For each load, `sites` has its site's position, and `positions` its own in the whole member.
-    `power` and `cost` are its baseline.
+    `number` is the member's place in the sites' list. For each load, `sites` has the position of
+    its site, and `positions` its own position in the whole member. `power` and `cost` are the
+    loads' baseline, as they would have it without the meter.
     """
 
     number: int
@@ -56,14 +57,17 @@ class Part:
         return self.loads if self.loads.periods == periods else self.loads.first(periods)
 
     def eased(self, misses: list[Miss], listed: bool) -> Part:
-        """Return the part with its loads' missed limits moved. They may be `listed` as clipped."""
-        own = [m._replace(owner=m.owner[1:]) for m in misses if m.owner[:1] == (self.number,)]
-        if not own:
+        """Return the part with its loads' missed limits moved.
+
+        If `listed` is set, those loads' ids are added to `clipped`.
+        """
+        of_part = [m._replace(owner=m.owner[1:]) for m in misses if m.owner[:1] == (self.number,)]
+        if not of_part:
             return self
         loads = self.dynamic._changed()
-        loads._ease(own, listed)
+        loads._ease(of_part, listed)
         if listed:
-            loads._list([loads.ids[i] for m in own if not m.owner for i in m.loads], "clip")
+            loads._list([loads.ids[i] for m in of_part if not m.owner for i in m.loads], "clip")
         return self.of(loads)
 
     def of(self, loads: Loads) -> Part:
@@ -72,7 +76,7 @@ class Part:
         return replace(self, loads=loads, power=power, cost=cost)
 
     def at(self, places: Ints) -> Iterator[Part]:
-        """Yield what is left, if anything, once each site has moved to its place or to -1."""
+        """Yield the part, if any load is left, once site `i` is at `places[i]` or gone (-1)."""
         sites = places[self.sites]
         if len(kept := np.flatnonzero(sites >= 0)):
             where, baseline = (
@@ -93,13 +97,13 @@ class Part:
         )
 
     def summed(self, by_load: Floats, count: int) -> Floats:
-        """Add up an array with a row a load, for each of so many sites, by the loads' counts."""
+        """Add up an array with a row a load for each of `count` sites, by the loads' counts."""
         sums = np.zeros((count, *by_load.shape[1:]))
         np.add.at(sums, self.sites, (by_load.T * self.loads.count).T)
         return sums
 
     def gathered(self, table: Linear, count: int) -> Linear:
-        """Do the same for a table of expressions."""
+        """Add up expressions, with as many for each load, for each of `count` sites."""
         width = len(table) // len(self.sites)
         counted = table * np.repeat(self.loads.count, width)
         return counted.moved(
@@ -148,9 +152,10 @@ class Placement:
 
 
 def site_twins(meters: Ints, family: Sequence[tuple[int, list[Part]]]) -> Ints:
-    """Return for each site the first with an identical meter and identical loads.
+    """Return for each site the position of the first with an identical meter and identical loads.
 
-    `meters` has that for the meters alone. `family` has each object's length and its parts.
+    `meters` has such positions for the meters alone. `family` has the length and the members of
+    each Sites object, whose sites are counted end to end.
     """
     starts = np.cumsum([0, *(count for count, _ in family)])
     contents: list[list[tuple[int, int, float]]] = [[] for _ in meters]
@@ -166,7 +171,7 @@ def site_twins(meters: Ints, family: Sequence[tuple[int, list[Part]]]) -> Ints:
     first: dict[Hashable, int] = {}
     keys = zip(meters.tolist(), map(sorted, contents), strict=True)
     return np.array(
-        [first.setdefault((meter, *own), i) for i, (meter, own) in enumerate(keys)], dtype=np.int64
+        [first.setdefault((meter, *loads), i) for i, (meter, loads) in enumerate(keys)], dtype=np.int64
     )
 
 
@@ -211,11 +216,13 @@ def _site_labels(members: Sequence[Loads], site: Any) -> list[list[Any]]:
 
 
 def _ids_from_labels(labels: list[list[Any]], rows: int) -> list[Any]:
-    """Return the sites that some labels name. `rows` is how many the other arguments speak of.
+    """Return the ids of the sites that some labels name.
 
-    Whole numbers go in rising order, and others in that of their first appearance.
+    Whole numbers go in rising order, and other labels in that of their first appearance. `rows` is
+    the length of the sites' other arguments. If the labels all count below it, there are that many
+    sites, and some may be empty.
     """
-    ids = list(dict.fromkeys(label for own in labels for label in own))
+    ids = list(dict.fromkeys(label for of_member in labels for label in of_member))
     if not all(isinstance(label, Integral) for label in ids):
         return ids
     return list(range(rows)) if set(ids) <= set(range(rows)) else sorted(ids)

@@ -23,7 +23,7 @@ class ShiftableLoads(DynamicLoads, table="shiftable"):
     """Loads that take all the energy of their demand, but may take it somewhat later or sooner.
 
     By each period's end a load has taken at least its demand up to `delay` hours earlier, and at
-    most that up to `advance` hours later. It is even at the end of the horizon.
+    most that up to `advance` hours later. By the horizon's end it has taken exactly its demand.
 
     Left alone, a load follows its demand. Clipping lets it fall further behind, by the kWh in its
     attribute `backlog`.
@@ -36,21 +36,21 @@ class ShiftableLoads(DynamicLoads, table="shiftable"):
     """
 
     PARAMETERS = (
-        timed("demand", "kW", NONNEGATIVE, "What it takes if nothing is shifted."),
-        timed("max_power", "kW", NONNEGATIVE, "The most that it can take."),
+        timed("demand", "kW", NONNEGATIVE, "The power that the load takes if it shifts nothing."),
+        timed("max_power", "kW", NONNEGATIVE, "The most power that the load can take."),
         Parameter("delay", "h", LIMIT, "How much later demand may be met.", aliases="maxdelay"),
         Parameter(
-            "advance", "h", LIMIT, "How much sooner it may be met.", 0.0, aliases="maxadvance"
+            "advance", "h", LIMIT, "How much sooner demand may be met.", 0.0, aliases="maxadvance"
         ),
         Parameter("shift_cost", "$/kWh", NONNEGATIVE, "The cost of power below the demand.", 0.0),
         Option(
             "balance_every",
             "float",
-            "It is even at each multiple of these hours.",
+            "At each multiple of these hours, the load has taken exactly its demand so far.",
             None,
             _hours_or_none,
         ),
-        timed("backlog", "kWh", NONNEGATIVE, "By how much it was eased.", 0.0, settable=False),
+        timed("backlog", "kWh", NONNEGATIVE, "How far clipping lets it fall behind.", 0.0, settable=False),
     )
 
     def dynamics(self) -> Dynamics:

@@ -1,7 +1,8 @@
-"""On/off rules behind a meter: those of the members, and the meter's own.
+"""On/off rules behind a meter: those of a site's members, and the meter's own.
 
 A meter has a rule in each period in which it could both draw and feed in, and would be paid for
-doing so at once. A site is made convex by holding that to a direction, and its members to patterns.
+doing so at once. A site is made convex by holding its meter to one direction in each such period,
+and its members to patterns.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from pyomo_dr.lp.linear import Linear
 from pyomo_dr.threads import side_by_side, thread_count
 
 Sites = Any  # the class of `sites.py`, which imports this file
-FEW = 64  # sites that each get a MILP, where more have their members rounded one by one
+FEW = 64  # up to so many sites get a MILP each; with more, their members are rounded one by one
 MILP_GAP, MILP_NODES = 1e-4, 200
 NEARNESS = 1000.0  # $ that a kW away from the wanted power counts for, in such a MILP
 BROKEN = 1e-6  # share of a site's size by which a rule may be missed
@@ -46,11 +47,15 @@ def meter_choices(dynamics: Dynamics) -> Bools:
 
 
 def add_meter_rule(statement: Statement, whole: bool) -> None:
-    """Let each meter share a period between drawing and feeding in; if `whole`, it must choose."""
+    """Add the rows that keep a meter from drawing and feeding in at once.
+
+    If `whole` is set, a binary variable chooses the direction. Otherwise the rule is relaxed, and a
+    meter may share a period between the two.
+    """
     dynamics, cells, equations = statement.dynamics, statement.cells, statement.equations
     if not (chooses := cells.of(meter_choices(dynamics))).any():
         return
-    most_in, most_out = (np.where(chooses, cells.of(own), 1.0) for own in meter_limits(dynamics))
+    most_in, most_out = (np.where(chooses, cells.of(limit), 1.0) for limit in meter_limits(dynamics))
     drawn, fed = (
         statement.flows["imported"] * (1 / most_in),
         statement.flows["exported"] * (1 / most_out),
@@ -84,9 +89,11 @@ def members_breaches(sites: Sites, course: Course) -> Floats:
 
 
 def held(sites: Sites, course: Course, errors: Floats, which: Bools) -> Sites:
-    """Hold the marked sites to patterns that keep every rule and the fuse, near a relaxed course.
+    """Hold the sites that `which` marks to patterns that keep every rule and the fuse.
 
-    `errors` has the kW that rounding has added in each period so far, and is updated.
+    The patterns are near a `course` that may break the rules. Members are rounded one by one, and a
+    site whose fuse that would break gets a MILP. `errors` has the kW that rounding has added in
+    each period so far, and is updated in place.
     """
     ruled = [part for part in sites._members if not part.loads._convex]
     power, powers = course.power.copy(), {p.number: _whole_power(course, p.number) for p in ruled}
@@ -112,7 +119,10 @@ def held(sites: Sites, course: Course, errors: Floats, which: Bools) -> Sites:
 def _with_patterns(
     sites: Sites, power: Floats, powers: dict[int, Floats], errors: Floats, which: Bools
 ) -> Sites:
-    """Hold the marked sites' meters and members, each near its own power."""
+    """Hold the marked sites' meters to the direction of `power`, and their members to patterns.
+
+    `powers` has the kW of each member with an on/off rule, by its number.
+    """
     changed = sites._with(with_meters_held(sites._dynamics, power, which))
     whole = np.pad(errors, (0, sites._dynamics.tail))
     changed._members = [

@@ -28,18 +28,19 @@ from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
 
 PEAK = "peak"
-SPILLING = 0.5  # the effort of leaving a kW of solar unused; that of moving a load by a kW is 1
+SPILLING = 0.5  # the effort of leaving a kW of solar unused, where moving a load by a kW takes 1
 
 
 class Sites(DynamicLoads):
-    """Sites, each of which is one load with the power `demand + its loads - the solar used`.
+    """Homes, depots and other sites: several loads, a demand and solar behind one meter.
 
-    A site pays its loads' costs, its own tariff and any charge on its peak. Where drawing and
-    feeding in at once would pay, its meter has an on/off rule, and its members may have theirs.
+    A site is one load, whose power is `demand + its loads - the solar used`. It pays its loads'
+    costs, its own tariff and any charge on its peak. Its members may have on/off rules, and its
+    meter gets one wherever drawing and feeding in at once would pay.
 
-    Left alone, the loads keep their baselines as
-    nearly as the fuse allows, and all the solar that fits is used. Clipping eases the loads, and
-    raises `max_import` or `max_export` only as far as that is not enough.
+    Left alone, the loads keep their baselines as nearly as the fuse allows, and all the solar that
+    fits is used. Clipping eases the loads, and raises `max_import` or `max_export` only as far as
+    that is not enough.
 
     Examples
     --------
@@ -51,21 +52,21 @@ class Sites(DynamicLoads):
 
     PARAMETERS = (
         Option(
-            "loads", "list of loads objects", "The members. Load `i` of each is at site `i`.", ()
+            "loads", "list of loads objects", "The members. Unless `site` is given, load `i` of each is at site `i`.", ()
         ),
         Option(
-            "site", "list of lists", "Or else, for each member, the id of each load's site.", None
+            "site", "list of lists", "For each member, the id of the site of each of its loads.", None
         ),
-        timed("demand", "kW", FINITE, "What the site takes beside its loads.", 0.0),
-        timed("solar", "kW", NONNEGATIVE, "The most that its panels can give.", 0.0),
-        timed("max_import", "kW", LIMIT, "The most that it may draw.", np.inf),
-        timed("max_export", "kW", LIMIT, "The most that it may feed in.", np.inf),
-        timed("import_cost", "$/kWh", FINITE, "The cost of drawing.", 0.0),
+        timed("demand", "kW", FINITE, "The power that the site takes beside its members.", 0.0),
+        timed("solar", "kW", NONNEGATIVE, "The most power that the site's panels can give.", 0.0),
+        timed("max_import", "kW", LIMIT, "The most power that the site may draw: its fuse.", np.inf),
+        timed("max_export", "kW", LIMIT, "The most power that the site may feed in.", np.inf),
+        timed("import_cost", "$/kWh", FINITE, "The cost of the energy that the site draws.", 0.0),
         timed(
             "export_cost", "$/kWh", FINITE, "The cost of feeding in; a payment if negative.", 0.0
         ),
-        Parameter("peak_cost", "$/kW", NONNEGATIVE, "For the greatest import above the next.", 0.0),
-        Parameter("peak_so_far", "kW", NONNEGATIVE, "The peak that is paid for already.", 0.0),
+        Parameter("peak_cost", "$/kW", NONNEGATIVE, "The cost of each kW by which the greatest import exceeds `peak_so_far`.", 0.0),
+        Parameter("peak_so_far", "kW", NONNEGATIVE, "The greatest import that is paid for already.", 0.0),
     )
     _noun = "site"
     _members: list[Part]
@@ -133,7 +134,7 @@ class Sites(DynamicLoads):
 
     @property
     def loads(self) -> tuple[Loads, ...]:
-        """The members, without the loads of any sites that were dropped."""
+        """The sites' members, as a tuple of loads objects, without the loads of dropped sites."""
         return tuple(self._inside().values())
 
     def _prepare(self) -> None:
@@ -150,8 +151,8 @@ class Sites(DynamicLoads):
         super()._keep(which)
 
     def _summed(self, by_part: list[Floats]) -> Any:
-        """Add up, for each site, an array of each member that has a row a load."""
-        return sum(p.summed(own, len(self)) for p, own in zip(self._members, by_part, strict=True))
+        """Add up by site some arrays: one for each member, with a row for each of its loads."""
+        return sum(p.summed(by_load, len(self)) for p, by_load in zip(self._members, by_part, strict=True))
 
     # Questions, which the meter and the members answer together
 
@@ -163,7 +164,7 @@ class Sites(DynamicLoads):
             for part, view in zip(self._members, views, strict=True)
         ]
         nothing = Linear.of(np.zeros(shape).ravel())
-        behind = sum((part.gathered(own.whole_power, count) for part, own in inner), nothing)
+        behind = sum((part.gathered(member.whole_power, count) for part, member in inner), nothing)
         statement = Statement(self._dynamics, equations, slack, behind)
         meter = statement.stated()
         if slack is None:  # or a fuse that gives way would have to move this row too
@@ -171,23 +172,23 @@ class Sites(DynamicLoads):
 
         def add_rules() -> None:
             site_rules.add_meter_rule(statement, whole=True)
-            for _, own in inner:
-                own.add_rules()
+            for _, member in inner:
+                member.add_rules()
 
         def parts(values: Floats) -> dict[int, tuple[Ints, Course]]:
-            courses = {part.number: (part.positions, own.course(values)) for part, own in inner}
-            for part, own in (pair for pair in inner if not pair[0].loads._convex):
-                whole = own.whole_power.value(values).reshape(len(part.sites), 1, -1)
+            courses = {part.number: (part.positions, member.course(values)) for part, member in inner}
+            for part, member in (pair for pair in inner if not pair[0].loads._convex):
+                whole = member.whole_power.value(values).reshape(len(part.sites), 1, -1)
                 courses[part.number][1].states[WHOLE_POWER] = whole
             return courses
 
         def states(values: Floats) -> States:
             found, of_parts = (
                 meter.states(values),
-                [(part, own.states(values)) for part, own in inner],
+                [(part, member.states(values)) for part, member in inner],
             )
             for name in ("simultaneous", "wasted"):
-                sums = (part.summed(own[name], count) for part, own in of_parts if name in own)
+                sums = (part.summed(of_member[name], count) for part, of_member in of_parts if name in of_member)
                 found[name] = sum(sums, np.zeros(shape))
             if PEAK in found:  # the LP may raise it sooner than it must
                 drawn = np.maximum(found["imported"] - found["exported"], self.peak_so_far[:, None])
@@ -198,16 +199,16 @@ class Sites(DynamicLoads):
         def unrest(tail: int) -> Linear:
             pairs, horizon = zip(views, inner, strict=True), self._dynamics.horizon
             return Linear.joined(
-                [distance(v, horizon, own.whole_power, p.power, tail) for v, (p, own) in pairs]
+                [distance(v, horizon, member.whole_power, p.power, tail) for v, (p, member) in pairs]
             )
 
         def effort() -> Linear:
             spilt = statement.flows["solar_used"] * (-SPILLING * statement.hours)
             # A tail only has to be feasible, unless it must keep on/off rules as baselines do.
             moved = unrest(self._dynamics.tail if self._convex else 0)
-            return Linear.joined([spilt, moved, *(own.effort() for _, own in inner)])
+            return Linear.joined([spilt, moved, *(member.effort() for _, member in inner)])
 
-        cost = sum((part.gathered(own.cost, count) for part, own in inner), meter.cost)
+        cost = sum((part.gathered(member.cost, count) for part, member in inner), meter.cost)
         preferences: Any = {"unrest": partial(unrest, 0), "effort": effort, "add_rules": add_rules}
         return replace(meter, cost=cost, states=states, parts=parts, **preferences)
 
@@ -317,6 +318,7 @@ class Sites(DynamicLoads):
         return Course.merged([*pieces, (np.arange(len(self)), course)])[1]
 
     def _held(self, course: Course) -> Self:
+        """Return the sites with every on/off rule held to a pattern near a course."""
         return site_rules.held(self, course, np.zeros(self.periods), np.ones(len(self), dtype=bool))
 
     # Changing the members
@@ -355,11 +357,11 @@ class Sites(DynamicLoads):
         rest = super()._restarted(past, feedback, strayed)
         rest._members = []
         for part in self._members:
-            own = past.parts[part.number][1], feedback.of(part.loads._token, part.loads.ids)
+            history = past.parts[part.number][1], feedback.of(part.loads._token, part.loads.ids)
             if not isinstance(part.loads, ArrayLoads):
                 raise part.loads._cannot_roll()
             try:
-                rest._members.append(part.of(part.loads._following(*own, strayed[part.sites])))
+                rest._members.append(part.of(part.loads._following(*history, strayed[part.sites])))
             except InputError as error:
                 if error._load is None:
                     raise
@@ -371,6 +373,6 @@ class Sites(DynamicLoads):
     def _is_read(self, feedback: Feedback) -> Bools:
         read = super()._is_read(feedback)
         for part in (part for part in self._members if isinstance(part.loads, DynamicLoads)):
-            own = feedback.of(part.loads._token, part.loads.ids)
-            read[part.sites[part.dynamic._is_read(own)]] = True
+            inner = feedback.of(part.loads._token, part.loads.ids)
+            read[part.sites[part.dynamic._is_read(inner)]] = True
         return read

@@ -46,7 +46,9 @@ ENDS_HIGH = "its final_max is {limit:.6g} kWh, but it cannot get below {best:.6g
 
 
 class StorageLoads(DynamicLoads, table="storage"):
-    """Stores with the power `charge - discharge`, whose energy after `h` hours of a period is
+    """Batteries, tanks and other stores of energy.
+
+    A store's power is `charge - discharge`. Its energy after a period of `h` hours is
 
         e[t] = retention**h * e[t-1] + h * (charge_efficiency * charge
                                             - discharge / discharge_efficiency - drain[t]).
@@ -69,39 +71,39 @@ class StorageLoads(DynamicLoads, table="storage"):
             "capacity",
             "kWh",
             NONNEGATIVE,
-            "What it holds when full.",
+            "The energy that the store holds when it is full.",
             aliases="energycapacity batterycapacity",
         ),
         timed(
             "max_charge",
             "kW",
             NONNEGATIVE,
-            "The most that it takes.",
+            "The most power that the store takes.",
             aliases="maxchargepower chargepower",
         ),
         timed(
             "max_discharge",
             "kW",
             NONNEGATIVE,
-            "The most that it gives.",
+            "The most power that the store gives back.",
             aliases="maxdischargepower dischargepower",
         ),
         Parameter(
-            "initial", "kWh", NONNEGATIVE, "Its energy at first.", None, aliases="initialenergy"
+            "initial", "kWh", NONNEGATIVE, "The energy on arrival; needed unless the store is `cyclic`.", None, aliases="initialenergy"
         ),
-        Parameter("final", "kWh", NONNEGATIVE, "The least at the end.", 0.0, aliases="finalenergy"),
-        Parameter("final_max", "kWh", LIMIT, "The most at the end.", np.inf),
+        Parameter("final", "kWh", NONNEGATIVE, "The least energy at departure.", 0.0, aliases="finalenergy"),
+        Parameter("final_max", "kWh", LIMIT, "The most energy at departure.", np.inf),
         timed(
-            "min_energy", "kWh", NONNEGATIVE, "The least on the way.", 0.0, aliases="minimumenergy"
+            "min_energy", "kWh", NONNEGATIVE, "The least energy at each period's end.", 0.0, aliases="minimumenergy"
         ),
-        timed("max_energy", "kWh", LIMIT, "The most on the way.", np.inf, aliases="maximumenergy"),
-        timed("drain", "kW", FINITE, "Driving or a draw of hot water; an inflow if negative.", 0.0),
+        timed("max_energy", "kWh", LIMIT, "The most energy at each period's end.", np.inf, aliases="maximumenergy"),
+        timed("drain", "kW", FINITE, "What is drawn from the store, as by driving; an inflow if negative.", 0.0),
         Parameter("retention", "share", SHARE, "What is left of the energy after an hour.", 1.0),
         Parameter(
             "charge_efficiency",
             "share",
             SHARE,
-            "What is stored of what it takes.",
+            "How much of the energy taken is stored.",
             1.0,
             aliases="chargingefficiency",
         ),
@@ -109,24 +111,24 @@ class StorageLoads(DynamicLoads, table="storage"):
             "discharge_efficiency",
             "share",
             SHARE,
-            "What it gives of what it loses.",
+            "How much of the energy that leaves the store is given back.",
             1.0,
             aliases="dischargingefficiency",
         ),
         Parameter("wear_cost", "$/kWh", NONNEGATIVE, "The cost of discharging.", 0.0),
-        Parameter("final_value", "$/kWh", NONNEGATIVE, "The worth of ending above `initial`.", 0.0),
+        Parameter("final_value", "$/kWh", NONNEGATIVE, "The worth of energy left above `initial`.", 0.0),
         flag("one_way", "Forbids charging and discharging in one period, which wastes energy."),
-        flag("cyclic", "It has no `initial`, and starts with the energy that it ends with."),
+        flag("cyclic", "The store has no `initial`, and starts with the energy that it ends with."),
         Parameter(
             "max_throughput",
             "kWh",
             LIMIT,
-            "The most that it gives in all.",
+            "The most energy that the store discharges over the horizon.",
             np.inf,
             aliases="throughput",
         ),
         Parameter(
-            "taper_from", "share", FRACTION, "From so full, `max_charge` falls in a line to 0.", 1.0
+            "taper_from", "share", FRACTION, "How full the store is when its `max_charge` begins to fall, in a line to 0 when full.", 1.0
         ),
         *STAY,
         RAMP,
@@ -205,6 +207,11 @@ class StorageLoads(DynamicLoads, table="storage"):
         -------
         StorageLoads
             One load for each vehicle.
+
+        Raises
+        ------
+        InputError
+            If a column is missing, a vehicle's stays overlap, or it cannot make a trip.
 
         Examples
         --------

@@ -30,23 +30,23 @@ TOO_WEAK = (
 )
 ENDS_SHORT = "at best it ends {miss:.3g} °C short of final {final:g} °C in period {period}"
 
-# These are the same for buildings.
+# BuildingLoads takes these arguments too.
 RESISTANCE = Parameter(
-    "resistance", "°C/kW", POSITIVE, "To the outside.", aliases="thermalresistance"
+    "resistance", "°C/kW", POSITIVE, "The thermal resistance from the air to the outside.", aliases="thermalresistance"
 )
 CAPACITANCE = Parameter(
-    "capacitance", "kWh/°C", POSITIVE, "Of the air.", aliases="thermalcapacitance"
+    "capacitance", "kWh/°C", POSITIVE, "The heat capacity of the air.", aliases="thermalcapacitance"
 )
 AMBIENT = timed(
-    "ambient", "°C", FINITE, "Outside.", flat_is_time=True, aliases="ambienttemperature"
+    "ambient", "°C", FINITE, "The temperature outside.", flat_is_time=True, aliases="ambienttemperature"
 )
-GAINS = timed("gains", "kW", FINITE, "Other heat into the air.", 0.0, aliases="heatgains")
-INITIAL = Parameter("initial", "°C", FINITE, "The air at first.", aliases="initialtemperature")
+GAINS = timed("gains", "kW", FINITE, "Heat into the air from people, devices and the sun.", 0.0, aliases="heatgains")
+INITIAL = Parameter("initial", "°C", FINITE, "The air's temperature at the start.", aliases="initialtemperature")
 DISCOMFORT = Parameter(
     "discomfort_cost",
     "$/°C an hour",
     LIMIT,
-    "Lets the air leave its band, at this price.",
+    "The cost of air outside its band; by default it must stay inside.",
     None,
     np.inf,
 )
@@ -58,7 +58,9 @@ def _way(rooms: Any) -> int:
 
 
 class ThermostaticLoads(DynamicLoads, table="thermostatic"):
-    """Rooms that a cooler or heater of power `x` keeps within `deadband` of a setpoint, with
+    """Rooms that a cooler or a heater keeps within `deadband` of a setpoint.
+
+    With the electric power `x`, a cooled room's temperature follows the one-node RC model
 
         θ[t] = k * θ[t-1] + (1 - k) * (ambient[t] + resistance * (gains[t] - cop[t] * x[t])),
 
@@ -80,45 +82,48 @@ class ThermostaticLoads(DynamicLoads, table="thermostatic"):
         RESISTANCE,
         CAPACITANCE,
         timed(
-            "rated_power", "kW", NONNEGATIVE, "The most that it takes.", aliases="maxpower power"
+            "rated_power", "kW", NONNEGATIVE, "The most electric power that the unit takes.", aliases="maxpower power"
         ),
         timed(
             "cop",
             "",
             POSITIVE,
-            "The heat for each electric kW.",
+            "The kW of heat that each electric kW moves.",
             flat_if_steady=True,
             aliases="coefficientofperformance",
         ),
-        timed("setpoint", "°C", FINITE, "The middle of the band."),
-        timed("deadband", "°C or K", NONNEGATIVE, "The band's width to either side."),
+        timed("setpoint", "°C", FINITE, "The middle of the band of temperatures."),
+        timed("deadband", "°C or K", NONNEGATIVE, "How far the air may be to either side of the setpoint."),
         AMBIENT,
-        replace(INITIAL, meaning="The air at first; by default the setpoint.", default=None),
+        replace(INITIAL, meaning="The air's temperature at the start; by default the setpoint.", default=None),
         Parameter(
             "final",
             "°C",
             NUMBER,
-            "It ends no worse than this.",
+            "The warmest that a cooled room may end, or the coolest for a heated one.",
             None,
             lambda x: -_way(x) * np.inf,
             aliases="finaltemperature",
         ),
         GAINS,
         DISCOMFORT,
-        choice("mode", ("cooling", "heating"), "What the power does."),
-        choice("discretization", ("exact", "euler"), "With 'euler', `k = 1 - h / RC`."),
+        choice("mode", ("cooling", "heating"), "Whether the unit cools or heats."),
+        choice("discretization", ("exact", "euler"), "With 'euler', `k = 1 - h / (resistance * capacitance)`."),
         RAMP,
-        timed("overshoot", "°C", NONNEGATIVE, "By how much it was eased.", 0.0, settable=False),
+        timed("overshoot", "°C", NONNEGATIVE, "How far clipping has widened the band.", 0.0, settable=False),
     )
 
     @property
     def decay(self) -> Floats:
-        """Each room's `k`: one value a load, or (loads, periods) if the steps are uneven."""
+        """The share `k` of its temperature that each room keeps over a period.
+
+        It has one value a load, or is (loads, periods) if the periods differ in length.
+        """
         return self._flat(self._decay())
 
     @property
     def gain(self) -> Floats:
-        """The °C by which one kW moves each room in one period, in the same shape."""
+        """The °C by which one kW moves each room in one period: by load, or (loads, periods)."""
         return self._flat((1 - self._decay()) * self.arguments.resistance * self.arguments.cop)
 
     def dynamics(self) -> Dynamics:

@@ -22,7 +22,7 @@ NAME = "StorageLoads.from_stays"
 def from_stays(
     kind: Any, horizon: Horizon, stays: Any, left_to_charge: Any, given: dict[str, Any]
 ) -> Any:
-    """Carry out `StorageLoads.from_stays`, for that class."""
+    """Carry out `StorageLoads.from_stays`. `kind` is that class, and `given` its arguments."""
     arguments, overlapping = _trip_arguments(horizon, stays, given)
     left = _by_vehicle(horizon, {"left_to_charge": left_to_charge}, arguments["ids"])[
         "left_to_charge"
@@ -63,8 +63,8 @@ def _trip_arguments(
     check_entries(f"{NAME}: {len(rows):,} vehicles", len(rows) * horizon.periods)
     arrival, departure, trip = (_column(stays, name) for name in ("arrival", "departure", "trip"))
     given = {"max_charge": 0.0, "max_discharge": 0.0, "initial": arguments["capacity"]} | arguments
-    own = {name: given[name] for name in ("max_charge", "max_discharge", "initial")}
-    by_vehicle = _by_vehicle(horizon, own, list(rows))
+    per_vehicle = {name: given[name] for name in ("max_charge", "max_discharge", "initial")}
+    by_vehicle = _by_vehicle(horizon, per_vehicle, list(rows))
 
     shape = len(rows), horizon.periods
     made = {name: np.zeros(shape) for name in ("max_charge", "max_discharge", "drain")}

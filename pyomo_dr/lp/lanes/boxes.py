@@ -60,22 +60,22 @@ def _implied(
     sides: Floats,
     bounds: Floats,
     i: int,
-    own: int,
+    target: int,
     for_need: bool,
 ) -> tuple[float, float]:
     """Return the range that row `i` leaves the variable of one of its entries.
 
-    `for_need`, the upper end is instead the most that the row can call for, with any variables
-    that are open above at their lower bounds.
+    If `for_need` is set, the upper end is instead the most that the row can call for, when the
+    variables that have no upper bound are at their lower one.
     """
     least = most = 0.0
     for entry in range(starts[i], starts[i + 1]):
-        if entry != own:
+        if entry != target:
             low, high = bounds[0, columns[entry]], bounds[1, columns[entry]]
             high = low if for_need and np.isinf(high) else high
             least += min(factors[entry] * low, factors[entry] * high)
             most += max(factors[entry] * low, factors[entry] * high)
-    factor = factors[own]
+    factor = factors[target]
     if for_need:
         lacking = sides[0, i] - least if factor > 0 else most - sides[1, i]
         return -np.inf, lacking / abs(factor) if np.isfinite(sides[int(factor < 0), i]) else -np.inf

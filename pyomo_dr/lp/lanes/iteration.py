@@ -35,7 +35,7 @@ class Work(NamedTuple):
     x: Floats
     room: Floats  # 1 - x, kept apart for its precision
     z: Floats  # the duals of the lower bounds
-    v: Floats  # and of the upper ones
+    v: Floats  # the duals of the upper bounds
     reduced: Floats  # c - A'·y
     per_x: Floats  # 1 / x
     per_room: Floats
@@ -126,9 +126,10 @@ def _direction(pattern: Pattern, w: Work) -> None:
 
 @routine
 def _correct(w: Work, slackness: Floats) -> None:
-    """From the step towards a slackness of 0, choose the one to aim for, and set the next `push`.
+    """Choose the slackness to aim for, and set the next `push`: Mehrotra's corrector.
 
-    `dz` and `dv` are left with the parts of the duals' steps that do not depend on the next `dx`.
+    It goes by how far the step towards a slackness of 0 could get. `dz` and `dv` are left with the
+    parts of the duals' steps that do not depend on the next `dx`.
     """
     primal, dual, reached = row(1.0), row(1.0), row(0.0)
     for j in range(w.width):

@@ -87,7 +87,10 @@ def _solve(
 
 @routine
 def _minimise(pattern: Pattern, w: Work, proven: Bools, by_lane: Floats) -> int:
-    """Iterate until all the lanes marked as `proven` are, and unmark any that are not."""
+    """Iterate until every lane that is marked in `proven` has a proof.
+
+    Unmark any that gets none.
+    """
     for j in range(w.width):
         w.x[j] = w.room[j] = row(0.5)
         w.z[j], w.v[j] = larger(w.c[j], 0.0) + START, larger(-w.c[j], 0.0) + START
@@ -109,7 +112,7 @@ def _minimise(pattern: Pattern, w: Work, proven: Bools, by_lane: Floats) -> int:
 
 @routine
 def _hold(pattern: Pattern, w: Work, x: Floats, free: Floats) -> None:
-    """Confine the LPs to their optima: take out each variable that has a price and is at a bound.
+    """Confine the LPs to their optima, by fixing each variable at a bound that has a reduced cost.
 
     The sides become what the other variables give now, so the point `x` is strictly inside.
     """

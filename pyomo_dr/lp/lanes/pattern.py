@@ -45,12 +45,12 @@ def pattern_of(rows: Ints, columns: Ints, height: int) -> Pattern | None:
 
 @lru_cache(maxsize=32)
 def _analysed(row_bytes: bytes, column_bytes: bytes, height: int) -> Pattern | None:
-    rows, columns = (np.frombuffer(own, np.int64).tolist() for own in (row_bytes, column_bytes))
+    rows, columns = (np.frombuffer(data, np.int64).tolist() for data in (row_bytes, column_bytes))
     by_column = defaultdict(list)
     for entry, column in enumerate(columns):
         by_column[column].append(entry)
-    budget = MOST_WORK * len(rows) - sum(len(own) ** 2 for own in by_column.values()) // 2
-    cliques = [{rows[entry] for entry in own} for own in by_column.values()]
+    budget = MOST_WORK * len(rows) - sum(len(entries) ** 2 for entries in by_column.values()) // 2
+    cliques = [{rows[entry] for entry in entries} for entries in by_column.values()]
     if budget < 0 or (eliminated := _minimum_degree(cliques, height, budget)) is None:
         return None
     below = [(i, j) for j, others in eliminated for i in others]
@@ -59,8 +59,8 @@ def _analysed(row_bytes: bytes, column_bytes: bytes, height: int) -> Pattern | N
         places[i, j] = places[j, i] = place
     products = [
         (places[rows[p], rows[q]], p, q, column)
-        for column, own in by_column.items()
-        for p, q in combinations_with_replacement(own, 2)
+        for column, entries in by_column.items()
+        for p, q in combinations_with_replacement(entries, 2)
     ]
     updates = [
         (places[i, k], places[i, j], places[k, j])
@@ -71,7 +71,7 @@ def _analysed(row_bytes: bytes, column_bytes: bytes, height: int) -> Pattern | N
     ends = np.stack([sizes, sizes * (sizes + 1) // 2], axis=1).cumsum(axis=0)
     tables = np.reshape(products, (-1, 4)), np.reshape(below, (-1, 2)), np.reshape(updates, (-1, 3))
     arrays = rows, columns, [j for j, _ in eliminated], *tables, ends
-    return Pattern(*(np.array(own, dtype=np.uint32) for own in arrays))  # type: ignore[arg-type]
+    return Pattern(*(np.array(array, dtype=np.uint32) for array in arrays))  # type: ignore[arg-type]
 
 
 def _minimum_degree(
@@ -85,7 +85,7 @@ def _minimum_degree(
     for clique in cliques:
         for row in clique:
             neighbours[row] |= clique - {row}
-    queue, eliminated = sorted((len(own), row) for row, own in neighbours.items()), []
+    queue, eliminated = sorted((len(adjacent), row) for row, adjacent in neighbours.items()), []
     while queue:
         degree, row = heapq.heappop(queue)
         if row not in neighbours or degree != len(neighbours[row]):

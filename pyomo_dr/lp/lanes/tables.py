@@ -15,9 +15,10 @@ SNAP = 1e-10  # share of its range within which a variable is put at its bound
 
 
 class Labels(NamedTuple):
-    """For each row or each column of a program, its small LP, and its `keys` within that.
+    """For each row or each column of a program, the small LP that it is in, and a key.
 
-    What has the same key in two LPs should play the same part in them. Keys rise with time.
+    `owners` has the LPs' numbers. What has the same key in two LPs should play the same part in
+    them. `keys` rise with time.
     """
 
     owners: Ints

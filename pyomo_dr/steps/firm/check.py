@@ -20,8 +20,8 @@ from pyomo_dr.problem.settings import Settings
 class Miss:
     """The `kilowatts` of a shift that a scenario lacks, summed over the periods; 0 if it serves.
 
-    If not, the shift goes further along `direction` than the scenario reaches. That is None where
-    the search ended without proof.
+    Where it does not, the shift goes further along `direction` than the scenario can. That is None
+    if the search ended without proof.
     """
 
     kilowatts: float
@@ -40,9 +40,9 @@ class Check:
 
     def miss(self, shift: Floats, gap: float = 0.5) -> Miss:
         """Return the least by which the scenario misses a shift, to within a relative `gap`."""
-        own, master = self._problem.fleets[0], self._master
+        block, master = self._problem.fleets[0], self._master
         master.restate(
-            self._problem.with_fixed(own.columns, own.levels(self._oracle.baseline + shift))
+            self._problem.with_fixed(block.columns, block.levels(self._oracle.baseline + shift))
         )
         shortfall = least_shortfall(master, Settings(shortfall_gap=gap), sought=NEGLIGIBLE)
         if shortfall.amount <= NEGLIGIBLE:

@@ -1,4 +1,4 @@
-"""Restating a problem so that it has no firm fleet, only rows and ordinary fleets."""
+"""Rewriting a problem so that it has no firm fleet, only rows and ordinary fleets."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from pyomo_dr.steps.firm.shift import Shift
 
 @dataclass(frozen=True)
 class Place:
-    """Where a shift is in the new problem.
+    """Where one firm fleet's shift is in the new problem.
 
-    owner: the fleet that it is a part of. The shift's `columns` are laid out like that one's.
-    rows: the problem's rows for the shift's own, which are multiplied by `factors`.
-    stated: the name of each stated scenario's fleet, by the scenario's number.
+    owner: the block that it is a part of. The shift's `columns` are laid out like that block's.
+    rows: the problem's rows that hold the shift within reach. They are scaled by `factors`.
+    included: the name of each included scenario's fleet, by the scenario's number.
     kept: which scenarios were kept when the problem was made.
     """
 
@@ -30,7 +30,7 @@ class Place:
     columns: Ints
     rows: Ints
     factors: Floats
-    stated: dict[int, str]
+    included: dict[int, str]
     kept: Bools
 
     def value(self, values: Floats) -> Floats:
@@ -39,16 +39,16 @@ class Place:
 
 
 class Expansion:
-    """A new `problem`, which begins with the old one's columns and rows.
+    """A new `problem` without firm fleets, which begins with the old one's columns and rows.
 
-    For each fleet that has some `shifts`, it has the rows
+    For each block that has some `shifts`, it has the rows
 
-        the fleet's profile = that of its certain loads + the sum of (mean + shift),    in `sums`
-        shift = a stated scenario's profile - its baseline,
+        the block's profile = that of its certain loads + the sum of (mean + shift),    in `sums`
+        shift = an included scenario's profile - its baseline,
         rows @ shift <= what the kept scenarios reach,
 
-    where a cost has >= for =. The certain loads keep the fleet's name. If `relaxed`, no scenario is
-    stated, and the sides are those that any choice of scenarios must keep.
+    where a cost has >= for =. The certain loads keep the block's name. If `relaxed`, no scenario is
+    included, and the sides are those that any choice of scenarios must keep.
     """
 
     def __init__(
@@ -58,10 +58,10 @@ class Expansion:
         self._height = len(problem.program.row_lower)
         self._limits: list[Floats] = []  # each new column is within plus or minus its limit
         self._rows: list[tuple[sparse.csr_array, Floats, Floats]] = []
-        self._fleets = [own for own in problem.fleets if own not in shifts]
+        self._fleets = [block for block in problem.fleets if block not in shifts]
         self.places: list[Place] = []
         self.sums: dict[FleetColumns, Ints] = {}
-        self.owners: dict[str, str] = {}  # the old fleet's name, by that of a stated scenario
+        self.owners: dict[str, str] = {}  # the old fleet's name, by that of a included scenario
         for owner, own_shifts in shifts.items():
             self._expand(owner, own_shifts)
         self.problem = self._extended(problem)
@@ -81,15 +81,15 @@ class Expansion:
         factors = 1 / sparse_row_sizes(rows)
         sides = factors * (scenarios.common(shift.reach) if self._relaxed else shift.sides())
         numbers = self._add_rows(sparse.diags_array(factors) @ rows, columns, sides - np.inf, sides)
-        stated = {}
-        for s in np.flatnonzero(shift.stated & shift.kept & (not self._relaxed)).tolist():
+        included = {}
+        for s in np.flatnonzero(shift.included & shift.kept & (not self._relaxed)).tolist():
             name = f"{owner.name} (scenario {scenarios.names[s]})"
             while name in self.owners:  # two firm fleets in one block may name scenarios alike
                 name += "'"
-            own = self._add_fleet(owner, name, scenarios.fleets[s])
-            self._equate(owner, columns, [own], -scenarios.baselines[s])
-            stated[s], self.owners[name] = name, owner.name
-        return Place(shift, owner, columns, numbers, factors, stated, shift.kept.copy())
+            scenario = self._add_fleet(owner, name, scenarios.fleets[s])
+            self._equate(owner, columns, [scenario], -scenarios.baselines[s])
+            included[s], self.owners[name] = name, owner.name
+        return Place(shift, owner, columns, numbers, factors, included, shift.kept.copy())
 
     def _add_fleet(self, like: FleetColumns, name: str, fleet: Fleet) -> Ints:
         columns = self._add_columns(like, fleet.priced)
@@ -99,7 +99,7 @@ class Expansion:
         return columns
 
     def _add_columns(self, like: FleetColumns, priced: bool) -> Ints:
-        """Add free columns like those of a fleet. That of a cost is held at 0 unless `priced`."""
+        """Add free columns like those of a block. That of the cost is held at 0 unless `priced`."""
         limits = like.coordinates.vector(np.inf, np.inf if priced else 0.0)[like.entries]
         self._limits.append(limits)
         self._width += len(limits)

@@ -20,27 +20,27 @@ from pyomo_dr.steps.firm.expansion import Expansion, Place
 
 
 def restored(expansion: Expansion, result: Result) -> Result:
-    """Return the result with a schedule and a direction for each fleet that was expanded.
+    """Return the result with a schedule and a direction for each block that was expanded.
 
-    Those of the stated scenarios stay in it, so that waste in them can be reported.
+    The included scenarios' schedules stay in it, so that waste in them can be reported.
     """
     schedules, directions = dict(result.schedules), dict(result.directions)
-    for own, rows in expansion.sums.items():
-        places = [place for place in expansion.places if place.owner is own]
-        schedules[own.name] = _schedule(own, places, result)
-        directions[own.name] = own.direction(result.answer.duals[rows])
+    for block, rows in expansion.sums.items():
+        places = [place for place in expansion.places if place.owner is block]
+        schedules[block.name] = _schedule(block, places, result)
+        directions[block.name] = block.direction(result.answer.duals[rows])
     return replace(result, schedules=schedules, directions=directions)
 
 
-def _schedule(own: FleetColumns, places: list[Place], result: Result) -> Schedule:
+def _schedule(block: FleetColumns, places: list[Place], result: Result) -> Schedule:
     """Return a fleet's schedules: a row for each certain load, and one for each firm fleet."""
-    at, values, certain = own.coordinates, result.answer.values, result.schedules.get(own.name)
+    at, values, certain = block.coordinates, result.answer.values, result.schedules.get(block.name)
     firm = np.array([place.shift.scenarios.mean + place.value(values) for place in places])
     total = firm.sum(axis=0)
     if certain is not None:
         total += at.vector(certain.delivered, certain.total_cost)
-    build = partial(_rows, own.fleet, firm[:, at.power], certain)
-    schedule = Schedule(own.fleet, values[own.power] * own.kilowatts, total[at.power], build)
+    build = partial(_rows, block.fleet, firm[:, at.power], certain)
+    schedule = Schedule(block.fleet, values[block.power] * block.kilowatts, total[at.power], build)
     schedule.total_cost = float(total[at.cost])
     schedule.serving = [_serving(place, result) for place in places]
     return schedule
@@ -62,7 +62,7 @@ def _serving(place: Place, result: Result) -> list[object]:
     """
     scenarios, value = place.shift.scenarios, place.value(result.answer.values)
     serves, room = place.kept.copy(), AUDIT * oracle_of(place.owner.fleet).size
-    for s, name in place.stated.items():
+    for s, name in place.included.items():
         wanted = (scenarios.baselines[s] + value)[scenarios.coordinates.power]
         serves[s] = np.abs(result.schedules[name].delivered - wanted).max() <= room
     with suppress(LimitError):

@@ -55,7 +55,8 @@ class Scenarios(UncertainLoad):
         return [oracle_of(fleet) for fleet in self.fleets]
 
     def only(self, kept: Iterable[int]) -> Scenarios:
-        """Return the same mean with some of the scenarios, all of which are needed."""
+        """Return a firm load with the same mean but only the `kept` scenarios, all of them needed.
+        """
         fleets = {self.names[s]: self.fleets[s] for s in kept}
         return type(self)(fleets, len(fleets), self.horizon, self.mean)
 
@@ -75,7 +76,7 @@ class Scenarios(UncertainLoad):
 
     @cached_property
     def first_rows(self) -> tuple[sparse.csr_array, Floats]:
-        """Directions that hold a shift near what can be delivered, and the reach along them."""
+        """Some directions to start a search with, and each scenario's reach along them."""
         if self.periods > LONG_HORIZON:
             rows = signed_rows(unit_rows(self.periods))
             most = [oracle.sparse_support(rows) for oracle in self.oracles]

@@ -1,7 +1,7 @@
 """The step for firm fleets, which turns each into a shift and some ordinary fleets.
 
 The shift is held within every kept scenario's reach along some directions. After each solve the
-scenarios are checked against it. One that fails gives a cut, or is *stated*: its loads join the
+scenarios are checked against it. One that fails gives a cut, or is *included*: its loads join the
 problem as an ordinary fleet. Scenarios that never fail never enter the problem.
 
 Below a reliability of 1, the scenarios that cost most at the duals are left out one by one. The
@@ -29,29 +29,29 @@ from pyomo_dr.steps.firm.restoring import restored
 from pyomo_dr.steps.firm.scenarios import Scenarios
 from pyomo_dr.steps.firm.shift import Shift
 
-CHOICES = 5  # of scenarios to try, where the model cannot suit them all
+CHOICES = 5  # sets of scenarios to try, where the model cannot suit them all
 
 
 class FirmStep:
-    """The step. It keeps each firm fleet's cuts and stated scenarios for later problems."""
+    """The step for firm fleets. It keeps their cuts and included scenarios for later problems."""
 
     def __init__(self) -> None:
         self._shifts: dict[FleetColumns, list[Shift]] = {}
 
     def __call__(self, problem: Problem, settings: Settings, solve: Solve) -> Result:
         """Return the best dispatch that enough of each firm fleet's scenarios serve."""
-        shifts = {own: self._shifts_of(own) for own in problem.fleets if own.fleet.uncertain}
+        shifts = {block: self._shifts_of(block) for block in problem.fleets if block.fleet.uncertain}
         if not shifts:
             return solve(problem, settings)
         return _Search(problem, shifts, replace(settings, phase="scenarios"), solve).run()
 
-    def _shifts_of(self, own: FleetColumns) -> list[Shift]:
-        if own not in self._shifts:
-            firm = (member for member in own.fleet.members if isinstance(member, Scenarios))
-            self._shifts[own] = [
-                Shift(each, each._priced and own.cost is not None) for each in firm
+    def _shifts_of(self, block: FleetColumns) -> list[Shift]:
+        if block not in self._shifts:
+            firm = (member for member in block.fleet.members if isinstance(member, Scenarios))
+            self._shifts[block] = [
+                Shift(each, each._priced and block.cost is not None) for each in firm
             ]
-        return self._shifts[own]
+        return self._shifts[block]
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ class _Search:
         solve: Solve,
     ) -> None:
         self._problem, self._shifts, self._settings, self._solve = problem, shifts, settings, solve
-        self._all = [shift for own in shifts.values() for shift in own]
-        self._names = [own.name for own in shifts]
+        self._all = [shift for of_block in shifts.values() for shift in of_block]
+        self._names = [block.name for block in shifts]
 
     def run(self) -> Result:
         for shift in self._all:
@@ -102,7 +102,7 @@ class _Search:
                 names = dict.fromkeys(expansion.owners.get(name, name) for name in error.fleets)
                 raise InfeasibleError(str(error), names) from None
         own_rows = replace(self._problem.with_costs(0 * self._problem.costs), fleets=[])
-        self._solve(own_rows, settings)  # this raises if those are at fault
+        self._solve(own_rows, settings)  # this raises if the model's own rows are at fault
         raise InfeasibleError(
             f"the model is infeasible: it needs a shift of {listing(self._names)} that too few "
             "scenarios can deliver",
@@ -114,7 +114,7 @@ class _Search:
         while True:
             if self._settings.limit_reached():  # make this solve the last
                 for shift in self._all:
-                    shift.stated[:] = True
+                    shift.included[:] = True
             solved = self._solved(self._settings)
             verdicts = [place.shift.holds(value) for place, value in solved.shifts()]
             if all(verdicts):
@@ -123,7 +123,7 @@ class _Search:
     def _with_the_hardest_left_out(self, solved: _Solved) -> _Solved:
         with suppress(LimitError):
             while not self._settings.limit_reached() and self._leave_out(solved):
-                solved = min(self._served(), solved, key=_Solved.objective)  # a limit may cut in
+                solved = min(self._served(), solved, key=_Solved.objective)  # may be cut short
         return solved
 
     def _leave_out(self, solved: _Solved) -> bool:
@@ -137,7 +137,7 @@ class _Search:
         return changed
 
     def _served_by_the_nearest(self) -> _Solved:
-        """Keep the scenarios that come nearest to the relaxation's optimum, and so to the model."""
+        """Solve with the scenarios that come nearest to the shift that the relaxation wants."""
         for _ in range(CHOICES):
             for place, value in self._solved(self._settings, relaxed=True).shifts():
                 place.shift.keep_nearest(value)
@@ -153,9 +153,9 @@ class _Search:
         problem, settings = self._problem, self._settings
         limit, bound = settings.limit_reached(), -math.inf
         with suppress(LimitError):
-            for own, shifts in self._shifts.items():
+            for block, shifts in self._shifts.items():
                 for shift in shifts:
-                    shift.learn(result.directions[own.name][None])
+                    shift.learn(result.directions[block.name][None])
             for_bound = replace(settings, phase="scenario bound", break_ties=False)
             bound = min(self._solved(for_bound, relaxed=True).result.bound, result.objective)
         tolerance, reason = Tolerance.overall(problem, settings), result.reason
@@ -166,5 +166,5 @@ class _Search:
 
 def _leave_out_one(place: Place, result: Result) -> bool:
     duals = np.abs(result.answer.duals[place.rows]) * place.factors
-    directions = np.array([result.directions[name] for name in place.stated.values()])
+    directions = np.array([result.directions[name] for name in place.included.values()])
     return place.shift.leave_out_hardest(duals, directions)

@@ -12,26 +12,27 @@ from pyomo_dr.fleet.runners import Threads
 from pyomo_dr.steps.firm.check import Check, Miss
 from pyomo_dr.steps.firm.scenarios import Scenarios
 
-FAILURES = 4  # of scenarios in one pass, after which the others wait for the next
-CUTS = 1  # that a scenario may give before its loads are stated
+FAILURES = 4  # once so many scenarios have failed in a pass, the others wait for the next
+CUTS = 1  # the cuts that a scenario may give before its loads are included
 BATCH = 8  # scenarios that are checked side by side, however many threads there are
 
 
 class Shift:
-    """The shift of some `scenarios`, of which the cost counts if it is `priced`.
+    """What a search knows of the shift of some `scenarios`. Its cost counts if it is `priced`.
 
-    It must suit the `kept` scenarios. The model holds it within their `reach` along some `rows`,
-    and holds the loads of the `stated` ones. The others are checked after each solve.
+    The shift must suit the `kept` scenarios. The problem holds it within their `reach` along some
+    `rows`, and has the loads of the `included` ones as ordinary fleets. The others are checked
+    after each solve.
     """
 
     def __init__(self, scenarios: Scenarios, priced: bool) -> None:
         self.scenarios, self.priced, count = scenarios, priced, len(scenarios.fleets)
         self.kept: Bools = np.ones(count, dtype=bool)
-        self.stated: Bools = np.zeros(count, dtype=bool)
+        self.included: Bools = np.zeros(count, dtype=bool)
         rows, self.reach = scenarios.first_rows
         self.rows = scenarios.coordinates.rows(rows)
         self._checks: dict[int, Check] = {}
-        self._failed = np.zeros(count)  # how often
+        self._failed = np.zeros(count)  # how often each scenario has failed
         if priced:
             self.learn(scenarios.coordinates.vector(cost=-1.0)[None])
 
@@ -52,24 +53,24 @@ class Shift:
             self.reach = np.hstack([self.reach, self.scenarios.reach(rows)])
 
     def holds(self, value: Floats) -> bool:
-        """Tell whether the kept scenarios serve a value. If not, see that it cannot come again.
+        """Tell whether the kept scenarios can deliver a shift. If not, rule that shift out.
 
-        A scenario that fails gives a row which cuts the value off. Rows alone can take very many
-        passes, so it is stated if it fails again. Once any is stated, passes are slow, and the
+        A scenario that fails gives a row which cuts the shift off. Rows alone can take very many
+        passes, so it is included if it fails again. Once any is included, passes are slow, and the
         first failure is enough.
         """
         failures = dict(islice(self._failures(value), FAILURES))
-        patience = 0 if self.stated.any() else CUTS
+        patience = 0 if self.included.any() else CUTS
         for scenario, miss in failures.items():
             self._failed[scenario] += 1
-            self.stated[scenario] = miss.direction is None or self._failed[scenario] > patience
+            self.included[scenario] = miss.direction is None or self._failed[scenario] > patience
         self._cut_off(failures.values())
         return not failures
 
     def leave_out_hardest(self, duals: Floats, directions: Floats) -> bool:
         """Leave out the scenario that costs most, given the rows' duals. Tell whether any does.
 
-        `directions` are the prices of the stated scenarios. Along each priced direction, a scenario
+        `directions` are the prices of the included scenarios. Along each priced direction, a scenario
         counts for what it lacks of the reach that would be left without the worst `spare` ones.
         So several that bind alike are seen to be worth leaving out together.
         """
@@ -122,4 +123,4 @@ class Shift:
         """Return the scenarios to check: those that have failed, then those with least room."""
         room = (self.reach - self.rows @ value).sum(axis=1)
         order = np.lexsort((room, -self._failed))
-        return [s for s in order.tolist() if self.kept[s] and not self.stated[s]]
+        return [s for s in order.tolist() if self.kept[s] and not self.included[s]]
