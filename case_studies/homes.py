@@ -117,7 +117,9 @@ def draw(
     feeder.axhline(rating / 1000, color="k", ls=":", label="Rating")
     feeder.set(title="The feeder's first line", ylabel="Power (MW)")
     for number, name in enumerate(("Batteries", "Cars", "Heat pumps")):
-        parts = (schedule.part(schedule.fleet.members[0].loads[number]) for schedule in together.values())
+        parts = (
+            schedule.part(schedule.fleet.members[0].loads[number]) for schedule in together.values()
+        )
         devices.stairs(
             sum(part.delivered for part in parts) / 1000, DAY.edges, baseline=None, label=name
         )
@@ -161,7 +163,9 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         }
     table = pd.DataFrame(columns)
     common.report(table, args.out / "summary.csv", decimals=0)
-    bills = pd.concat({bus: schedule.settle(0) for bus, schedule in schedules[TARIFF].items()}, names=["bus"])
+    bills = pd.concat(
+        {bus: schedule.settle(0) for bus, schedule in schedules[TARIFF].items()}, names=["bus"]
+    )
     bills.to_csv(args.out / "bills.csv")
     low, median, high = bills.gain.quantile([0.05, 0.5, 0.95])
     print(f"On its own tariff, a home gains ${median:.2f}; nine in ten ${low:.2f} to ${high:.2f}.")

@@ -102,8 +102,8 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     for name, respond in ("left alone", False), ("with response", True):
         count, models[name] = capacity(net, respond)
         results = dr.dcopf_results(models[name])
-        resting = pd.DataFrame(common.without_response(fleets(net, count)), index=range(24))
-        lowest, highest = by_ac_power_flow(net, results.fleet_power if respond else resting)
+        baseline = pd.DataFrame(common.without_response(fleets(net, count)), index=range(24))
+        lowest, highest = by_ac_power_flow(net, results.fleet_power if respond else baseline)
         columns[name] = {
             "cars, and as many heat pumps": count,
             "lowest voltage (pu)": results.voltage.min().min(),

@@ -192,7 +192,9 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     powers[FORESIGHT] = schedule.power
     columns = {}
     for name, power in powers.items():
-        loads_cost = dr.Schedule.of(fleet, power).cost.sum()  # which also checks the week as a whole
+        loads_cost = dr.Schedule.of(
+            fleet, power
+        ).cost.sum()  # which also checks the week as a whole
         columns[name] = {
             "cost ($)": fuel[name].sum() + loads_cost,
             "of which the loads' own ($)": loads_cost,

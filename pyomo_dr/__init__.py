@@ -1,4 +1,13 @@
-"""Fleets of flexible loads as one small Pyomo block, with a schedule for every device."""
+"""Fleets of flexible loads as one small Pyomo block, with a schedule for every device.
+
+Describe some loads, put a `DemandResponse` block of them into your model, and call `solve`. Power
+is in kW unless something says otherwise, and consumption is positive.
+
+The examples in the docstrings assume these imports:
+
+>>> import pyomo.environ as pyo
+>>> import pyomo_dr as dr
+"""
 
 from pyomo_dr import examples, plot
 from pyomo_dr.bids.batteries import (

@@ -134,7 +134,7 @@ def load_shape(horizon: Horizon) -> Floats:
     Examples
     --------
     >>> dr.examples.load_shape(dr.Horizon(4, step_hours=6)).round(1)
-    ???
+    array([0.5, 0.7, 0.9, 0.9])
     """
     return _daily(horizon, {0: 0.6, 4: 0.48, 6: 0.53, 9: 0.72, 14: 0.84, 18.5: 1.0, 21: 0.86})
 
@@ -155,7 +155,7 @@ def prices(horizon: Horizon) -> Floats:
     Examples
     --------
     >>> dr.examples.prices(dr.Horizon(4, step_hours=6)).round(1)
-    ???
+    array([30.5, 56.4, 41.3, 61.7])
     """
     return _daily(horizon, {0: 38, 4: 28, 8: 62, 13: 34, 16: 45, 19: 85, 22: 50})
 
@@ -176,7 +176,7 @@ def ambient(horizon: Horizon) -> Floats:
     Examples
     --------
     >>> dr.examples.ambient(dr.Horizon(4, step_hours=6)).round(1)
-    ???
+    array([24.5, 27.9, 34. , 29. ])
     """
     return _daily(horizon, {0: 26, 5: 23.5, 10: 29, 15: 34, 19: 31})
 
@@ -197,7 +197,7 @@ def winter_ambient(horizon: Horizon) -> Floats:
     Examples
     --------
     >>> dr.examples.winter_ambient(dr.Horizon(4, step_hours=6)).round(1)
-    ???
+    array([-2.5, -0.2,  4.3,  0.5])
     """
     return _daily(horizon, {0: -1, 6: -4, 10: 1, 14: 5, 19: 1.5})
 

@@ -123,8 +123,7 @@ def _numbers_periods(index: Any) -> bool:
 
 
 def _means(name: str, value: Any, firsts: Ints) -> Any:
-    """Return the mean of each run of rows that begins at one of `firsts`, under that row's label.
-    """
+    """Return the mean of each run of rows that begins at one of `firsts`, under its label."""
     import pandas as pd
 
     counts = np.diff(firsts, append=len(value))

@@ -217,8 +217,8 @@ def reserve(schedule: Schedule, *, unit: str = "kW", ax: Any = None) -> Any:
     Examples
     --------
     >>> model = pyo.ConcreteModel()
-    >>> cells = dr.examples.batteries(dr.Horizon(4), 3)
-    >>> model.flex = dr.DemandResponse(loads=cells, reserve_hours=1)
+    >>> rooms = dr.examples.coolers(dr.Horizon(4), 3)
+    >>> model.flex = dr.DemandResponse(loads=rooms, reserve_hours=1)
     >>> model.sold = pyo.Objective(expr=sum(model.flex.up.values()), sense=pyo.maximize)
     >>> dr.plot.reserve(dr.solve(model).schedule(model.flex)).get_ylabel()
     'Power (kW)'

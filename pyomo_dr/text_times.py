@@ -44,7 +44,11 @@ def read_times(name: str, labels: Sequence[Any], start: datetime | None) -> list
     year_first = (date := _DATE.match(first)) and date["year_first"]
     orders = [False] if year_first else [True] if re.match(r"\D*\d+\.", first) else [True, False]
     readings = [[text and _moment(text, dayfirst) for text in texts] for dayfirst in orders]
-    whole = [moments for moments in readings if moments.count(None) == texts.count(None) and "" not in moments]
+    whole = [
+        moments
+        for moments in readings
+        if moments.count(None) == texts.count(None) and "" not in moments
+    ]
     if not whole:
         best = min(readings, key=lambda moments: moments.count(None))
         bad = next(labels[i] for i, text in enumerate(texts) if text is not None and not best[i])

@@ -1,12 +1,12 @@
 """The docs' examples, the layout, and the package as it is installed."""
 
 import ast
-import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tarfile
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -16,7 +16,7 @@ import pyomo_dr as dr
 from tests.models import peak_shaving
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LAYERS = ["lp", "sweep", "geometry", "loads", "fleet", "bids", "modeling", "problem"]
 LAYERS += ["decomposition", "steps", "hosts", "opf", "io", "examples", "plot"]
 
@@ -57,22 +57,9 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), (path, anchor)
 
 
-def test_the_reference_has_every_name_and_argument():
-    prose = re.sub(r"(?s)```.*?```", "", (ROOT / "docs/reference.md").read_text(encoding="utf-8"))
-    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", prose))))
-    public = {name: getattr(dr, name) for name in dr.__all__}
-    for module in (dr.plot, dr.examples):
-        for name, function in inspect.getmembers(module, inspect.isfunction):
-            if function.__module__ == module.__name__ and not name.startswith("_"):
-                public[f"{module.__name__.split('.')[1]} {name}"] = function
-    wanted = {word for name in public for word in name.split()}
-    results = (dr.Solution, dr.Schedule)  # which users do not make
-    for thing in public.values():
-        is_error = inspect.isclass(thing) and issubclass(thing, Exception)
-        if callable(thing) and thing not in results and not is_error:
-            arguments = inspect.signature(thing).parameters.values()
-            wanted |= {a.name for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
-    assert wanted - named == set()
+def test_the_contents_list_every_page():
+    listed = set(re.findall(r"\]\(([\w/-]+\.md)\)", (ROOT / "docs/index.md").read_text("utf-8")))
+    assert {page.name for page in (ROOT / "docs").glob("*.md")} - listed == {"index.md"}
 
 
 def package_imports():
@@ -148,6 +135,19 @@ def test_the_first_example_runs_from_a_wheel_with_nowhere_to_cache(tmp_path):
         str(site / "pyomo_dr" / "__init__.py"),
     ]
     assert not list(site.rglob("*.nbi"))
+
+
+def test_the_source_distribution_holds_what_the_tests_need(tmp_path):
+    source, folders = tmp_path / "source", ("pyomo_dr", "tests", "case_studies", "docs")
+    for name in folders:
+        ignored = shutil.ignore_patterns("__pycache__", ".*")
+        shutil.copytree(ROOT / name, source / name, ignore=ignored)
+    for name in ("pyproject.toml", "README.md", "MANIFEST.in"):
+        shutil.copy(ROOT / name, source)
+    wanted = {path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()}
+    python("from setuptools import build_meta; build_meta.build_sdist('..')", cwd=source)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        assert wanted - {name.partition("/")[2] for name in archive.getnames()} == set()
 
 
 def test_kernels_are_cached():

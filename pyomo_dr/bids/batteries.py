@@ -20,8 +20,8 @@ from pyomo_dr.bids.rows import banded_rows, cumulative_rows
 from pyomo_dr.errors import InputError
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.limits import LONG_HORIZON, ROUNDING
+from pyomo_dr.loads.bid_rows import both_signs, signed_rows
 from pyomo_dr.loads.kinds.thermostatic import ThermostaticLoads
-from pyomo_dr.loads.own_rows import both_signs, signed_rows
 from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.runs import Query
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, row_sizes, sparse
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
-from pyomo_dr.loads.own_rows import both_signs
+from pyomo_dr.loads.bid_rows import both_signs
 
 WINDOWS = 32  # into which the horizon is cut, at the finest
 LEVELS = (3.0, 6.0)  # of a price, as multiples of what the loads typically ask for a kWh

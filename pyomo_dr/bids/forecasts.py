@@ -72,8 +72,7 @@ def perturbed(
 
 
 def _make_slow(errors: Floats, knots: Ints, rng: np.random.Generator) -> None:
-    """Redraw row `i` of `errors` in place, as a line between `knots[i]` points, unless that is 0.
-    """
+    """Redraw row `i` of `errors` in place, as a line through `knots[i]` points, if any."""
     for number in np.unique(knots[knots > 0]):
         places = np.linspace(0, number - 1, errors.shape[1])
         hats = (1 - np.abs(places - np.arange(number)[:, None])).clip(0)

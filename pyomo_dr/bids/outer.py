@@ -19,7 +19,7 @@ from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.labels import by_period
 from pyomo_dr.limits import LONG_HORIZON, SMALL_COEFFICIENT
-from pyomo_dr.loads.own_rows import both_signs
+from pyomo_dr.loads.bid_rows import both_signs
 from pyomo_dr.sweep.runs import Query
 
 WORKING_COPIES = 5  # of the rows along prices, while their sides are found

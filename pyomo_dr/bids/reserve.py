@@ -8,7 +8,7 @@ from pyomo_dr.arrays import Floats, sparse
 from pyomo_dr.fleet.fleet import Fleet, oracle_of
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.limits import LONG_HORIZON
-from pyomo_dr.loads.own_rows import signed_rows, unit_rows
+from pyomo_dr.loads.bid_rows import signed_rows, unit_rows
 from pyomo_dr.loads.reserve import Calls
 
 

@@ -13,7 +13,7 @@ from pyomo_dr.bids.tight import windows
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.geometry.bid import check_size
 from pyomo_dr.limits import SMALL_COEFFICIENT
-from pyomo_dr.loads.own_rows import OwnRows, both_signs, signed_rows
+from pyomo_dr.loads.bid_rows import BidRows, both_signs, signed_rows
 
 FORGOTTEN = 0.01  # share of a leaky state that is too little to need a longer window
 
@@ -24,7 +24,7 @@ def choose_rows(fleet: Fleet, choice: str) -> Floats:
     check_size(name, 2 * periods, periods)
     parts, by_kind = [], defaultdict(list)
     for member in fleet.parts:
-        suggested = member._own_rows()
+        suggested = member._bid_rows()
         parts.append(suggested.fixed.toarray())
         by_kind[type(member)].append(_counted_rates(suggested, choice != "union"))
     kinds = [np.hstack(of_kind) for of_kind in by_kind.values()]
@@ -48,7 +48,7 @@ def long_rows(fleet: Fleet) -> sparse.csr_array:
     """
     parts, by_kind = [], defaultdict(list)
     for member in fleet.parts:
-        suggested = member._sparse_rows()
+        suggested = member._sparse_bid_rows()
         parts.append(suggested.fixed)
         by_kind[type(member)].append(_counted_rates(suggested, True))
     rates = set()
@@ -118,7 +118,7 @@ def shared_rates(rates: Floats, counts: Floats) -> Floats:
     return np.array(means if len(leaky) == len(rates) else [*means, 1.0])
 
 
-def _counted_rates(suggested: OwnRows, with_staggered: bool) -> Floats:
+def _counted_rates(suggested: BidRows, with_staggered: bool) -> Floats:
     """Return some loads' leak rates as one row, and how many loads have each as another."""
     if suggested.staggered and with_staggered:
         return np.ones((2, 1))

@@ -31,7 +31,7 @@ def tight_row_count(fleet: Fleet) -> int:
 
 
 def _quick_leaks(fleet: Fleet) -> Floats:
-    rates = np.concatenate([member._sparse_rows().rates for member in fleet.parts])
+    rates = np.concatenate([member._sparse_bid_rows().rates for member in fleet.parts])
     return rates[rates ** (fleet.periods / PARTS) < SLOW_LEAK]
 
 

@@ -87,7 +87,7 @@ class _PhaseOne(Phase):
     def entry(self, best: Dispatch, bound: float) -> Round:
         lacking = _by_fleet(self.master, best.answer.values[self.master.artificial])
         pairs = zip(self.master.links, lacking, strict=True)
-        kilowatts = sum(link.fleet.kilowatts * float(misses.sum()) for link, misses in pairs)
+        kilowatts = sum(link.block.kilowatts * float(misses.sum()) for link, misses in pairs)
         return Round(PHASE, best.objective, bound, shortfall=kilowatts)
 
     def slow_to_fit(self, rounds: Sequence[Round]) -> bool:
@@ -104,7 +104,7 @@ class _PhaseOne(Phase):
 def _minimising_shortfall(master: Master) -> Iterator[None]:
     problem, artificial = master.problem, master.artificial
     master.restate(problem.with_costs(np.zeros(problem.width)))
-    weights = [np.full(len(link.rows), WEIGHT / link.fleet.size) for link in master.links]
+    weights = [np.full(len(link.rows), WEIGHT / link.block.size) for link in master.links]
     zeros = np.zeros(len(artificial))
     master.engine.set_costs(artificial, np.tile(np.concatenate(weights), 2))
     master.engine.set_bounds(artificial, zeros, zeros + np.inf)

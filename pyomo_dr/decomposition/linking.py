@@ -20,17 +20,17 @@ class Link:
     There is a row for each of the block's columns.
     """
 
-    fleet: FleetColumns
+    block: FleetColumns
     rows: Ints
 
     @property
     def oracle(self) -> Oracle:
         """What answers for the fleet's loads."""
-        return self.fleet.oracle
+        return self.block.oracle
 
     def direction(self, duals: Floats) -> Floats:
         """Return what the loads maximise at the master's duals; or at several rows of them."""
-        return self.fleet.direction(duals[..., self.rows])
+        return self.block.direction(duals[..., self.rows])
 
 
 class Linking:
@@ -52,11 +52,13 @@ class Linking:
         self._room = np.array([np.where(slack < 0, -np.inf, 0.0), np.where(slack > 0, np.inf, 0.0)])
         matrix = engine.placed(sparse.eye_array(len(columns), format="csr"), columns)
         if any(block.enrolment for block in fleets):
-            matrix += sparse.vstack([self._left_alone(block) for block in fleets], format="csr")
+            matrix += sparse.vstack(
+                [self._enrolled_baseline(block) for block in fleets], format="csr"
+            )
         self.rows = engine.add_rows(matrix, *self._room)
         ends = np.cumsum([len(block.columns) for block in fleets], dtype=int)
         self.links = list(map(Link, fleets, np.split(self.rows, ends)))
-        enrolled = [(link, enrolment) for link in self.links if (enrolment := link.fleet.enrolment)]
+        enrolled = [(link, enrolment) for link in self.links if (enrolment := link.block.enrolment)]
         if enrolled:
             self.add_constants(
                 [link for link, _ in enrolled], [enrolment.baseline for _, enrolment in enrolled]
@@ -65,16 +67,15 @@ class Linking:
     def add_constants(self, links: Sequence[Link], profiles: Sequence[Floats]) -> None:
         """Add a fixed profile to each of some fleets' sums."""
         for link, profile in zip(links, profiles, strict=True):
-            self._constants[link.rows - self._first_row] += link.fleet.levels(profile)
+            self._constants[link.rows - self._first_row] += link.block.levels(profile)
         self.engine.set_sides(self.rows, *self._constants + self._room)
 
     def hold(self, duals: Floats) -> None:
         """Make each row that has a price an equation, whatever constants are added later."""
         self._room[:, np.abs(duals[self.rows]) > NO_PRICE] = 0.0
 
-    def _left_alone(self, block: FleetColumns) -> sparse.csr_array:
-        """Return the entries by which a block's enrolled share takes its part of the baseline away.
-        """
+    def _enrolled_baseline(self, block: FleetColumns) -> sparse.csr_array:
+        """Return the entries by which an enrolled share takes its part of the baseline away."""
         if block.enrolment is None:
             return sparse.csr_array((len(block.columns), len(self.engine.costs)))
         levels = block.levels(block.enrolment.baseline)[:, None] / block.enrolment.whole
@@ -89,9 +90,9 @@ class Linking:
         """
         data, rows = [], []
         for link, moves in zip(links, profiles, strict=True):
-            size, entries = link.fleet.coordinates.size, link.fleet.entries
+            size, entries = link.block.coordinates.size, link.block.entries
             factors, row_of = np.zeros(size), np.zeros(size, dtype=np.int64)
-            factors[entries], row_of[entries] = -1 / link.fleet.units, link.rows
+            factors[entries], row_of[entries] = -1 / link.block.units, link.rows
             data.append(factors[moves.indices] * moves.data)
             rows.append(row_of[moves.indices])
         starts = np.append(0, np.cumsum(_joined([np.diff(p.indptr) for p in profiles], np.int64)))

@@ -61,7 +61,9 @@ class Master:
         self.links = self.linking.links
         self.artificial = add_slack(self.engine, self.linking.rows, cost=0.0, most=0.0)
         self.columns = make_columns(self.linking, choice, problem.program)
-        self.generated = [columns for columns in self.columns if isinstance(columns, GeneratedColumns)]
+        self.generated = [
+            columns for columns in self.columns if isinstance(columns, GeneratedColumns)
+        ]
         self.latest: Dispatch | None = None  # the last solution, while nothing has changed since
         self.reusable = True
 
@@ -132,7 +134,7 @@ class Master:
         total: dict[Coordinates, Floats] = {}
         value = 0.0  # of the fleets' whole power, at the centre
         for link in self.links:
-            at, direction = link.fleet.coordinates, link.direction(centre)
+            at, direction = link.block.coordinates, link.direction(centre)
             total[at] = total.get(at, 0.0) + direction
             value += link.oracle.size * np.abs(direction[at.kilowatts]).sum()
         duals = Duals(answer, centre, gap / value if value else 1.0, total, slow_to_fit)
@@ -144,15 +146,15 @@ class Master:
         for delivery in dispatch.deliveries:
             deliveries[delivery.link].append(delivery)
         values = dispatch.answer.values
-        return {link.fleet.name: _schedule(link, deliveries[link], values) for link in self.links}
+        return {link.block.name: _schedule(link, deliveries[link], values) for link in self.links}
 
     def directions(self, duals: Floats) -> dict[str, Floats]:
         """Return what each fleet maximises at some duals, by its name."""
-        return {link.fleet.name: link.direction(duals) for link in self.links}
+        return {link.block.name: link.direction(duals) for link in self.links}
 
 
 def _schedule(link: Link, deliveries: Sequence[Delivery], values: Floats) -> Schedule:
-    block, delivered = link.fleet, np.sum([delivery.profile for delivery in deliveries], axis=0)
+    block, delivered = link.block, np.sum([delivery.profile for delivery in deliveries], axis=0)
     requested, build = values[block.power] * block.kilowatts, partial(_by_load, link, deliveries)
     reserve, share = None, 1.0
     if block.enrolment is not None:
@@ -161,10 +163,17 @@ def _schedule(link: Link, deliveries: Sequence[Delivery], values: Floats) -> Sch
     if block.calls is not None:
         sold = values[block.reserves].clip(min=0.0) * block.kilowatts
         reserve = HeldReserve(
-            block.calls, sold, delivered[block.coordinates.reserves], build, share * block.fleet.counts
+            block.calls,
+            sold,
+            delivered[block.coordinates.reserves],
+            build,
+            share * block.fleet.counts,
         )
     schedule = Schedule(
-        block.fleet, requested, delivered[block.coordinates.power], reserve.power if reserve else build
+        block.fleet,
+        requested,
+        delivered[block.coordinates.power],
+        reserve.power if reserve else build,
     )
     schedule.reserve, schedule.enrolled = reserve, share
     schedule.total_cost = float(delivered[block.coordinates.cost])

@@ -53,7 +53,7 @@ class Perturbation:
     """Follows one fleet's prices from round to round, and says how its loads draw their own."""
 
     def __init__(self, link: Link) -> None:
-        self._link, self._at, self._rounds = link, link.fleet.coordinates, 0
+        self._link, self._at, self._rounds = link, link.block.coordinates, 0
         self._history = self._at.vector()  # the rounds' directions, summed as they fade
         self._moved = self._at.vector()  # the changes of the fleet's profile, summed in that way
 

@@ -13,7 +13,7 @@ from pyomo_dr.errors import InputError, listing
 from pyomo_dr.loads.array_loads import ArrayLoads
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.feedback import Feedback
-from pyomo_dr.loads.kinds.placement import Part, members_of
+from pyomo_dr.loads.kinds.placement import Member, members_of
 from pyomo_dr.loads.kinds.sites import Sites
 
 
@@ -26,7 +26,7 @@ class Place(NamedTuple):
 
     member: int
     position: int
-    part: Part | None = None
+    part: Member | None = None
 
 
 class Directory:
@@ -35,7 +35,7 @@ class Directory:
     def __init__(self, members: Sequence[Loads], ids: Sequence[Any]) -> None:
         self._members = members
         places = (Place(n, i) for n, member in enumerate(members) for i in range(len(member)))
-        self.own = dict(zip(ids, places, strict=True))
+        self.by_id = dict(zip(ids, places, strict=True))
         self.behind_meters: dict[Any, list[Place]] = defaultdict(list)
         for number, member in enumerate(members):
             for part in member._members if isinstance(member, Sites) else ():
@@ -46,21 +46,21 @@ class Directory:
         """Return where the load with an id is. One of the fleet's own comes first."""
         if not isinstance(name, Hashable):
             return None
-        return self.own.get(name) or _only(name, self.behind_meters.get(name, []))
+        return self.by_id.get(name) or _only(name, self.behind_meters.get(name, []))
 
     def replaced_by(self, loads: Loads, name: Any) -> Place | None:
         """Return the load that a new one replaces: that with its id, if possible of its kind."""
         if not loads._named:
             return None
-        places = [*filter(None, [self.own.get(name)]), *self.behind_meters.get(name, [])]
+        places = [*filter(None, [self.by_id.get(name)]), *self.behind_meters.get(name, [])]
         alike = [place for place in places if type(self._holder(place)) is type(loads)]
         return _only(name, alike or [p for p in places if not isinstance(self._holder(p), Sites)])
 
     def site(self, label: Any) -> Place:
         """Return where the site with an id is."""
-        place = self.own.get(label) if isinstance(label, Hashable) else None
+        place = self.by_id.get(label) if isinstance(label, Hashable) else None
         if place is None or not isinstance(self._members[place.member], Sites):
-            sites = [n for n, where in self.own.items() if isinstance(self._holder(where), Sites)]
+            sites = [n for n, where in self.by_id.items() if isinstance(self._holder(where), Sites)]
             raise InputError(
                 f"site: the fleet has no site {label!r:.40}, but {listing(sites) or 'none'}"
             )
@@ -100,7 +100,7 @@ def changed(
 
 def _parts(
     sites: Sites, leaving: list[Place], joining: list[tuple[Loads, list[Place]]]
-) -> list[Part]:
+) -> list[Member]:
     parts = []
     for part in sites._members:
         kept = np.delete(
@@ -111,7 +111,7 @@ def _parts(
     for number, (loads, places) in enumerate(joining, first):
         members_of(loads, sites.horizon)
         at = np.array([place.position for place in places])
-        parts.append(Part(number, loads, at, np.arange(len(loads)), *loads._baseline()))
+        parts.append(Member(number, loads, at, np.arange(len(loads)), *loads._baseline()))
     return parts
 
 

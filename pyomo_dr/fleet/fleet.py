@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
@@ -16,25 +15,24 @@ from pyomo_dr.arrays import (
     Floats,
     Ints,
     as_count,
-    as_finite,
     as_flag,
     as_floats,
     as_list,
     as_rows,
 )
 from pyomo_dr.errors import InputError, PyomoDRWarning, check_choice, listing
-from pyomo_dr.fleet import changes
+from pyomo_dr.fleet import changes, rolling
 from pyomo_dr.fleet.coordinates import Coordinates
 from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.frozen import Frozen
 from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.horizon import Horizon, common_horizon
-from pyomo_dr.labels import by_load_and_period, by_period, is_labelled
+from pyomo_dr.labels import by_period
 from pyomo_dr.limits import ROUNDING
 from pyomo_dr.loads.base import Loads
 from pyomo_dr.loads.blocks.single import BidLoad
-from pyomo_dr.loads.feedback import Feedback, as_readings
+from pyomo_dr.loads.feedback import Feedback
 from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.lp.solvers import find_solver
 from pyomo_dr.sweep.runs import Query
@@ -257,7 +255,7 @@ class Fleet(Frozen):
             [m.costs(power) if m._priced and m._replays else np.zeros(len(m)) for m, power in parts]
         )
         # The baseline of a load that needs an LP may not be the cheapest way to its power.
-        by_lp = self._oracle.lps.ask(lambda shard: shard.resting[:, at.cost])
+        by_lp = self._oracle.lps.ask(lambda shard: shard.baseline_profiles[:, at.cost])
         for positions, shard_costs in zip(layout.lps.positions, by_lp, strict=True):
             costs[positions] = shard_costs
         return costs[layout.twins]
@@ -265,7 +263,9 @@ class Fleet(Frozen):
     def costs(self, power: Floats) -> Floats:
         """Return each load's own cost of a feasible schedule, (loads, periods), in $."""
         parts = self.split(power)
-        return np.concatenate([m.costs(rows) if m._priced else np.zeros(len(m)) for m, rows in parts])
+        return np.concatenate(
+            [m.costs(rows) if m._priced else np.zeros(len(m)) for m, rows in parts]
+        )
 
     def first(self, periods: int) -> Fleet:
         """Return the fleet over its first periods, as a window of a rolling horizon.
@@ -341,19 +341,7 @@ class Fleet(Frozen):
         array([4., 3.])
         """
         check_choice("on_infeasible", on_infeasible, ("raise", "clip", "drop"))
-        schedule = power if hasattr(power, "course") and not is_labelled(power) else None
-        rows = self._gone_by(power if schedule is None else schedule.power, periods)
-        tokens = [member._token for member in self.members]
-        if schedule is not None and [member._token for member in schedule.fleet.members] != tokens:
-            raise InputError(f"{schedule!r} is not of the members of {self!r}")
-        feedback, rests = self._feedback(states, on_infeasible), []
-        readings = [of_member for _, of_member in self.split(feedback.readings)]
-        for number, (member, taken) in enumerate(self.split(rows)):
-            planned, known = None, replace(feedback, readings=readings[number])
-            if schedule is not None and not member._replays:
-                planned = schedule.course(number).first(rows.shape[1])
-                known = replace(known, is_checked=schedule._keeps_limits_of(number, member))
-            rests.append(member._rest(taken, known, planned))
+        rests, feedback = rolling.after(self, power, states, on_infeasible, periods)
         if feedback.notes:
             warnings.warn(f"after: {'; '.join(feedback.notes)}", PyomoDRWarning, stacklevel=2)
         return self.of(rests)
@@ -453,38 +441,6 @@ class Fleet(Frozen):
         """
         return self._respond(prices, per)
 
-    def _feedback(self, states: Any, on_infeasible: str) -> Feedback:
-        inner = {}
-        if isinstance(states, Mapping):
-            tokens = {inside._token for member in self.members for inside in member._and_inside()[1:]}
-            for loads in (key for key in states if isinstance(key, Loads)):
-                if loads._token not in tokens:
-                    raise InputError(f"states: {loads!r} is at no site; give its readings by id")
-                inner[loads._token] = states[loads]
-            states = {key: value for key, value in states.items() if not isinstance(key, Loads)}
-            directory = changes.Directory(self.members, self.ids)
-            for name in list(states):
-                if (place := directory.find(name)) and place.part:
-                    token = place.part.loads._token
-                    inner[token] = {**dict(inner.get(token, {})), name: states.pop(name)}
-        ids = range(len(self)) if states is None else self.ids
-        return Feedback(as_readings(states, ids), on_infeasible, inner)
-
-    def _gone_by(self, power: Any, periods: int | None) -> Floats:
-        if is_labelled(power):
-            power = by_load_and_period("power", power, self.ids, self.horizon, begun=True)
-        rows = as_finite("power", power)
-        if periods is not None and rows.ndim == 2:
-            if as_count("periods", periods) > rows.shape[1]:
-                raise InputError(f"power has {rows.shape[1]} periods, not {periods}")
-            rows = rows[:, :periods]
-        if rows.ndim != 2 or len(rows) != len(self) or not 0 < rows.shape[1] < self.periods:
-            raise InputError(
-                f"power needs a row for each of the {len(self):,} loads, and from 1 to "
-                f"{self.periods - 1} columns; got shape {rows.shape}"
-            )
-        return rows
-
     def _directions(self, given: ArrayLike) -> Floats:
         return as_rows("directions", by_period("directions", given, self.horizon), self.periods)
 
@@ -499,7 +455,9 @@ class Fleet(Frozen):
 
     def breaking(self, power: Floats) -> Bools:
         """Tell for each load whether its row of a relaxed schedule breaks an on/off rule."""
-        misses = [0 * rows if m._convex else m._relaxed_breach(rows) for m, rows in self.split(power)]
+        misses = [
+            0 * rows if m._convex else m._relaxed_breach(rows) for m, rows in self.split(power)
+        ]
         return np.vstack(misses).max(axis=1) > ROUNDING * np.abs(power).max(axis=1)
 
     def restricted(self, power: Floats, which: Bools | None = None) -> Fleet:

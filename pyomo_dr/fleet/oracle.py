@@ -80,8 +80,7 @@ class Oracle:
         )
 
     def limits(self, query: Query) -> Floats:
-        """Return the support along each of a query's directions; for a firm fleet, a quick bound.
-        """
+        """Return the support along a query's directions; for a firm fleet, a quick bound."""
         return self.total(lambda shard: shard.support(query), len(query.directions))
 
     def envelope(self, steps: Floats, cumulative: bool) -> Floats:

@@ -30,14 +30,13 @@ class Plan:
     offer: tuple[Transfers, Offer] | None = None
 
     @classmethod
-    def left_alone(cls, shard: ChainShard) -> Plan:
+    def at_baseline(cls, shard: ChainShard) -> Plan:
         """Return the plan in which every load is at its baseline."""
         whole = np.ones(len(shard.chain), dtype=np.int64)
-        return cls(shard, whole, shard.resting.ravel())
+        return cls(shard, whole, shard.baseline_flows.ravel())
 
     def split(self, fraction: float) -> Plan:
-        """Return the plan with large fractions split further, to about `fraction` kW of peak each.
-        """
+        """Return the plan with large fractions split, to about `fraction` kW of peak each."""
         shard = self.shard
         parts = (
             (shard.counts * shard.peaks / self.copies / fraction).round().clip(min=1).astype(int)
@@ -64,7 +63,7 @@ class Plan:
 
         Each load's fractions are joined first, so that they cannot work against each other unseen.
         """
-        return self._joined()._offering(spread, 0, self.shard.resting.ravel())
+        return self._joined()._offering(spread, 0, self.shard.baseline_flows.ravel())
 
     def _joined(self) -> Plan:
         return Plan(self.shard, np.ones_like(self.copies), self.load_flows().ravel())

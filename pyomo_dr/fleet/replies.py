@@ -22,9 +22,9 @@ class Reply:
     unproven: int = 0
 
     @classmethod
-    def left_alone(cls, shard: LpShard) -> Reply:
+    def at_baseline(cls, shard: LpShard) -> Reply:
         """Return a first reply, which has the loads' baselines."""
-        return cls(shard, shard.resting[None])
+        return cls(shard, shard.baseline_profiles[None])
 
     def best_along(self, directions: Floats) -> Reply:
         """Return the reply to some directions, given as (questions, loads or 1, entries)."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints, envelope_rows, sparse
 from pyomo_dr.fleet.coordinates import Coordinates
-from pyomo_dr.fleet.statement import Statement, state_chain, state_lps
+from pyomo_dr.fleet.direct_lp import DirectLP, lp_of_chain, lp_of_projection
 from pyomo_dr.limits import LONG_HORIZON
 from pyomo_dr.loads.base import Loads, as_one_lp, equations_of
 from pyomo_dr.lp.envelope import envelope
@@ -99,8 +99,7 @@ class Shard(ABC):
         """The loads' size, in kW of peak power."""
 
     def state_spread(self, centre: Floats, directions: Floats) -> Floats:
-        """Return, by period, how far the best states for `directions` are from those for `centre`.
-        """
+        """Return by period how far the best states for `directions` are from those of `centre`."""
         return np.zeros(len(centre))
 
     def pinned_vertices(self, centre: Floats, directions: Floats, ends: list[int]) -> Floats:
@@ -144,7 +143,7 @@ class ChainShard(Shard):
 
     def baseline(self) -> Floats:
         whole = np.ones(len(self.chain), dtype=np.int64)
-        return self.total(self.resting, self.resting.ravel(), whole)
+        return self.total(self.baseline_flows, self.baseline_flows.ravel(), whole)
 
     def total(self, flows: Floats, of_fractions: Floats, copies: Ints) -> Floats:
         """Return the loads' summed profile, from the kW taken and given back in each cell.
@@ -157,45 +156,45 @@ class ChainShard(Shard):
         return total
 
     def baselines(self) -> Floats:
-        return self.chain.table(self.resting[:, 0] + self.resting[:, 1])
+        return self.chain.table(self.baseline_flows[:, 0] + self.baseline_flows[:, 1])
 
-    def statement(self, kilowatts: float) -> Statement:
+    def direct_lp(self, kilowatts: float) -> DirectLP:
         """Return the loads as one LP, for a model whose power counts in units of `kilowatts` kW."""
         units = np.minimum(self.peaks / 64, kilowatts)
-        return state_chain(
+        return lp_of_chain(
             self.chain, self.counts, np.where(units > 0, units, kilowatts), self.coordinates
         )
 
-    def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
+    def activity(self, direct: DirectLP) -> tuple[sparse.csr_array, Floats, Floats]:
         """Return `(matrix, baseline, weights)`, for the loads' distance from their baseline.
 
         That distance in kW is `weights @ abs(matrix @ z - baseline)`, for the LP's variables `z`.
         """
-        power = statement.power.rows.tocsc()  # an input has one entry, and a state none
+        power = direct.power.rows.tocsc()  # an input has one entry, and a state none
         inputs = np.flatnonzero(np.diff(power.indptr))
         cells, kilowatts = power.indices, power.data
-        rest = self.resting[cells, (kilowatts < 0).astype(int)] / kilowatts
+        baseline = self.baseline_flows[cells, (kilowatts < 0).astype(int)] / kilowatts
         picks = np.ones(len(inputs)), inputs, np.arange(len(inputs) + 1)
         matrix = sparse.csr_array(picks, shape=(len(inputs), power.shape[1]))
-        return matrix, rest, np.abs(kilowatts) * self.counts[statement.loads[cells]]
+        return matrix, baseline, np.abs(kilowatts) * self.counts[direct.loads[cells]]
 
     def misses(self, power: Floats) -> Floats:
         """Return by how many kW a schedule breaks each load's limits, (loads, periods)."""
         return self.chain.misses(power)
 
     @property
-    def resting(self) -> Floats:
+    def baseline_flows(self) -> Floats:
         """The kW that each cell takes and gives back at the baseline, as (cells, 2)."""
-        return self._left_alone[0]
+        return self._baseline_and_peaks[0]
 
     @property
     def peaks(self) -> Floats:
         """Each load's greatest kW."""
-        return self._left_alone[1]
+        return self._baseline_and_peaks[1]
 
     @cached_property
-    def _left_alone(self) -> tuple[Floats, Floats]:
-        return self.chain.left_alone()
+    def _baseline_and_peaks(self) -> tuple[Floats, Floats]:
+        return self.chain.baseline_and_peaks()
 
     @cached_property
     def extent(self) -> Extent:
@@ -255,28 +254,28 @@ class LpShard(Shard):
         return self.best_from(None, direction[None, None])[0][0, :, self.coordinates.power]
 
     def baseline(self) -> Floats:
-        return np.einsum("n,nt->t", self.counts, self.resting)
+        return np.einsum("n,nt->t", self.counts, self.baseline_profiles)
 
     @cached_property
     def extent(self) -> Extent:
         return Extent(float(self.counts @ self.peaks), float((self.counts * self.peaks).max()))
 
     def baselines(self) -> Floats:
-        return self.resting[:, self.coordinates.power]
+        return self.baseline_profiles[:, self.coordinates.power]
 
-    def statement(self, kilowatts: float) -> Statement:
+    def direct_lp(self, kilowatts: float) -> DirectLP:
         """Return the loads as one LP. `kilowatts` is not needed, as the LP is scaled already."""
-        return state_lps(self.lp, self.counts, self.coordinates)
+        return lp_of_projection(self.lp, self.counts, self.coordinates)
 
-    def activity(self, statement: Statement) -> tuple[sparse.csr_array, Floats, Floats]:
+    def activity(self, direct: DirectLP) -> tuple[sparse.csr_array, Floats, Floats]:
         """Return `(matrix, baseline, weights)`, for the loads' distance from their baseline.
 
         That distance in kW is `weights @ abs(matrix @ z - baseline)`, for the LP's variables `z`.
         """
-        preferred = np.vstack([m._guess().power for m in self.members])
-        power = statement.power
-        rest = preferred[power.loads, power.entries] - power.offset
-        return power.rows, rest, self.counts[power.loads]
+        guessed = np.vstack([m._guess_baseline().power for m in self.members])
+        power = direct.power
+        baseline = guessed[power.loads, power.entries] - power.offset
+        return power.rows, baseline, self.counts[power.loads]
 
     def misses(self, power: Floats) -> Floats:
         """Return by how many kW a schedule is off the nearest feasible one, (loads, periods)."""
@@ -289,7 +288,7 @@ class LpShard(Shard):
         return np.concatenate([member._peaks() for member in self.members])
 
     @cached_property
-    def resting(self) -> Floats:
+    def baseline_profiles(self) -> Floats:
         """Each load's baseline, as a whole profile with its cost: (loads, entries)."""
         return np.vstack([self.coordinates.vector(*m._baseline()) for m in self.members])
 
@@ -324,10 +323,10 @@ class LaneShard(LpShard):
 
     def misses(self, power: Floats) -> Floats:
         loads, equations = self.members[0], Equations()
-        stated = loads._state(equations)
-        away = equations.distance(stated.power, power)
+        formulation = loads._formulate(equations)
+        away = equations.distance(formulation.power, power)
         values = equations.minimise(f"{loads._label}: the schedule's LP", len(loads), [away])
-        return np.abs(stated.power.value(values).reshape(power.shape) - power)
+        return np.abs(formulation.power.value(values).reshape(power.shape) - power)
 
     def _best(self, directions: Floats) -> tuple[Floats, int]:
         """Return each load's best profile along its direction, and how many came from HiGHS."""

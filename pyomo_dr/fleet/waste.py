@@ -32,8 +32,7 @@ def wasted_energy(members: Sequence[Loads], powers: Sequence[Floats]) -> Floats:
 
 
 def wasted_at_best(fleet: Fleet, direction: Floats) -> Floats:
-    """Return the kWh that each load wastes in its best answer to a direction that weighs the cost.
-    """
+    """Return the kWh that each load wastes in its best answer to a direction with a cost."""
     oracle = oracle_of(fleet)
     positions = [*oracle.layout.chains.positions, *oracle.layout.lps.positions]
     answers = chain(

@@ -305,7 +305,7 @@ def _from_file(stored: bid_file.Stored) -> Bid:
 
 
 def check_size(name: str, rows: int, periods: int) -> None:
-    """Refuse a matrix past the stated limits."""
+    """Refuse a matrix past the limits on size."""
     if periods > MAX_PERIODS:
         raise InputError(f"{name}: {periods:,} periods are over the limit of {MAX_PERIODS:,}")
     if rows * periods > MAX_MATRIX_ENTRIES:

@@ -116,26 +116,24 @@ def _parse(content: Any) -> Stored:
     _expect("the file", content, {"format", "version", "kind", "unit", "horizon", *names}, "sha256")
     if content["unit"] != UNIT:
         raise InputError(f'"unit" must be "{UNIT}"; got {content["unit"]!r}')
-    stated = content["horizon"]
-    _expect('"horizon"', stated, {"periods", "step_hours", "start"})
+    given = content["horizon"]
+    _expect('"horizon"', given, {"periods", "step_hours", "start"})
     horizon = None
-    if stated["step_hours"] is not None or stated["start"] is not None:
-        start = stated["start"] if stated["start"] is None else _moment(stated["start"])
-        steps = stated["step_hours"]
+    if given["step_hours"] is not None or given["start"] is not None:
+        start = given["start"] if given["start"] is None else _moment(given["start"])
+        steps = given["step_hours"]
         if isinstance(steps, list):
             if version < 2:
                 raise InputError('"step_hours" must be one number in version 1')
             steps = _numbers("step_hours", steps, flat=True)
-        horizon = Horizon(_whole(stated["periods"]), steps, start)
-    fields = {name: _field(name, content[name], version, stated["periods"]) for name in names}
+        horizon = Horizon(_whole(given["periods"]), steps, start)
+    fields = {name: _field(name, content[name], version, given["periods"]) for name in names}
     rows = fields[names[0]]
-    if rows.ndim == 2 and rows.shape[1] != stated["periods"]:
-        raise InputError(
-            f"the rows have {rows.shape[1]} periods, the horizon {stated['periods']!r}"
-        )
+    if rows.ndim == 2 and rows.shape[1] != given["periods"]:
+        raise InputError(f"the rows have {rows.shape[1]} periods, the horizon {given['periods']!r}")
     if kind == "virtual_batteries":
-        _check_batteries(fields, stated["periods"])
-    return Stored(kind, fields, _whole(stated["periods"]), horizon)
+        _check_batteries(fields, given["periods"])
+    return Stored(kind, fields, _whole(given["periods"]), horizon)
 
 
 def _check_batteries(fields: dict[str, Any], periods: Any) -> None:

@@ -127,11 +127,11 @@ class Polytope(Bid):
             self.projection(name).peak()  # which refuses an unbounded set
 
     def projection(self, name: str) -> Projection:
-        stated = self._row_by_row(name)
+        lp = self._row_by_row(name)
         if self.dim <= LONG_HORIZON:
-            return stated
+            return lp
         # With free variables, the simplex method would take several times as long.
-        return replace(stated, program=stated.program.boxed())
+        return replace(lp, program=lp.program.boxed())
 
     def _row_by_row(self, name: str) -> Projection:
         """Return the set as an LP that has each of its rows, in order, and no bounds."""

@@ -135,7 +135,7 @@ class VirtualBatteries(Bid):
         levels = pd.RangeIndex(len(self.initial), name="battery"), self._time.index()
         return pd.DataFrame(columns, pd.MultiIndex.from_product(levels))
 
-    def state(self, equations: Equations, kilowatts: float) -> tuple[Linear, Linear]:
+    def formulate(self, equations: Equations, kilowatts: float) -> tuple[Linear, Linear]:
         """Add the batteries to some equations, with power in units of `kilowatts` kW.
 
         Return expressions for the bid's power in that unit, and for its cost in $.
@@ -156,7 +156,7 @@ class VirtualBatteries(Bid):
 
     def projection(self, name: str) -> Projection:
         equations, size = Equations(), (self.max_charge + self.max_discharge).max(initial=0) or 1.0
-        power, cost = self.state(equations, size)
+        power, cost = self.formulate(equations, size)
         if not self.priced:
             return equations.projection(name, power * size)
         return equations.projection(name, Linear.joined([power * size, cost])).with_last_as_cost()

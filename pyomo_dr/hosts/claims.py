@@ -79,8 +79,7 @@ def conclude(
 
 
 def final_reason(problem: Problem, result: Result, settings: Settings) -> str:
-    """Return GAP if a result's objective is near enough to its bound, and else the reason why not.
-    """
+    """Return GAP if a result's objective is near its bound, and else the reason why not."""
     tolerance = replace(Tolerance.overall(problem, settings), least_size=least_size_of(problem))
     if tolerance.closed(result.objective, result.bound):
         return GAP

@@ -91,11 +91,11 @@ def _verdict(
     if give.misses.any() and _fails_without_fleets(problem, of_free, give, settings):
         names = listing(fleet.name for fleet in problem.fleets)
         return f"the model is infeasible, and is so without the loads of {names} too", (), give
-    stated = dict.fromkeys(terms.owners[i] for i in give.binding.tolist() if i in terms.owners)
-    if error.fleets or not stated:
+    inside = dict.fromkeys(terms.owners[i] for i in give.binding.tolist() if i in terms.owners)
+    if error.fleets or not inside:
         return str(error), error.fleets, give
-    beyond = f"it needs more than the loads of {listing(stated)} can do"
-    return f"the model is infeasible: {beyond}", stated, give
+    beyond = f"it needs more than the loads of {listing(inside)} can do"
+    return f"the model is infeasible: {beyond}", inside, give
 
 
 def _prices(problem: Problem, terms: Terms) -> Floats:

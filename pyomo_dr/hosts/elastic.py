@@ -50,17 +50,17 @@ def least_give(problem: Problem, prices: Floats, settings: Settings) -> Give:
     elastic = np.flatnonzero(prices[rows] < np.inf)
     slack = sparse.eye_array(len(rows), format="csc")[:, elastic]
     held, zeros = is_bound[height:], np.zeros(2 * len(elastic))
-    stated = Program(
+    loosened = Program(
         sparse.hstack([limits[rows], -slack, slack], format="csr"),
         lower[rows],
         upper[rows],
         np.append(np.where(held, program.lower, -np.inf), zeros),
         np.append(np.where(held, program.upper, np.inf), zeros + np.inf),
     )
-    giving, width = rows[elastic], len(stated.lower)
+    giving, width = rows[elastic], len(loosened.lower)
     weights = prices[giving] / sparse_row_sizes(limits[giving])
     costs = np.concatenate([np.zeros(problem.width), SLOPE * weights, SLOPE * weights])
-    bare = replace(problem, program=stated, forms=widened(problem.forms, width), activity=None)
+    bare = replace(problem, program=loosened, forms=widened(problem.forms, width), activity=None)
     result = pipeline()(replace(bare.with_costs(costs), least=0.0, least_size=1.0), settings)
 
     misses = np.zeros(len(prices))

@@ -82,14 +82,14 @@ def nearest_schedule(fleet: Fleet, request: Request, settings: Settings) -> Sche
 
 def _least_squares(fleet: Fleet, request: Request) -> Problem:
     """Return the problem of minimising `sum(residual**2)`, with `power + residual = target`."""
-    alone, periods = one_fleet(fleet, priced=True, peak=request.peak(fleet)), fleet.periods
-    block, unit = alone.fleets[0], sparse.eye_array(alone.width + periods, format="csr")
+    bare, periods = one_fleet(fleet, priced=True, peak=request.peak(fleet)), fleet.periods
+    block, unit = bare.fleets[0], sparse.eye_array(bare.width + periods, format="csr")
     residuals, sides, free = (
-        unit[alone.width :],
+        unit[bare.width :],
         request.target / block.kilowatts,
         np.full(periods, np.inf),
     )
-    problem = alone.extended(Program(unit[block.power] + residuals, sides, sides, -free, free))
+    problem = bare.extended(Program(unit[block.power] + residuals, sides, sides, -free, free))
     curvature = STEEPEST / max(UNITS, np.abs(sides).max())
     negligible = curvature * (0.01 * request.tolerance * UNITS) ** 2
     return replace(

@@ -224,15 +224,13 @@ class ArrayLoads(Loads):
         feedback.notes.append(f"{done} {listing(map(repr, ids))} of {self.kind}, as for {cause}")
 
     def _list(self, ids: list[Any], on_infeasible: str) -> str:
-        """Add some ids to the attribute `clipped` or `dropped`, and return that attribute's name.
-        """
+        """Add some ids to the attribute `clipped` or `dropped`, and return its name."""
         done = {"clip": "clipped", "drop": "dropped"}[on_infeasible]
         vars(self)[done] = list(dict.fromkeys([*getattr(self, done), *ids]))
         return done
 
     def _refuse(self, bad: Bools, explain: Callable[[int], str]) -> None:
-        """Raise InputError if any load is marked as `bad`, with `explain(position)` of the first.
-        """
+        """Raise InputError if any load is marked `bad`, with `explain(position)` of the first."""
         if len(which := np.flatnonzero(bad)):
             raise self._blame(which, explain)
 

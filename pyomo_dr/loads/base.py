@@ -19,9 +19,9 @@ from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError, listing
 from pyomo_dr.frozen import Frozen
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.loads.course import Course, Stated, States
+from pyomo_dr.loads.bid_rows import BidRows
+from pyomo_dr.loads.course import Course, Formulation, States
 from pyomo_dr.loads.feedback import Feedback
-from pyomo_dr.loads.own_rows import OwnRows
 from pyomo_dr.loads.slack import Slack
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.linear import Linear
@@ -33,7 +33,7 @@ from pyomo_dr.threads import side_by_side, thread_count
 Found = TypeVar("Found")
 
 
-class Guess(NamedTuple):
+class BaselineGuess(NamedTuple):
     """A first try at some loads' baseline, from a simple rule such as charging on arrival.
 
     `power` is in kW, (loads, periods), and `cost` in $ by load. `fits` tells for each load whether
@@ -46,7 +46,20 @@ class Guess(NamedTuple):
 
 
 class Loads(Frozen, ABC):
-    """One or more loads over the same periods. Immutable once built."""
+    """One or more loads over the same periods, which cannot be changed once made.
+
+    This is the base of every kind. `len(loads)` counts its rows. To ask about their sum, or to roll
+    them with readings, put them into a `Fleet`.
+
+    Attributes
+    ----------
+    horizon : Horizon
+        The periods.
+    ids : sequence
+        Each load's name.
+    count : array of shape (loads,)
+        How many identical loads each stands for.
+    """
 
     horizon: Horizon | None
     periods: int
@@ -99,27 +112,74 @@ class Loads(Frozen, ABC):
         return self._course(power).states
 
     def first(self, periods: int) -> Loads:
-        """Return the loads over their first periods, ending where the rest stays feasible."""
+        """Return the loads over their first periods, ending where the rest stays feasible.
+
+        Parameters
+        ----------
+        periods : int
+            How many periods to keep.
+
+        Returns
+        -------
+        loads object
+            Loads of the same kind.
+
+        Raises
+        ------
+        InputError
+            For a PyomoLoad, whose state is not known.
+        """
         raise self._cannot_roll()
 
     def after(self, power: Floats) -> Loads:
         """Return the loads over the rest of the horizon, once they have followed some power.
 
-        `power` is in kW, with a row for each load and a column for each period that has gone by.
+        Parameters
+        ----------
+        power : array of shape (loads, periods gone by)
+            What each load took, in kW.
+
+        Returns
+        -------
+        loads object
+            Loads of the same kind, starting from the states that they have reached.
+
+        Raises
+        ------
+        InputError
+            If the power breaks a load's limits, or the load is a PyomoLoad.
         """
         return self._rest(power, Feedback(np.full(len(self), np.nan)))
 
     def best(self, weights: Floats, on_cost: Floats) -> tuple[Floats, Floats]:
-        """Return each load's kW and cost with the most `weights @ kW + on_cost * cost`.
+        """Return each appliance's run with the most `weights @ kW + on_cost * cost`.
 
-        `weights` and `on_cost` have one row for all the loads, or one a load. Only appliances
-        answer this themselves. For other kinds, ask a Fleet.
+        Only appliances answer this themselves. For other kinds, use `Fleet.respond`.
+
+        Parameters
+        ----------
+        weights : array of shape (loads or 1, periods)
+            The worth of a kW in each period.
+        on_cost : array of shape (loads or 1,)
+            The worth of each $ of the load's own cost, which is usually -1.
+
+        Returns
+        -------
+        power : array of shape (loads, periods)
+            Each load's run, in kW.
+        cost : array of shape (loads,)
+            Its cost, in $.
+
+        Raises
+        ------
+        NotImplementedError
+            For any kind but ApplianceLoads.
         """
         raise NotImplementedError
 
     # The loads' equations
 
-    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
+    def _formulate(self, equations: Equations, slack: Slack | None = None) -> Formulation:
         """Add the loads' variables and rows to some equations, and return their power and cost.
 
         On/off rules are relaxed until the result's `add_rules` is called. With a `slack`, the
@@ -137,11 +197,11 @@ class Loads(Frozen, ABC):
         Any cost becomes `block.cost`, and any reserve `block.up` and `block.down`. An on/off rule
         gets binary variables, and so is exact.
         """
-        alone, equations = self._take(np.array([i])), Equations()
-        stated = alone._state(equations)
-        stated.add_rules()
+        single, equations = self._take(np.array([i])), Equations()
+        formulation = single._formulate(equations)
+        formulation.add_rules()
         power, (cost,), *reserves = equations.define(
-            block, stated.power, stated.cost, *stated.reserves
+            block, formulation.power, formulation.cost, *formulation.reserves
         )
         for name, shares in zip(("up", "down"), reserves, strict=False):
             block.add_component(
@@ -149,15 +209,15 @@ class Loads(Frozen, ABC):
             )
         if block.component("x") is None:
             block.x = pyo.Expression(range(self.periods), rule=dict(enumerate(power)))
-        if alone._priced:
+        if single._priced:
             block.cost = pyo.Expression(expr=cost)
         return power
 
     def _projection(self, i: int) -> Projection:
         """Return load `i` as an LP of its own, with its power and cost as the outputs."""
-        alone = self._take(np.array([i]))
-        both = as_one_lp([alone])
-        return both.with_last_as_cost() if alone._priced else both.during(0, self.periods)
+        single = self._take(np.array([i]))
+        both = as_one_lp([single])
+        return both.with_last_as_cost() if single._priced else both.during(0, self.periods)
 
     def _chain(self) -> Chain:
         """Return the loads in the form that the sweep takes.
@@ -167,20 +227,18 @@ class Loads(Frozen, ABC):
         raise NotImplementedError
 
     def _sweeps(self) -> Bools:
-        """Tell for each load whether the sweep can find its best profile, so that it needs no LP.
-        """
+        """Tell for each load whether the sweep finds its best profile, so that it needs no LP."""
         return np.zeros(len(self), dtype=bool)
 
     # What the loads are
 
     @abstractmethod
-    def _own_rows(self) -> OwnRows:
+    def _bid_rows(self) -> BidRows:
         """Return the rows that an outer bid should have to enclose these loads tightly."""
 
-    def _sparse_rows(self) -> OwnRows:
-        """Return the outer bid's rows for a long horizon, in a time that is linear in the periods.
-        """
-        return self._own_rows()
+    def _sparse_bid_rows(self) -> BidRows:
+        """Return the outer bid's rows for a long horizon, in a time linear in the periods."""
+        return self._bid_rows()
 
     @abstractmethod
     def _peaks(self) -> Floats:
@@ -191,8 +249,7 @@ class Loads(Frozen, ABC):
         return np.full((1, 1), -np.inf), np.full((1, 1), np.inf)
 
     def _parts(self) -> Sequence[Loads]:
-        """Return the loads objects that this one is made of: itself, or a firm fleet's scenarios.
-        """
+        """Return the loads objects that make this one up: itself, or a firm fleet's scenarios."""
         return [self]
 
     def _inside(self) -> dict[int, Loads]:
@@ -236,14 +293,14 @@ class Loads(Frozen, ABC):
     # What the loads do when left alone
 
     @abstractmethod
-    def _guess(self) -> Guess:
+    def _guess_baseline(self) -> BaselineGuess:
         """Return a baseline from a simple rule, and for which loads it is feasible."""
 
     def _baseline(self) -> tuple[Floats, Floats]:
         """Return each load's baseline in kW, (loads, periods), and its cost in $."""
-        power, cost, fits = self._guess()
+        power, cost, fits = self._guess_baseline()
         if len(unsure := np.flatnonzero(~fits)):
-            found = self._courses(unsure, lambda batch, _: batch._at_rest())
+            found = self._courses(unsure, lambda batch, _: batch._baseline_by_lp())
             power, cost = power.copy(), cost.copy()
             power[unsure], cost[unsure] = found.power, found.cost
         return power, cost
@@ -376,11 +433,11 @@ class Loads(Frozen, ABC):
         """Return the joined course of the loads at `which`, from `work(batch, positions)`."""
         return Course.merged(self._in_batches(which, work))[1]
 
-    def _at_rest(self) -> Course:
+    def _baseline_by_lp(self) -> Course:
         """Find the loads' baseline by an LP, and return its course."""
-        stated = self._state(equations := Equations())
-        aims = stated.unrest(), stated.effort(), stated.cost
-        return stated.course(
+        formulation = self._formulate(equations := Equations())
+        aims = formulation.off_baseline(), formulation.effort(), formulation.cost
+        return formulation.course(
             equations.minimise(f"{self._label}: the baseline's LP", len(self), aims)
         )
 
@@ -390,13 +447,18 @@ class Loads(Frozen, ABC):
         Ties go to the least misses of any `slack`, then to the least cost, and then to the least
         effort.
         """
-        stated = self._state(equations := Equations(), slack)
+        formulation = self._formulate(equations := Equations(), slack)
         misses = slack.objectives() if slack else []
-        aims = equations.distance(stated.power, power), *misses, stated.cost, stated.effort()
+        aims = (
+            equations.distance(formulation.power, power),
+            *misses,
+            formulation.cost,
+            formulation.effort(),
+        )
         values = equations.minimise(f"{self._label}: the schedule's LP", len(self), aims)
         if slack:
             slack.read(values)
-        return stated.course(values)
+        return formulation.course(values)
 
 
 def as_one_lp(members: Sequence[Loads], reserve: bool = False) -> Projection:
@@ -409,9 +471,9 @@ def equations_of(members: Sequence[Loads], reserve: bool) -> tuple[Equations, Li
     """Return the equations of some loads, and expressions for their profiles, end to end."""
     equations, profiles, periods = Equations(), [], members[0].periods
     for member in members:
-        stated, width = member._state(equations), (3 if reserve else 1) * periods + 1
+        formulation, width = member._formulate(equations), (3 if reserve else 1) * periods + 1
         places = np.arange(len(member) * width).reshape(-1, width)
-        parts = stated.power, stated.cost, *stated.reserves
+        parts = formulation.power, formulation.cost, *formulation.reserves
         of_parts = np.split(places, [periods, periods + 1, 2 * periods + 1], axis=1)[: len(parts)]
         in_order = np.concatenate([entries.ravel() for entries in of_parts])
         profiles.append(Linear.joined(parts).moved(in_order, places.size))

@@ -13,7 +13,7 @@ from pyomo_dr.sweep.chain import Chain
 from pyomo_dr.sweep.packed import BOUNDED, FINAL, FINAL_MAX, FIXED_COST, INITIAL
 
 
-class StatedChain(NamedTuple):
+class ChainFormulation(NamedTuple):
     """A chain's expressions in an LP, with one entry for each of `cells`.
 
     `u` is the kW taken, `v` the kW given back and `state` the state at the cell's end, if it has
@@ -28,7 +28,7 @@ class StatedChain(NamedTuple):
     cost: Linear
 
 
-def chain_equations(chain: Chain, equations: Equations, units: Floats) -> StatedChain:
+def chain_equations(chain: Chain, equations: Equations, units: Floats) -> ChainFormulation:
     """Add a chain's variables and rows to some equations. Load `i` counts in `units[i]` kW.
 
     The state gets no variables where only its last value can bind.
@@ -48,17 +48,19 @@ def chain_equations(chain: Chain, equations: Equations, units: Floats) -> Stated
     v = equations.variables("v", cells, 0.0, out / unit, ~one_input & (out > 0)) * unit
     state, cost = None, u * cost_in + v * cost_out
     if arrays.scalars[:, BOUNDED].any():
-        state = _state(chain, equations, cells, u * gain_in - v * gain_out, unit * gain_in)
+        state = _add_states(chain, equations, cells, u * gain_in - v * gain_out, unit * gain_in)
     if chain.band is not None and state is not None:
         price, size = cells.of(chain.band.cost), unit * gain_in
         least = np.where(price > 0, cells.of(chain.band.low) / size, -np.inf)
         most = np.where(price > 0, cells.of(chain.band.high) / size, np.inf)
         outside = equations.outside("band", cells, least, state * (1 / size), most)
         cost = cost + outside * (price * size)
-    return StatedChain(cells, unit, u, v, state, cells.total(cost) + arrays.scalars[:, FIXED_COST])
+    return ChainFormulation(
+        cells, unit, u, v, state, cells.total(cost) + arrays.scalars[:, FIXED_COST]
+    )
 
 
-def _state(
+def _add_states(
     chain: Chain, equations: Equations, cells: Cells, inflow: Linear, size: Floats
 ) -> Linear | None:
     """Add the rows that keep the states within their limits, and return the states.
@@ -84,7 +86,7 @@ def _state(
 
 
 def reserve_equations(
-    chain: Chain, equations: Equations, stated: StatedChain, starts: Ints
+    chain: Chain, equations: Equations, formulation: ChainFormulation, starts: Ints
 ) -> list[Linear]:
     """Add the rows of a chain's reserve, and return each cell's up and down reserve in kW.
 
@@ -92,7 +94,7 @@ def reserve_equations(
     its planned state. That departure, summed over the longest call that ends in a period, must
     leave it in a state from which it can recover.
     """
-    (cells, unit, u, v, state, _), reach = stated, chain.reach()
+    (cells, unit, u, v, state, _), reach = formulation, chain.reach()
     gain, loss = (
         cells.of(chain.arrays.gain_in),
         cells.of(chain.arrays.gain_out - chain.arrays.gain_in),

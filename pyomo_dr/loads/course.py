@@ -67,27 +67,27 @@ def nothing() -> Linear:
 
 
 @dataclass(frozen=True)
-class Stated:
+class Formulation:
     """Some loads in a set of equations: expressions for what they do, and ways to read a solution.
 
     whole_power: each load's kW in each period, load after load, with any tail.
     cost: each load's own cost in $.
     states, parts: functions that give those fields of a `Course`, from the variables' values.
-    unrest: returns how far the loads are from what they would do if left alone. The baseline
-        minimises it.
+    off_baseline: returns how far the loads are from what they would do if left alone. The
+        baseline minimises it.
     effort: returns what to minimise where power and cost leave a choice, such as waste.
     add_rules: adds the binary variables and the rows that make any on/off rules exact.
     reserves: the kW of up and of down reserve, laid out like the power, if the loads hold any.
     tail: how many of the last periods lie beyond a rolling window.
 
-    `unrest` and `effort` may add to the equations, so they are called only when they are needed.
+    `off_baseline` and `effort` may add to the equations, so they are called only if needed.
     """
 
     whole_power: Linear
     cost: Linear
     states: Callable[[Floats], States] = lambda values: {}
     parts: Callable[[Floats], dict[int, tuple[Ints, Course]]] = lambda values: {}
-    unrest: Callable[[], Linear] = nothing
+    off_baseline: Callable[[], Linear] = nothing
     effort: Callable[[], Linear] = nothing
     add_rules: Callable[[], None] = lambda: None
     reserves: tuple[Linear, ...] = ()

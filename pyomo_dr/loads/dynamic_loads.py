@@ -15,15 +15,15 @@ from pyomo_dr.errors import InputError, listing
 from pyomo_dr.limits import AUDIT, INPUT_ROUNDING
 from pyomo_dr.loads.arguments import Arguments
 from pyomo_dr.loads.array_loads import ArrayLoads, Replay, Shortfall
-from pyomo_dr.loads.base import Guess, Loads
-from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.base import BaselineGuess, Loads
+from pyomo_dr.loads.bid_rows import BidRows
+from pyomo_dr.loads.course import Course, Formulation
 from pyomo_dr.loads.dynamics import baseline, chain, clipping, faults, on_off, rolling, simulation
 from pyomo_dr.loads.dynamics.data import Dynamics
-from pyomo_dr.loads.dynamics.equations import Statement
-from pyomo_dr.loads.dynamics.outer_rows import own_rows
+from pyomo_dr.loads.dynamics.equations import Formulator
+from pyomo_dr.loads.dynamics.outer_rows import rows_for_a_bid
 from pyomo_dr.loads.dynamics.preparation import prepared, with_drift
 from pyomo_dr.loads.feedback import Feedback
-from pyomo_dr.loads.own_rows import OwnRows
 from pyomo_dr.loads.parameters import Parameter
 from pyomo_dr.loads.slack import Miss, Slack
 from pyomo_dr.loads.twins import find_twins
@@ -108,10 +108,10 @@ class DynamicLoads(ArrayLoads):
 
     # Questions
 
-    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
-        statement = Statement(self._dynamics, equations, slack)
-        rules = partial(on_off.add_rules, statement)
-        return replace(baseline.with_preferences(statement), add_rules=rules)
+    def _formulate(self, equations: Equations, slack: Slack | None = None) -> Formulation:
+        formulator = Formulator(self._dynamics, equations, slack)
+        rules = partial(on_off.add_rules, formulator)
+        return replace(baseline.with_preferences(formulator), add_rules=rules)
 
     def _chain(self) -> Chain:
         return chain.chain_of(self._dynamics)
@@ -127,8 +127,8 @@ class DynamicLoads(ArrayLoads):
         stay = self._dynamics.stay  # stays within a factor of two share a pattern
         return np.log2(np.maximum(stay.stop - stay.first, 1)).astype(np.int64)
 
-    def _own_rows(self) -> OwnRows:
-        return own_rows(self._dynamics, self.count)
+    def _bid_rows(self) -> BidRows:
+        return rows_for_a_bid(self._dynamics, self.count)
 
     def _peaks(self) -> Floats:
         return baseline.peaks(self._dynamics)
@@ -148,9 +148,9 @@ class DynamicLoads(ArrayLoads):
     def _priced(self) -> bool:
         return self._dynamics.priced
 
-    def _guess(self) -> Guess:
+    def _guess_baseline(self) -> BaselineGuess:
         power, cost, fits = baseline.guess(self._dynamics)
-        return Guess(power[:, : self.periods], cost, fits)
+        return BaselineGuess(power[:, : self.periods], cost, fits)
 
     @property
     def _replays(self) -> bool:
@@ -163,9 +163,9 @@ class DynamicLoads(ArrayLoads):
         return simulation.Simulation(self._dynamics, simulation.flows_for(self._dynamics, power))
 
     def _breach(self, i: int, power: Floats) -> str:
-        alone, slack = self._take(np.array([i])), Slack(follow=True)
-        beyond = np.abs(alone._nearest(power[None], slack).power[0] - power)
-        if beyond.max() > _room(alone._peaks()).item():
+        single, slack = self._take(np.array([i])), Slack(follow=True)
+        beyond = np.abs(single._nearest(power[None], slack).power[0] - power)
+        if beyond.max() > _room(single._peaks()).item():
             return f"by {beyond.max():.3g} kW in period {beyond.argmax()}"
         return faults.breach(slack.misses) if slack.misses else ""
 
@@ -206,7 +206,7 @@ class DynamicLoads(ArrayLoads):
             explain = partial(faults.first_fault, self._dynamics, self.arguments, misses)
             yield Shortfall(np.flatnonzero(short), explain, partial(self._ease, misses))
         if len(unsure := np.flatnonzero(~self._sweeps())):
-            unsure = unsure[~self._take(unsure)._guess().fits]
+            unsure = unsure[~self._take(unsure)._guess_baseline().fits]
         if len(unsure):
             distinct, twins = np.unique(self._twins([self])[unsure], return_inverse=True)
             worst = np.zeros(len(self))
@@ -219,7 +219,7 @@ class DynamicLoads(ArrayLoads):
 
     def _misses(self, behind_meters: bool) -> list[Miss]:
         """Return the least by which the loads must miss their limits, from an LP."""
-        self._state(equations := Equations(), slack := Slack(behind_meters))
+        self._formulate(equations := Equations(), slack := Slack(behind_meters))
         slack.read(
             equations.minimise(f"{self._label}: the feasibility LP", len(self), slack.objectives())
         )
@@ -236,8 +236,8 @@ class DynamicLoads(ArrayLoads):
 
     def _ease_by_lp(self, which: Ints, listed: bool = True) -> None:
         """Ease some loads. Each has an LP of its own, so that identical ones stay identical."""
-        alone = [(i, self._take(i)._misses(behind_meters=True)) for i in which[:, None]]
-        self._ease([self._placed(miss, i) for i, misses in alone for miss in misses], listed)
+        single = [(i, self._take(i)._misses(behind_meters=True)) for i in which[:, None]]
+        self._ease([self._placed(miss, i) for i, misses in single for miss in misses], listed)
 
     def _placed(self, miss: Miss, which: Ints, depth: int = 0) -> Miss:
         """Renumber a miss that was found for the loads at `which` alone, to refer to all the loads.
@@ -344,6 +344,5 @@ class DynamicLoads(ArrayLoads):
 
 
 def _room(peaks: Floats) -> Floats:
-    """Return the kW by which a schedule may miss each load's limits through rounding, as a column.
-    """
+    """Return the kW by which rounding may take each load past its limits, as a column."""
     return 10 * AUDIT * np.maximum(peaks, 0.1)[:, None]

@@ -45,6 +45,7 @@ class Parameter:
     flat_is_time: whether a 1-D value has one entry a period, and not one a load.
     flat_if_steady: whether its attribute is 1-D where it does not vary in time.
     aliases: other headers that it may have in a table, each without spaces.
+    shape: what its docstring says of its shape, if that is not the usual one.
     settable: if False, it is no argument but an attribute that clipping moves from its default.
     """
 
@@ -58,6 +59,7 @@ class Parameter:
     flat_is_time: bool = False
     flat_if_steady: bool = False
     aliases: str = ""
+    shape: str = ""
     settable: bool = True
 
 
@@ -96,7 +98,9 @@ def choice(name: str, choices: Sequence[str], meaning: str) -> Option:
 
 
 STAY = (
-    Parameter("arrival", "h", FINITE, "When the load is plugged in, from the horizon's start.", None, 0.0),
+    Parameter(
+        "arrival", "h", FINITE, "When the load is plugged in, from the horizon's start.", None, 0.0
+    ),
     Parameter(
         "departure",
         "h",
@@ -148,11 +152,14 @@ def with_parameters(docstring: str, parameters: Sequence[Parameter | Option]) ->
         if isinstance(p, Option):
             lines += [f"{p.name} : {p.type}{default}", _paragraph(p.meaning)]
             continue
-        shape = (
+        shape = p.shape or (
             f"({'periods' if p.flat_is_time else 'loads'},){' or (loads or 1, periods)' * p.timed}"
         )
         unit = {"": "", "share": " A share, from 0 to 1."}.get(p.unit, f" In {p.unit}.")
-        lines += [f"{p.name} : float or array of shape {shape}{default}", _paragraph(p.meaning + unit)]
+        lines += [
+            f"{p.name} : float or array of shape {shape}{default}",
+            _paragraph(p.meaning + unit),
+        ]
     lines += ["", "Raises", "-" * 6, "InputError"]
     lines += ["    If an argument is unusable, or a load cannot do what is asked.", "", ""]
     head, mark, examples = inspect.cleandoc(docstring).partition("Examples\n---")

@@ -10,10 +10,10 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats, Ints
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.loads.base import Guess, Loads
+from pyomo_dr.loads.base import BaselineGuess, Loads
+from pyomo_dr.loads.bid_rows import BidRows
 from pyomo_dr.loads.chain_equations import chain_equations, reserve_equations
-from pyomo_dr.loads.course import Stated
-from pyomo_dr.loads.own_rows import OwnRows
+from pyomo_dr.loads.course import Formulation
 from pyomo_dr.loads.slack import Slack
 from pyomo_dr.lp.equations import Equations
 
@@ -65,12 +65,16 @@ class Holding(Loads):
     def _priced(self) -> bool:
         return self.loads._priced
 
-    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
+    def _formulate(self, equations: Equations, slack: Slack | None = None) -> Formulation:
         chain = replace(self.loads._chain(), reserve=True)
-        stated = chain_equations(chain, equations, np.ones(len(self)))
-        table = stated.cells.table
-        up, down = reserve_equations(chain, equations, stated, self.calls.starts)
-        return Stated(table(stated.u - stated.v), stated.cost, reserves=(table(up), table(down)))
+        formulation = chain_equations(chain, equations, np.ones(len(self)))
+        table = formulation.cells.table
+        up, down = reserve_equations(chain, equations, formulation, self.calls.starts)
+        return Formulation(
+            table(formulation.u - formulation.v),
+            formulation.cost,
+            reserves=(table(up), table(down)),
+        )
 
     def _take(self, which: Ints) -> Holding:
         return Holding(self.loads._take(which), self.calls)
@@ -78,11 +82,11 @@ class Holding(Loads):
     def _shapes(self) -> Ints:
         return self.loads._shapes()
 
-    def _own_rows(self) -> OwnRows:
-        return self.loads._own_rows()
+    def _bid_rows(self) -> BidRows:
+        return self.loads._bid_rows()
 
     def _peaks(self) -> Floats:
         return self.loads._peaks()
 
-    def _guess(self) -> Guess:
-        return self.loads._guess()
+    def _guess_baseline(self) -> BaselineGuess:
+        return self.loads._guess_baseline()

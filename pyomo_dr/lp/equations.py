@@ -189,7 +189,9 @@ class Equations:
         """
         sums = [objective for objective in objectives if objective.factors.any()]
         lps, (_, _, columns, values) = self.small_lps(count)
-        costs = np.array([objective.slopes(self.width)[columns] for objective in sums or [Linear.joined([])]])
+        costs = np.array(
+            [objective.slopes(self.width)[columns] for objective in sums or [Linear.joined([])]]
+        )
         values[columns] = lps.minimise(what, costs).values
         return values
 

@@ -33,7 +33,11 @@ def with_implied_bounds(program: Program, wanted: Bools) -> Program:
         totals = sides[ready] + rows[ready] @ np.where(unknown, 0.0, reach)
         entries = rows[ready].tocoo()
         is_unknown = unknown[entries.col]
-        np.minimum.at(reach, entries.col[is_unknown], totals[entries.row[is_unknown]] / entries.data[is_unknown])
+        np.minimum.at(
+            reach,
+            entries.col[is_unknown],
+            totals[entries.row[is_unknown]] / entries.data[is_unknown],
+        )
     bounded = free & (reach < 1e9)
     return replace(
         program,

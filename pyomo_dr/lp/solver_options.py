@@ -58,8 +58,8 @@ def with_time_limit(solver: Any, seconds: float) -> AbstractContextManager[None]
     name = time_option(solver)
     if name is None or seconds == math.inf:
         return nullcontext()
-    stated = {key: value for key, value in solver.options.items() if key.lower() == name.lower()}
-    limits = {key: min(float(value), seconds) for key, value in stated.items()}
+    chosen = {key: value for key, value in solver.options.items() if key.lower() == name.lower()}
+    limits = {key: min(float(value), seconds) for key, value in chosen.items()}
     return holding(solver.options, limits or {name: float(seconds)})
 
 

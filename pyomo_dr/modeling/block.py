@@ -27,7 +27,7 @@ from pyomo_dr.loads.reserve import Calls
 from pyomo_dr.lp.program import indexed_rows
 from pyomo_dr.modeling.deferred import DeferredRows
 from pyomo_dr.modeling.device_level import define_devices
-from pyomo_dr.modeling.enrolment import check_share, resting_profile, share_variable
+from pyomo_dr.modeling.enrolment import baseline_profile, check_share, share_variable
 from pyomo_dr.modeling.inner_bids import COMPONENTS, define_batteries, define_hull
 from pyomo_dr.modeling.reserve import calls_on
 from pyomo_dr.modeling.rows import inequalities, outer_rows
@@ -38,85 +38,10 @@ INNER = {"limits", "tight", "device", *COMPONENTS, *TOTALS}  # components for lo
 
 
 class DemandResponseData(BlockData):
-    """A Pyomo block that stands for flexible loads, with one variable of power a period.
-
-    Add `power[t]` to your model's balance and any `cost` to its objective, and call `solve`. Any
-    other solver sees the loads as an outer polytope, and may ask for more than they can do.
-
-    In an indexed block, `loads`, `time`, `prices`, `reserve_hours` and `enrolled` may each be a
-    dict by index. In any block, each may be a rule, which is called as `rule(model, *index)`.
-
-    Parameters
-    ----------
-    *index_sets
-        Sets by which the block is indexed, as for any Pyomo block.
-    loads : loads object, Fleet, list of those, or bid
-        The loads, or a ready bid that stands for them. It is required.
-    time : ordered set or list, optional
-        The index of `power`, with one member a period, matched by position; by default 0, 1, ...
-        Times that are not those of the loads' horizon get a warning.
-    unit : {"kW", "MW", "GW"}, default "MW"
-        The unit of `power` and of any reserve.
-    rows : str or array, default "shared"
-        The rows of the outer polytope, as for `aggregate`.
-    device_level : bool, default False
-        Whether to write every load's own constraints, in `device[i]`. That is exact for any solver,
-        but large.
-    prices : array of shape (periods,) or (days, periods), optional
-        Forecasts in $, around which the outer polytope gets more rows.
-    per : {"kWh", "MWh"}, default "kWh"
-        The energy that those prices are for.
-    reserve_hours : float, optional
-        Adds the reserve `up[t]` and `down[t]`. One call, up or down, may begin in any period
-        without notice, last so many hours, and ask for any part of each period's reserve. The loads
-        can then still do all that they must.
-    enrolled : float or variable, optional
-        The share of every load that responds, from 0 to 1. The rest keeps to its baseline.
-    **keywords
-        Pyomo's own keywords for a block, such as `doc`.
-
-    Attributes
-    ----------
-    power : Var
-        The loads' summed power in each period, in `unit`, with consumption positive.
-    cost : Var or Expression
-        The loads' own cost in $. It is a variable if they have any costs, and otherwise 0.
-    up, down : Var
-        With `reserve_hours`, how much less and how much more the loads can take on a call, in
-        `unit`.
-    fleet : Fleet or None
-        The loads, or None for a block that was made from a bid.
-    limits : Constraint
-        The rows of the polytope `bid`, each scaled to a largest entry of 1, and then the planes
-        below the cost and the rows of any reserve. They are worked out when something first reads
-        them, which `solve` does not.
-    cuts, tight : ConstraintList
-        The rows that `add_cut` and `tighten` have added.
-
-    Raises
-    ------
-    InputError
-        When the block is constructed, if an argument is unusable or does not fit the loads.
-
-    Notes
-    -----
-    The block of a VertexHull has the variables `weight[j]` in place of `limits`. That of
-    VirtualBatteries has `charge[k, t]`, `discharge[k, t]` and `energy[k, t]`.
-
-    Examples
-    --------
-    >>> cars = dr.DeferrableLoads(dr.Horizon(3), energy=[4, 6], max_power=4)
-    >>> model = pyo.ConcreteModel()
-    >>> model.flex = dr.DemandResponse(loads=cars, unit="kW")
-    >>> power = model.flex.power
-    >>> model.bill = pyo.Objective(expr=0.3 * power[0] + 0.1 * power[1] + 0.2 * power[2])
-    >>> solution = dr.solve(model)
-    >>> model.flex.profile()
-    array([0., 8., 2.])
-    """
+    """One fleet's block: a `DemandResponse` without index sets, or one member of an indexed one."""
 
     fleet: Fleet | None
-    own_rows: Polytope | None = None  # the bid, if the user chose its rows
+    chosen_rows: Polytope | None = None  # the bid, if the user chose its rows
     calls: Calls | None = None  # if it holds reserve
     _share: tuple[Any, ...] = ()  # the enrolled share; without the tuple, Pyomo would adopt it
 
@@ -137,23 +62,26 @@ class DemandResponseData(BlockData):
         check_choice(f"{self.name}: unit", unit, KILOWATTS)
         self.unit = unit
         index = index if self.parent_component().is_indexed() else ()
-        loads, prices = self._own("loads", loads, index), self._own("prices", prices, index)
+        loads, prices = (
+            self._for_index("loads", loads, index),
+            self._for_index("prices", prices, index),
+        )
         if loads is None:
             raise InputError(f"{self.name}: loads= is required")
         self.fleet = None if isinstance(loads, Bid) else as_fleet(loads)
         periods = loads.dim if self.fleet is None else self.fleet.periods
-        self.power = pyo.Var(self._checked_time(self._own("time", time, index), periods))
+        self.power = pyo.Var(self._checked_time(self._for_index("time", time, index), periods))
         flexible = loads if self.fleet is None else self.fleet
         check_stamps(f"{self.name}: time", list(self.power), flexible.horizon)
         self.priced = flexible.priced
         self.cost = pyo.Var() if self.priced else pyo.Expression(expr=0.0)
         self.cuts, self.tight = pyo.ConstraintList(), pyo.ConstraintList()
-        if (hours := self._own("reserve_hours", reserve_hours, index)) is not None:
+        if (hours := self._for_index("reserve_hours", reserve_hours, index)) is not None:
             self.calls = calls_on(self.name, self.fleet, hours)
             self.up, self.down = (
                 pyo.Var(self.power.index_set(), bounds=(0, None)) for _ in range(2)
             )
-        if (share := self._own("enrolled", enrolled, index)) is not None:
+        if (share := self._for_index("enrolled", enrolled, index)) is not None:
             self._share = (share_variable(self, self.fleet, share),)
         names = ("power", "cost", "up", "down") if self.calls else ("power", "cost")
         self._as_built = self.fleet, self.unit, {name: self.component(name) for name in names}
@@ -175,7 +103,7 @@ class DemandResponseData(BlockData):
         elif device_level:
             return define_devices(self)
         elif not default_rows:
-            self.bid = self.own_rows = aggregate(self.fleet, rows=rows, prices=prices, per=per)
+            self.bid = self.chosen_rows = aggregate(self.fleet, rows=rows, prices=prices, per=per)
         self.limits = DeferredRows(partial(outer_rows, self, self.coordinates()))
 
     @cached_property
@@ -212,9 +140,9 @@ class DemandResponseData(BlockData):
         return self._share[0] if self._share else None
 
     @property
-    def resting(self) -> Floats:
+    def baseline(self) -> Floats:
         """The loads' baseline as a whole profile, with its cost and no reserve."""
-        return resting_profile(self.loads, self.layout)
+        return baseline_profile(self.loads, self.layout)
 
     @property
     def has_rows(self) -> bool:
@@ -243,7 +171,7 @@ class DemandResponseData(BlockData):
             component = None if parent is None else parent.parent_component()
         return component is not None and component.local_name in INNER
 
-    def state_loads(self, scratch: BlockData) -> None:
+    def formulate_loads(self, scratch: BlockData) -> None:
         """Write each load on an empty block, and tie this block's variables to their sums."""
         options = {"reserve_hours": self.calls and self.calls.hours, "enrolled": self.enrolled}
         with warnings.catch_warnings(action="ignore", category=PyomoDRWarning):  # given once
@@ -332,7 +260,7 @@ class DemandResponseData(BlockData):
         """Add `direction @ profile <= most` to the rows `tight`, for a profile in kW and $."""
         self.tight.add(inequalities(self, direction[None], np.array([most]))[0])
 
-    def _own(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
+    def _for_index(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
         """Return an argument's value for this block's index, from a dict, a rule or one for all."""
         if index and isinstance(given, Mapping | IndexedVar):
             key = index[0] if len(index) == 1 else index

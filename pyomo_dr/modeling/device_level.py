@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from pyomo_dr.errors import InputError
 from pyomo_dr.modeling.enrolment import define_share_of
-from pyomo_dr.modeling.reserve import stating
+from pyomo_dr.modeling.reserve import formulating
 
 
 def define_devices(block: Any) -> None:
@@ -20,7 +20,9 @@ def define_devices(block: Any) -> None:
             "or appliances"
         )
     block.device = pyo.Block(range(len(fleet)))
-    for device, (member, i) in zip(block.device.values(), stating(fleet, block.calls), strict=True):
+    for device, (member, i) in zip(
+        block.device.values(), formulating(fleet, block.calls), strict=True
+    ):
         if share is not None:
             define_share_of(device, member, i, share, block.layout)
             continue
@@ -31,7 +33,10 @@ def define_devices(block: Any) -> None:
         block.total_cost = pyo.Constraint(expr=block.cost == device_cost(block))
     for name in ("up", "down") if block.calls else ():
         sold = enumerate(block.component(name).items())
-        rows = {index: block.kilowatts * variable <= _summed(block, name, t) for t, (index, variable) in sold}
+        rows = {
+            index: block.kilowatts * variable <= _summed(block, name, t)
+            for t, (index, variable) in sold
+        }
         block.add_component(f"total_{name}", pyo.Constraint(block.power.index_set(), rule=rows))
 
 
@@ -43,8 +48,10 @@ def device_cost(block: Any) -> Any:
 def _summed(block: Any, name: str, index: int | None) -> Any:
     """Add up an expression over the devices that have it, by their counts."""
     pairs = zip(block.fleet.counts.tolist(), block.device.values(), strict=True)
-    return pyo.quicksum(n * expression[index] for n, d in pairs if (expression := d.component(name)) is not None)
+    return pyo.quicksum(
+        n * expression[index] for n, d in pairs if (expression := d.component(name)) is not None
+    )
 
 
 def _not_enrolled(block: Any, entry: int) -> Any:
-    return 0 if block.enrolled is None else (1 - block.enrolled) * float(block.resting[entry])
+    return 0 if block.enrolled is None else (1 - block.enrolled) * float(block.baseline[entry])

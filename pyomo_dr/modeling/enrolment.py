@@ -43,10 +43,12 @@ def check_share(name: str, share: VarData) -> None:
         raise InputError(f"{name}: the enrolled share must be from 0 to 1, but {found}")
 
 
-def resting_profile(fleet: Fleet, at: Coordinates) -> Floats:
+def baseline_profile(fleet: Fleet, at: Coordinates) -> Floats:
     """Return the profile of loads that are not enrolled: their baseline, and no reserve."""
     oracle = oracle_of(fleet)
-    return at.vector(oracle.baseline[oracle.coordinates.power], oracle.baseline[oracle.coordinates.cost])
+    return at.vector(
+        oracle.baseline[oracle.coordinates.power], oracle.baseline[oracle.coordinates.cost]
+    )
 
 
 def define_share_of(

@@ -35,7 +35,9 @@ def define_hull(block: Any, hull: VertexHull) -> None:
 def define_batteries(block: Any, bid: VirtualBatteries) -> None:
     """Add `charge`, `discharge`, `energy` and `balance` by battery and period, and the totals."""
     equations = Equations()
-    power, (cost,) = equations.define(block, *bid.state(equations, block.kilowatts), by_load=True)
+    power, (cost,) = equations.define(
+        block, *bid.formulate(equations, block.kilowatts), by_load=True
+    )
     block.define_total(power, 1.0)
     if bid.priced:
         block.total_cost = pyo.Constraint(expr=block.cost == cost)

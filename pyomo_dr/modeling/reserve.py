@@ -36,11 +36,13 @@ def calls_on(name: str, fleet: Fleet | None, hours: Any) -> Calls:
     return calls
 
 
-def stating(fleet: Fleet, calls: Calls | None) -> Iterator[tuple[Loads, int]]:
+def formulating(fleet: Fleet, calls: Calls | None) -> Iterator[tuple[Loads, int]]:
     """Yield for each load the object that writes its rows with any reserve, and its place there."""
     for number, member in enumerate(fleet.members):
         if calls is None or not calls.holders[number]:
             yield from ((member, i) for i in range(len(member)))
         else:
             holding = Holding(member, calls)
-            yield from ((holding if is_chain else member, i) for i, is_chain in enumerate(member._sweeps()))
+            yield from (
+                (holding if is_chain else member, i) for i, is_chain in enumerate(member._sweeps())
+            )

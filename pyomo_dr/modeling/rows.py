@@ -39,9 +39,9 @@ def inequalities(
     if rescale:
         matrix.data[np.abs(matrix.data) <= SMALL_COEFFICIENT] = 0.0
     if block.enrolled is not None:  # the room beyond the baseline shrinks with the share
-        at_rest = rows @ block.resting
-        of_share = sparse.csr_array(((at_rest - sides) / sizes)[:, None])
-        matrix, sides = sparse.hstack([matrix, of_share], format="csr"), at_rest
+        at_baseline = rows @ block.baseline
+        of_share = sparse.csr_array(((at_baseline - sides) / sizes)[:, None])
+        matrix, sides = sparse.hstack([matrix, of_share], format="csr"), at_baseline
         variables = [*variables, block.enrolled]
     matrix.eliminate_zeros()
     pairs = zip(products(matrix, variables), (sides / sizes).tolist(), strict=True)

@@ -51,7 +51,9 @@ def branch_tables(model: BlockData) -> dict[str, pd.DataFrame]:
 
 
 def _values(model: BlockData, variable: Any) -> Floats:
-    return np.array([entry.value for entry in variable.values()], dtype=float).reshape(-1, len(model.T))
+    return np.array([entry.value for entry in variable.values()], dtype=float).reshape(
+        -1, len(model.T)
+    )
 
 
 def _currents_and_losses(model: BlockData, squared: dict[int, Floats]) -> tuple[Floats, Floats]:

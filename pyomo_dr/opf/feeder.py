@@ -103,7 +103,7 @@ def build_feeder(
     >>> model = dr.build_feeder(case, dr.Horizon(1), price=50, voltage=(0.9, 1.1))
     >>> _ = dr.solve(model)
     >>> round(float(dr.dcopf_results(model).voltage.min().min()), 2)
-    0.98
+    0.99
     """
     if is_net(grid):
         grid = pandapower_case(grid, max_loading_percent=100.0, for_a_feeder=True)

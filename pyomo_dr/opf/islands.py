@@ -38,8 +38,8 @@ def reference_angles(grid: Network) -> dict[int, float]:
     fixed: dict[int, float] = {}
     for island in islands(grid):
         held = [bus for bus in island if rows[bus][mp.BUS_TYPE] == mp.REFERENCE] or island[:1]
-        stated = [float(rows[bus][mp.VA]) if len(rows[bus]) > mp.VA else 0.0 for bus in held]
+        given = [float(rows[bus][mp.VA]) if len(rows[bus]) > mp.VA else 0.0 for bus in held]
         fixed[held[0]] = 0.0
-        for bus, angle in zip(held[1:], stated[1:], strict=True):
-            fixed[bus] = angle - stated[0]
+        for bus, angle in zip(held[1:], given[1:], strict=True):
+            fixed[bus] = angle - given[0]
     return fixed

@@ -215,8 +215,8 @@ class Network:
 
     def ratings(self, branches: list[int]) -> Floats:
         """Return the ratings of some branches in MVA, with `inf` for no limit."""
-        stated = self.branch[np.array(branches, dtype=np.int64) - 1, RATE_A]
-        return np.where(stated > 0, stated, np.inf)
+        given = self.branch[np.array(branches, dtype=np.int64) - 1, RATE_A]
+        return np.where(given > 0, given, np.inf)
 
     def branch_label(self, number: int) -> Any:
         """Return a branch's name, or its number if the grid has no names."""

@@ -37,7 +37,9 @@ def pandapower_case(
     bus = case["bus"][:, :BUS_COLUMNS].copy()
     branch = case["branch"][:, :BRANCH_COLUMNS].real.copy()
     gen, indices = case["gen"].copy(), net.bus.index.to_numpy()
-    rows = converted._pd2ppc_lookups["bus"][indices]  # past the table's end for a bus without supply
+    rows = converted._pd2ppc_lookups["bus"][
+        indices
+    ]  # past the table's end for a bus without supply
     live = (rows >= 0) & (rows < len(bus))
 
     numbers = _numbers(indices[live], rows[live], len(bus), first_free=indices.max() + 1)
@@ -45,7 +47,9 @@ def pandapower_case(
     branch[:, :2] = numbers[branch[:, :2].astype(int)]
     branch[np.isnan(branch[:, RATE_A]), RATE_A] = 0.0  # no max_loading_percent is no limit
     fused = live & ~np.isin(indices, numbers)
-    bus = np.vstack([bus, _empty_buses(indices[fused], PLAIN), _empty_buses(indices[~live], ISOLATED)])
+    bus = np.vstack(
+        [bus, _empty_buses(indices[fused], PLAIN), _empty_buses(indices[~live], ISOLATED)]
+    )
     # pandapower would narrow a generator's bus to its set point. A 0 stands for no limit.
     limits = net.bus.reindex(bus[:, 0].astype(int), columns=["max_vm_pu", "min_vm_pu"])
     bus[:, [VMAX, VMIN]] = limits.astype(float).fillna(0.0)

@@ -50,8 +50,7 @@ def cost_doubts(net: Any, generators: Collection[Element]) -> Iterator[str]:
 
 
 def _rows(net: Any) -> Iterator[tuple[Element, list[float]]]:
-    """Yield each element with its cost row for active power, in terms of the power that it gives.
-    """
+    """Yield each element with its cost row for active power, as one of the power it gives."""
     for cost in net.poly_cost.itertuples():
         square, slope = cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw
         if cost.et in CONSUMERS:

@@ -52,8 +52,8 @@ def controllable(net: Any, name: str) -> Any:
     table, by_default = net[name], name == "gen"
     if name not in MAY_BE_CONTROLLABLE or "controllable" not in table:
         return table.in_service.astype(bool) & by_default
-    stated = table.controllable.astype(object)
-    return table.in_service.astype(bool) & stated.where(stated.notna(), by_default).astype(bool)
+    given = table.controllable.astype(object)
+    return table.in_service.astype(bool) & given.where(given.notna(), by_default).astype(bool)
 
 
 def fixed_elements(net: Any, names: Iterable[str]) -> Iterator[Fixed]:
@@ -101,14 +101,17 @@ def feeder_omissions(net: Any) -> Iterator[str]:
 
 def loading_limits(net: Any, name: str, default: float | None) -> Any:
     """Return the `max_loading_percent` of each row of a table, with a default for empty cells."""
-    stated = net[name].reindex(columns=["max_loading_percent"]).iloc[:, 0].astype(float)
-    return stated if default is None else stated.fillna(default)
+    given = net[name].reindex(columns=["max_loading_percent"]).iloc[:, 0].astype(float)
+    return given if default is None else given.fillna(default)
 
 
 def unrated(net: Any, default: float | None) -> Iterator[str]:
     """Yield a message if some lines or transformers in service will have no limit."""
     lacking = {name: loading_limits(net, name, default).isna() for name in RATED}
-    indices = {name: net[name].index[is_unrated & net[name].in_service] for name, is_unrated in lacking.items()}
+    indices = {
+        name: net[name].index[is_unrated & net[name].in_service]
+        for name, is_unrated in lacking.items()
+    }
     if found := [f"{name} {listing(labels)}" for name, labels in indices.items() if len(labels)]:
         yield (
             f"there is no max_loading_percent, and so no limit, for {'; '.join(found)}; pass "

@@ -112,10 +112,14 @@ class ReserveCalls(FlowLimits):
     def __init__(self, model: BlockData) -> None:
         super().__init__(model, list(WAYS), 1.0)
         grid, places = model.grid, {bus: i for i, bus in enumerate(model.buses)}
-        fleets = {bus: block for bus, block in model.demand_response.items() if block.calls is not None}
+        fleets = {
+            bus: block for bus, block in model.demand_response.items() if block.calls is not None
+        }
         for way in WAYS:
             self.variables += [model.reserve[way, g, t] for g in model.generators for t in model.T]
-            self.variables += [v for block in fleets.values() for v in block.component(way).values()]
+            self.variables += [
+                v for block in fleets.values() for v in block.component(way).values()
+            ]
         buses = [*(int(grid.gen[g - 1, mp.GEN_BUS]) for g in model.generators), *fleets]
         holders, island_of = [places[bus] for bus in buses], np.empty(len(places), dtype=np.int64)
         loads = np.array([model.demand[bus] for bus in places]).clip(min=0.0)

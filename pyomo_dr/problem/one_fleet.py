@@ -23,7 +23,9 @@ def one_fleet(fleet: Fleet, priced: bool, peak: float | None = None) -> Problem:
     """
     periods, kilowatts = fleet.periods, (peak or oracle_of(fleet).size) / UNITS
     cost = periods if priced and fleet.priced else None
-    block = FleetColumns(NAME, fleet, np.arange(periods), kilowatts, cost, TYPICAL_PRICE * kilowatts)
+    block = FleetColumns(
+        NAME, fleet, np.arange(periods), kilowatts, cost, TYPICAL_PRICE * kilowatts
+    )
     return Problem.of_fleets([block], len(block.columns))
 
 

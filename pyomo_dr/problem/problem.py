@@ -41,8 +41,8 @@ class Enrolment:
 
         Return the factors of the column, and the new sides.
         """
-        at_rest = rows @ self.baseline
-        return (at_rest - sides) / self.whole, at_rest
+        at_baseline = rows @ self.baseline
+        return (at_baseline - sides) / self.whole, at_baseline
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +177,9 @@ class Problem:
     @property
     def shares(self) -> Ints:
         """The columns of the fleets' enrolled shares."""
-        return np.unique([block.enrolment.column for block in self.fleets if block.enrolment]).astype(int)
+        return np.unique(
+            [block.enrolment.column for block in self.fleets if block.enrolment]
+        ).astype(int)
 
     def with_costs(self, costs: Floats) -> Problem:
         """Return the problem with the objective `costs @ z` in place of its own."""

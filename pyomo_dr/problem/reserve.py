@@ -136,4 +136,4 @@ class HeldReserve:
 
 def _room(chain: Chain, tolerance: float) -> Floats:
     """Return a share of each load's peak power, as a column."""
-    return tolerance * np.maximum(chain.left_alone()[1], 0.1)[:, None]
+    return tolerance * np.maximum(chain.baseline_and_peaks()[1], 0.1)[:, None]

@@ -479,7 +479,9 @@ class Schedule:
         power = np.vstack([piece.power for piece in found])
         fleet = Fleet([piece.loads for piece in found])
         part = Schedule(fleet, fleet.counts @ power, fleet.counts @ power, power.copy)
-        part._courses = {i: piece.course for i, piece in enumerate(found) if piece.course is not None}
+        part._courses = {
+            i: piece.course for i, piece in enumerate(found) if piece.course is not None
+        }
         power.flags.writeable, part.power = False, power  # which has been checked
         part._shares = np.concatenate([piece.shares for piece in found], axis=1)
         part.total_cost = float(fleet.counts @ part.cost)

@@ -32,10 +32,10 @@ def settlement(
     import pandas as pd
 
     of_a_kilowatt = price_of_a_kilowatt("prices", prices, per, fleet)
-    alone = fleet.baselines()
+    baselines = fleet.baselines()
     table = pd.DataFrame(
         {
-            "baseline_bill": alone @ of_a_kilowatt,
+            "baseline_bill": baselines @ of_a_kilowatt,
             "bill": power @ of_a_kilowatt,
             "baseline_cost": fleet.baseline_costs(),
             "cost": cost,

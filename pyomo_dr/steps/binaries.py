@@ -33,15 +33,15 @@ def solve_with_binaries(
 
     Return the result, and the loads' kW by the name of their fleet.
     """
-    stated: dict[str, tuple[Devices, Ints]] = {}
+    with_binaries: dict[str, tuple[Devices, Ints]] = {}
     for some in few:
         calls = some.block.calls if some.loads is some.block.fleet else None
         devices, first = Devices.of(some.loads, calls), problem.width
         problem = _with_devices(problem, some, devices)
-        stated[some.block.name] = devices, np.arange(first, problem.width)
+        with_binaries[some.block.name] = devices, np.arange(first, problem.width)
     result, powers = solve(problem, settings), {}
     for some in few:
-        devices, columns = stated[some.block.name]
+        devices, columns = with_binaries[some.block.name]
         power = devices.power @ result.answer.values[columns] + devices.offset
         powers[some.block.name] = power.reshape(len(some.loads), -1)
     return result, powers

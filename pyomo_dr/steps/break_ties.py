@@ -100,11 +100,11 @@ def _confine_to_optima(master: Master, optimum: Answer) -> None:
 def _keep_the_bill(master: Master, optimum: Answer) -> None:
     """Add a row by which the fleets with generated columns pay no more at the optimum's prices."""
     links = [
-        link for link in master.links if not master.choice.is_direct(link.fleet.name, link.oracle)
+        link for link in master.links if not master.choice.is_direct(link.block.name, link.oracle)
     ]
     if links:
         prices = np.concatenate([optimum.duals[link.rows] for link in links])
-        columns = np.concatenate([link.fleet.columns for link in links])
+        columns = np.concatenate([link.block.columns for link in links])
         if prices.any():
             row = master.engine.placed(sparse.csr_array([prices / np.abs(prices).max()]), columns)
             master.engine.add_rows(row, np.array([-np.inf]), row @ optimum.values)

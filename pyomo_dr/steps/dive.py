@@ -101,7 +101,9 @@ def all_at_once(
 def _first_stage(problem: Problem, relaxed: Result) -> _Stage:
     """Return the stage in which the model's integers are fixed, and all on/off loads are free."""
     commitment = relaxed.answer.values[problem.integers].round()
-    free = {block.name: block.fleet.choices() > 0 for block in problem.fleets if not block.fleet.convex}
+    free = {
+        block.name: block.fleet.choices() > 0 for block in problem.fleets if not block.fleet.convex
+    }
     return _Stage(problem.with_fixed(problem.integers, commitment).relaxed(), relaxed, free)
 
 
@@ -147,10 +149,14 @@ def _finish(stage: _Stage, nodes: int, settings: Settings, solve: Solve) -> dict
             parts = [(member, np.flatnonzero(marks)) for member, marks in block.fleet.split(free)]
             loads = Fleet([member._take(some) for member, some in parts if len(some)])
             power, share = powers[block.name][free], stage.result.schedules[block.name].enrolled
-            theirs = block.coordinates.vector(loads.counts @ power, loads.counts @ loads.costs(power))
-            few.append(Few(block, loads, block.profile(values[block.columns]) - share * theirs, share))
-    stated = {some.block.name for some in few}
-    others = [block.columns for block in problem.fleets if block.name not in stated]
+            theirs = block.coordinates.vector(
+                loads.counts @ power, loads.counts @ loads.costs(power)
+            )
+            few.append(
+                Few(block, loads, block.profile(values[block.columns]) - share * theirs, share)
+            )
+    with_binaries = {some.block.name for some in few}
+    others = [block.columns for block in problem.fleets if block.name not in with_binaries]
     fixed = np.concatenate([problem.shares, *others])
     problem = replace(problem.with_fixed(fixed, values[fixed]), fleets=[])
     brief = with_node_limit(replace(settings, max_commitments=1), nodes)

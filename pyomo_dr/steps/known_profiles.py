@@ -24,7 +24,9 @@ class KnownProfiles:
         for block in self._problem.fleets:
             share = block.enrolment.share(values) if block.enrolment else 1.0
             if share > NO_SHARE:
-                self._moves[block.name].append((values[block.columns] - _at_rest(block)) / share)
+                self._moves[block.name].append(
+                    (values[block.columns] - _baseline_levels(block)) / share
+                )
 
     def problem(self) -> Problem:
         """Return the problem without its fleets. Any of its solutions is deliverable."""
@@ -34,7 +36,7 @@ class KnownProfiles:
         return replace(problem, fleets=[])
 
 
-def _at_rest(block: FleetColumns) -> Floats:
+def _baseline_levels(block: FleetColumns) -> Floats:
     """Return the value of each of a block's columns at its baseline."""
     return block.levels(block.enrolment.baseline if block.enrolment else block.oracle.baseline)
 
@@ -44,16 +46,20 @@ def _mixture(block: FleetColumns, moves: list[Floats], first: int) -> Program:
 
     They add up to at most 1, or to the enrolled share.
     """
-    count, baseline = len(moves), _at_rest(block)
+    count, baseline = len(moves), _baseline_levels(block)
     width, weights = first + count, first + np.arange(count)
     steps = np.reshape(moves, (count, len(baseline))).T
-    same = placed(sparse.eye_array(len(baseline)), block.columns, width) - placed(steps, weights, width)
+    same = placed(sparse.eye_array(len(baseline)), block.columns, width) - placed(
+        steps, weights, width
+    )
     total, most = placed(np.ones((1, count)), weights, width), 1.0
     if block.enrolment:
         share = np.array([[1 / block.enrolment.whole]])
         total, most = total - placed(share, np.array([block.enrolment.column]), width), 0.0
     rows = sparse.vstack([same, total], format="csr")
-    slack = block.coordinates.slack[block.entries]  # a model may take less reserve, or count more cost
+    slack = block.coordinates.slack[
+        block.entries
+    ]  # a model may take less reserve, or count more cost
     lower = np.append(np.where(slack < 0, -np.inf, baseline), -np.inf)
     upper = np.append(np.where(slack > 0, np.inf, baseline), most)
     return Program(rows, lower, upper, np.zeros(count), np.ones(count))

@@ -59,7 +59,9 @@ class Relaxation:
             planes = block.coordinates.rows(polytope.cost_slopes, cost=-1.0)
             self._add_rows(block, planes, -polytope.cost_intercepts)
 
-    def _add_rows(self, block: FleetColumns, rows: Floats | sparse.csr_array, sides: Floats) -> None:
+    def _add_rows(
+        self, block: FleetColumns, rows: Floats | sparse.csr_array, sides: Floats
+    ) -> None:
         """Add `rows @ profile <= sides`, for a fleet's profile."""
         on_columns = sparse.csr_array(rows)[:, block.entries] @ sparse.diags_array(block.units)
         matrix, sizes = self.engine.placed(on_columns, block.columns), sparse_row_sizes(on_columns)

@@ -43,9 +43,9 @@ def round_loads(problem: Problem, settings: Settings, solve: Solve) -> Result:
         few = [Few(block, block.fleet, block.coordinates.vector()) for block in small]
         packs = any(isinstance(m, ApplianceLoads) for block in small for m in block.fleet.members)
         limits = with_node_limit(settings, PACKING_NODES) if packs else settings
-        exact, stated = solve_with_binaries(problem, few, limits, solve)
-        others = {block.name for block in fleets} - set(stated)
-        powers = stated | {name: exact.schedules[name].unchecked_power() for name in others}
+        exact, with_binaries = solve_with_binaries(problem, few, limits, solve)
+        others = {block.name for block in fleets} - set(with_binaries)
+        powers = with_binaries | {name: exact.schedules[name].unchecked_power() for name in others}
         bound = max(bound, exact.bound)
     settings, found = replace(settings, phase="rounded"), []
     with suppress(InfeasibleError):

@@ -112,7 +112,9 @@ class Scaling:
             dual_gap=result.dual_gap / self.objective,
             reason=result.reason,
             schedules=result.schedules,
-            directions={name: direction / self.objective for name, direction in result.directions.items()},
+            directions={
+                name: direction / self.objective for name, direction in result.directions.items()
+            },
             lazy_duals=result.lazy_duals / self.objective,
             warnings=result.warnings,
         )

@@ -32,7 +32,11 @@ def repair_waste(problem: Problem, settings: Settings, solve: Solve) -> Result:
         return result
     schedules = dict(result.schedules)
     for block in problem.fleets:
-        schedule, direction, at = schedules[block.name], result.directions[block.name], block.coordinates
+        schedule, direction, at = (
+            schedules[block.name],
+            result.directions[block.name],
+            block.coordinates,
+        )
         prices = -direction[at.power]
         if at.reserve:  # more power is also more up reserve, and less down
             prices -= np.subtract(*direction[at.reserves].reshape(2, -1))

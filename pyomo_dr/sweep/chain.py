@@ -221,11 +221,11 @@ class Chain:
         found[:, self.periods] += self.fixed_cost(counts)
         return found[:, :width]
 
-    def left_alone(self) -> tuple[Floats, Floats]:
+    def baseline_and_peaks(self) -> tuple[Floats, Floats]:
         """Return the baseline's `u` and `-v` in each cell, and each load's greatest kW."""
-        from pyomo_dr.sweep.kernels import left_alone
+        from pyomo_dr.sweep.kernels import baseline_and_peaks
 
-        flows, peaks = left_alone(self.packed(), self.periods)
+        flows, peaks = baseline_and_peaks(self.packed(), self.periods)
         return flows.reshape(-1, 2), peaks
 
     def table(self, power: Floats) -> Floats:
@@ -238,7 +238,7 @@ class Chain:
 
     def baselines(self) -> Floats:
         """Return each load's baseline in kW, (loads, periods)."""
-        flows = self.left_alone()[0]
+        flows = self.baseline_and_peaks()[0]
         return self.table(flows[:, 0] + flows[:, 1])
 
     def total(self, flows: Floats, counts: Floats) -> Floats:

@@ -127,7 +127,7 @@ def window_supports(
 
 
 @kernel
-def left_alone(chain: Packed, periods: int) -> tuple[Floats, Floats]:
+def baseline_and_peaks(chain: Packed, periods: int) -> tuple[Floats, Floats]:
     """Return the loads' flows at their baseline, stay after stay, and each load's greatest kW."""
     flows = np.empty(2 * (chain.stay[:, 1] - chain.stay[:, 0]).sum())
     peaks, table = np.zeros(len(chain.stay)), workspace(periods).table

@@ -21,7 +21,7 @@ def offers(periods, seed):
         size = rng.uniform(1, 20, 20)
         limits = {"capacity": size, "max_charge": 1, "max_discharge": 1, "initial": size / 2}
         cells = dr.StorageLoads(dr.Horizon(periods), wear_cost=0.1, **limits)
-        plan = Plan.left_alone(
+        plan = Plan.at_baseline(
             ChainShard(cells._chain(), rng.integers(1, 4, 20).astype(float), Coordinates(periods))
         )
         plans.append(plan.offering(prices, seed + shard))
@@ -72,7 +72,7 @@ def test_columns_are_the_sums_by_place_without_the_one_past_the_last(count, heig
 def test_cars_that_leave_a_dear_period_share_out_the_others_more_evenly_than_by_chance():
     """If each of 4,000 drew one of 19 periods, their numbers would vary by 14."""
     cars = dr.DeferrableLoads(dr.Horizon(20), energy=np.ones(4000), max_power=1)
-    plan = Plan.left_alone(ChainShard(cars._chain(), np.ones(4000), Coordinates(cars.periods)))
+    plan = Plan.at_baseline(ChainShard(cars._chain(), np.ones(4000), Coordinates(cars.periods)))
     plan = plan.offering(Spread.around(-1 - 9 * np.eye(21)[0], 0.01), seed=0)
     power = plan.after(np.ones(len(plan.pools().keys))).total()[:-1]
     assert power[0] == 0 and power.sum() == 4000

@@ -83,7 +83,7 @@ def test_vertices_do_not_depend_on_the_threads(columns, batteries, monkeypatch):
 
 
 def test_a_reply_that_was_sent_to_a_worker_breaks_ties_as_it_would_at_home(batteries):
-    first = Reply.left_alone(oracle_of(batteries).layout.lps.shards[0])
+    first = Reply.at_baseline(oracle_of(batteries).layout.lps.shards[0])
     home = first.best_along(np.random.default_rng(0).normal(size=(1, 1, 25)))
     ties = np.eye(25)[None, [12]]
     sent = pickle.loads(pickle.dumps(home)).best_along(ties).profiles

@@ -1,5 +1,6 @@
 """PyPSA as a host. It needs an environment of its own, which `.ci/run` makes."""
 
+import doctest
 import importlib
 import re
 from pathlib import Path
@@ -284,13 +285,13 @@ def test_bids_bracket_the_optimum_and_only_inner_ones_are_certified():
     offers = dr.aggregate(loads), loads, dr.virtual_batteries(loads), dr.inner_hull(loads, most=9)
     solutions = [dr.solve_pypsa(grid(), {"south": offer}) for offer in offers]
     outer, best, *inner = (solution.objective for solution in solutions)
-    resting = dr.VertexHull([dr.Fleet(loads).baseline()], DAY)
+    baseline = dr.VertexHull([dr.Fleet(loads).baseline()], DAY)
     assert (
         outer
         < best - 1
         < min(inner)
         <= max(inner)
-        < dr.solve_pypsa(grid(), {"south": resting}).objective
+        < dr.solve_pypsa(grid(), {"south": baseline}).objective
     )
     assert [solution.certified for solution in solutions] == [False, True, True, True]
     for solution in solutions[2:]:
@@ -310,3 +311,9 @@ def test_the_manuals_stores_and_links_are_the_virtual_batteries():
     theirs = names["network"].objective + 365 * names["bid"].fixed_cost
     assert theirs == pytest.approx(ours.objective, rel=1e-7)
     assert names["schedule"].met and names["bid"].drain.any() and names["bid"].charge_cost.any()
+
+
+def test_the_docstrings_example():
+    module = importlib.import_module(dr.solve_pypsa.__module__)
+    failed, tried = doctest.testmod(module, globs={"dr": dr}, report=False)
+    assert tried and not failed

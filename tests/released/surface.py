@@ -73,7 +73,9 @@ def flags(script):
 
 if __name__ == "__main__":
     sys.path.append(str(SCRIPTS))
-    pages = "".join(page.read_text("utf-8") for page in (SCRIPTS.parent / "docs").glob("*.md"))
+    pages = "".join(page.read_text("utf-8") for page in (SCRIPTS.parent / "docs").rglob("*.md"))
+    listed = re.findall(r"\w+", " ".join(re.findall(r"members: \[([^\]]*)\]", pages)))
+    pages += "".join(f"`{member}`" for member in listed)
     scripts = [path.stem for path in sorted(SCRIPTS.glob("*.py"))]
     parts = {"names": dict(public_names(pages)), "flags": {s: flags(s) for s in scripts}}
     lines = {

@@ -174,7 +174,7 @@ def test_a_chain_whose_leak_gains_and_costs_vary_matches_an_lp(periods, seed):
 def test_any_weights_on_the_transfers_are_feasible_and_all_of_them_reach_the_answer(periods, seed):
     rng = np.random.default_rng(seed)
     chain = varying_chain(rng, 3, periods)
-    plan, a = Plan.left_alone(ChainShard(chain, np.ones(3), Coordinates(periods))), chain.arrays
+    plan, a = Plan.at_baseline(ChainShard(chain, np.ones(3), Coordinates(periods))), chain.arrays
     for round_ in range(3):
         direction = np.r_[rng.normal(size=periods), -1.0]
         plan = plan.offering(Spread.around(direction), round_)

@@ -104,7 +104,9 @@ def _part(fleet: Fleet, which: Bools) -> Fleet:
     """Return some of a fleet's loads as a fleet."""
     if which.all():
         return fleet
-    return fleet.of([m._take(np.flatnonzero(marks)) for m, marks in fleet.split(which) if marks.any()])
+    return fleet.of(
+        [m._take(np.flatnonzero(marks)) for m, marks in fleet.split(which) if marks.any()]
+    )
 
 
 def _batteries(

@@ -105,7 +105,9 @@ class Design:
         given = equations.variables("given", cells, 0.0, by_cell.most_out / unit)
         state = equations.variables("state", cells, by_cell.floor / unit, by_cell.ceiling / unit)
         price = self.prototypes.prices[cells.periods]
-        cost = taken * (price + by_cell.cost_in) + given * (by_cell.cost_out - price * by_cell.round_trip)
+        cost = taken * (price + by_cell.cost_in) + given * (
+            by_cell.cost_out - price * by_cell.round_trip
+        )
         costs = self.prototypes.costs(tubes, self.prototypes.responding)
 
         # What the fixed path and the multiples need between them, at worst.
@@ -133,7 +135,9 @@ class Design:
 
         reached = cells.before(state, np.zeros(len(size))) * by_cell.decay + taken - given + inflow
         equations.equal("balance", cells, state, reached)
-        equations.rows("least_in", cells, np.where(by_cell.decay != 1, 0.0, -np.inf), least_in, np.inf)
+        equations.rows(
+            "least_in", cells, np.where(by_cell.decay != 1, 0.0, -np.inf), least_in, np.inf
+        )
         for name, need, room in (
             ("most_in", most_in, by_cell.most_in),
             ("most_out", most_out, np.where(by_cell.most_out > 0, by_cell.most_out, np.inf)),

@@ -118,7 +118,7 @@ def tubes_of(chain: Chain) -> tuple[Tubes, Floats]:
     )
     costs = arrays.scalars[:, FIXED_COST] + (cost_in * least).sum(axis=1)
     if chain.band is not None:
-        taken, given = (hours * chain.table(flow) for flow in chain.left_alone()[0].T)
+        taken, given = (hours * chain.table(flow) for flow in chain.baseline_and_peaks()[0].T)
         states, price = tubes.path(taken - least + given / round_trip), staying * chain.band.cost
         low = np.where(price > 0, chain.band.low * kwh, -np.inf)
         high = np.where(price > 0, chain.band.high * kwh, np.inf)

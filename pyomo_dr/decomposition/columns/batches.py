@@ -21,7 +21,9 @@ from pyomo_dr.fleet.layout import Shards
 from pyomo_dr.fleet.shards import ChainShard, LpShard
 from pyomo_dr.limits import NO_SHARE
 
-WHOLE = 64.0  # the value that stands for an enrolled share of 1, near a load's own variables in size
+WHOLE = (
+    64.0  # the value that stands for an enrolled share of 1, near a load's own variables in size
+)
 
 
 class Piece(NamedTuple):
@@ -41,12 +43,12 @@ class Batch:
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self.pieces, self.links = pieces, [piece.link for piece in pieces]
-        self._fleet, self.enrolment = self.links[0].fleet, self.links[0].fleet.enrolment
+        self._block, self.enrolment = self.links[0].block, self.links[0].block.enrolment
         self._shard = _joined([piece.shard for piece in pieces])
-        self._statement = self._shard.statement(self._fleet.kilowatts)
+        self._lp = self._shard.direct_lp(self._block.kilowatts)
         self._sizes = np.array([len(piece.positions) for piece in pieces])
-        self.program = self._statement.program
-        self._profiles, offset = self._statement.totals(self._sizes)
+        self.program = self._lp.program
+        self._profiles, offset = self._lp.totals(self._sizes)
         if self.enrolment is not None:
             self.program = self.program.times_a_share(WHOLE)
             self._profiles, offset = _times_the_share(self._profiles, offset), 0 * offset
@@ -59,10 +61,10 @@ class Batch:
 
     def activity(self) -> tuple[sparse.csr_array, Floats, Floats]:
         """Return the matrix, the baseline and the weights of the loads' `Activity`, over `z`."""
-        matrix, baseline, kilowatts = self._shard.activity(self._statement)
+        matrix, baseline, kilowatts = self._shard.activity(self._lp)
         if self.enrolment is not None:
             matrix, baseline = _times_the_share(matrix, -baseline), 0 * baseline
-        return matrix, baseline, kilowatts / self._fleet.kilowatts
+        return matrix, baseline, kilowatts / self._block.kilowatts
 
     def deliveries(self, values: Floats) -> list[Delivery]:
         """Return what each piece does at some values of `z`."""
@@ -77,10 +79,10 @@ class Batch:
         """Return for each piece its loads' entries that are in kW."""
         share = 1.0 if self.enrolment is None else values[-1] / WHOLE
         if share < NO_SHARE:
-            at = self._fleet.coordinates
+            at = self._block.coordinates
             table = at.vector(self._shard.baselines())[:, at.kilowatts]
         else:
-            table = self._statement.schedules(values[: len(self._statement.program.lower)] / share)
+            table = self._lp.schedules(values[: len(self._lp.program.lower)] / share)
         return np.split(table, np.cumsum(self._sizes)[:-1])
 
 
@@ -103,7 +105,7 @@ def in_batches(parts: Sequence[tuple[Link, Shards]]) -> list[Batch]:
     """Return some fleets' shards as batches. Chains of one form, unit and enrolment go together."""
     alike: dict[Hashable, list[Piece]] = defaultdict(list)
     for link, shards in parts:
-        block = link.fleet
+        block = link.block
         for shard, positions in zip(shards.shards, shards.positions, strict=True):
             form = shard.chain.form() if isinstance(shard, ChainShard) else object()
             key = form, block.coordinates, block.kilowatts, block.enrolment and link

@@ -69,7 +69,7 @@ def make_columns(linking: Linking, choice: Choice, program: Program) -> list[Col
     direct: list[tuple[Link, Shards]] = []
     transfers, vertices = [], []
     for link in linking.links:
-        layout, name = link.oracle.layout, link.fleet.name
+        layout, name = link.oracle.layout, link.block.name
         if name in choice.chains:
             direct.append((link, layout.chains))
         elif layout.chains.shards:

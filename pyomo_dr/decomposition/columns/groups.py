@@ -40,8 +40,8 @@ class Groups:
     """A fleet's distinct LP loads, cut into up to `most` groups of neighbouring positions."""
 
     def __init__(self, link: Link, most: int) -> None:
-        shards, self._kilowatts = link.oracle.layout.lps.shards, link.fleet.kilowatts
-        self._power = link.fleet.coordinates.power
+        shards, self._kilowatts = link.oracle.layout.lps.shards, link.block.kilowatts
+        self._power = link.block.coordinates.power
         self.counts = np.concatenate([shard.counts for shard in shards])  # of identical loads
         loads = len(self.counts)
         self.count = min(loads, most)

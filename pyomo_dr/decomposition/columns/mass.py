@@ -16,9 +16,9 @@ class Mass:
     """
 
     def __init__(self, linking: Linking, link: Link, program: Program) -> None:
-        enrolment, self._linking, self._link = link.fleet.enrolment, linking, link
+        enrolment, self._linking, self._link = link.block.enrolment, linking, link
         assert enrolment is not None
-        self.size, column = link.fleet.size, np.array([enrolment.column])
+        self.size, column = link.block.size, np.array([enrolment.column])
         self.least, self.most = (
             b[enrolment.column] / enrolment.whole for b in (program.lower, program.upper)
         )

@@ -33,10 +33,10 @@ class Offers:
 
     def __init__(self, link: Link) -> None:
         self.link, oracle = link, link.oracle
-        self._plans: Runner[Plan] = oracle.chains.then([Plan.left_alone] * oracle.chains.count)
+        self._plans: Runner[Plan] = oracle.chains.then([Plan.at_baseline] * oracle.chains.count)
         self._offers = self._plans  # the plans at `start`, with their transfers
         self.start = self.profile = reduce(np.add, self._plans.ask(Plan.total))
-        self.bundles = Bundles.none(oracle.chains.count, link.fleet.coordinates)
+        self.bundles = Bundles.none(oracle.chains.count, link.block.coordinates)
         self._perturbation, self._fractions = Perturbation(link), float(FRACTIONS)
         self._has_chords = any(shard.chain.has_worth for shard in oracle.layout.chains.shards)
         self._errors: list[float] = []  # of each round's prices
@@ -77,7 +77,7 @@ class Offers:
 
     def _offer(self, steps: Sequence[Callable[[Plan], Plan]], bundle: bool) -> None:
         self.start, self._offers = self.profile, self._plans.then(steps)
-        pools, block = list(self._offers.read(Plan.pools)), self.link.fleet
+        pools, block = list(self._offers.read(Plan.pools)), self.link.block
         # The master takes comfort costs and reserve as linear along a transfer. The loads' true
         # values are better than that, so they are worked out afresh.
         if self._has_chords:

@@ -39,7 +39,7 @@ class TransferColumns(GeneratedColumns):
         self._shares = {
             fleet: SharedTransfers(linking, fleet, program)
             for fleet in self._fleets
-            if fleet.link.fleet.enrolment
+            if fleet.link.block.enrolment
         }
         self._whole = [fleet for fleet in self._fleets if fleet not in self._shares]
         linking.add_constants([f.link for f in self._whole], [f.start for f in self._whole])

@@ -42,19 +42,19 @@ class VertexColumns(GeneratedColumns):
     def __init__(self, linking: Linking, link: Link, fleets: int, program: Program) -> None:
         self._linking, self._engine, self._link, oracle = linking, linking.engine, link, link.oracle
         self._groups = groups = Groups(link, math.ceil(GROUPS / fleets))
-        self._replies: Runner[Reply] = oracle.lps.then([Reply.left_alone] * oracle.lps.count)
+        self._replies: Runner[Reply] = oracle.lps.then([Reply.at_baseline] * oracle.lps.count)
         self._baselines = self._latest_profiles()[0]
-        self._resting = self._profile = groups.counts @ self._baselines  # the latter is the latest
-        self._mass = link.fleet.enrolment and Mass(linking, link, program)
+        self._baseline = self._profile = groups.counts @ self._baselines  # the latter is the latest
+        self._mass = link.block.enrolment and Mass(linking, link, program)
         empty = sparse.csr_array((groups.count, len(self._engine.costs)))
         most = 0 * groups.sizes if self._mass else groups.sizes
         self._rows = self._engine.add_rows(empty, np.full(groups.count, -np.inf), most)
         if self._mass:
             room = -groups.sizes / self._mass.size, (self._rows, np.zeros(groups.count, dtype=int))
             entries = sparse.csc_array(room, (self._engine.rows, 1))
-            self._mass.add_columns(self._resting[None], np.zeros(1), entries)
+            self._mass.add_columns(self._baseline[None], np.zeros(1), entries)
         else:
-            linking.add_constants([link], [self._resting])
+            linking.add_constants([link], [self._baseline])
         self._vertices: list[Vertex] = []
         self._found: list[Floats] = []  # the loads' best profiles, until `generate` offers them
         self._perturbation, self._random = Perturbation(link), np.random.default_rng(0)
@@ -62,7 +62,7 @@ class VertexColumns(GeneratedColumns):
     def deliveries(self, answer: Answer) -> list[Delivery]:
         pairs = zip(self._vertices, self._weights(answer).tolist(), strict=True)
         used = [(vertex, weight) for vertex, weight in pairs if weight]
-        profile = sum((weight * vertex.total for vertex, weight in used), self._resting)
+        profile = sum((weight * vertex.total for vertex, weight in used), self._baseline)
         share = self._share(answer)
         paid = self._mass.paid(answer.duals, share) if self._mass else 0.0
         moves = [(self._groups.members[vertex.group], vertex.steps, w) for vertex, w in used]
@@ -77,7 +77,7 @@ class VertexColumns(GeneratedColumns):
 
     def start_from(self, directions: Mapping[str, Floats]) -> None:
         """Offer each group's answers to prices near the fleet's `directions`, which are by name."""
-        direction, at = directions[self._link.fleet.name], self._link.fleet.coordinates
+        direction, at = directions[self._link.block.name], self._link.block.coordinates
         shape = FIRST_OFFERS, self._groups.count, len(direction)
         spreads = NEAR * self._random.random((*shape[:2], 1))
         factors = 1 + spreads * self._random.uniform(-1, 1, shape)
@@ -89,7 +89,7 @@ class VertexColumns(GeneratedColumns):
     def generate(self, duals: Duals) -> bool:
         before, self._profile = self._profile, self.deliveries(duals.latest)[0].profile
         spread = self._perturbation.spread(duals, self._profile - before)
-        cost = self._link.fleet.coordinates.cost
+        cost = self._link.block.coordinates.cost
         self._offer(spread.draw(self._random, self._groups.count, cost))
         self._drop_idle(duals.latest)
         return self._add_new_vertices()
@@ -100,7 +100,9 @@ class VertexColumns(GeneratedColumns):
 
     def _offer(self, by_group: Floats) -> None:
         """Find the loads' best profiles along a direction for each group."""
-        self._ask(of_shard[None] for of_shard in _by_shard(self._link, by_group[self._groups.of_load]))
+        self._ask(
+            of_shard[None] for of_shard in _by_shard(self._link, by_group[self._groups.of_load])
+        )
 
     def _ask(self, directions: Iterable[Floats]) -> Floats:
         """Return the loads' best profiles along each shard's directions, and keep them."""
@@ -150,7 +152,7 @@ class VertexColumns(GeneratedColumns):
         return np.array([vertex.column for vertex in self._vertices], dtype=np.int64)
 
     def _share(self, answer: Answer) -> float:
-        enrolment = self._link.fleet.enrolment
+        enrolment = self._link.block.enrolment
         return 1.0 if enrolment is None else enrolment.share(answer.values)
 
     def _weights(self, answer: Answer) -> Floats:
@@ -169,7 +171,7 @@ def _schedules(
 
     This is no method, or a schedule would keep the solver alive, and could not be pickled.
     """
-    profiles, kilowatts = baselines.copy(), link.fleet.coordinates.kilowatts
+    profiles, kilowatts = baselines.copy(), link.block.coordinates.kilowatts
     for loads, steps, weight in moves:
         profiles[loads] += weight * steps
     parts = (of_shard[:, kilowatts] for of_shard in _by_shard(link, profiles))

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from pyomo_dr.loads.own_rows import both_signs
+from pyomo_dr.loads.bid_rows import both_signs
 from pyomo_dr.modeling.component import DemandResponse
 from pyomo_dr.steps.firm.scenarios import Scenarios
 
@@ -41,5 +41,7 @@ def define_scenarios(block: BlockData, scenarios: Scenarios) -> list[Any]:
             block.rules.add(miss <= most_power[t] * free)
             block.rules.add(miss >= -most_power[t] * free)
         if scenarios._priced:
-            block.rules.add(scenario.cost - baseline[at.cost] - block.added_cost <= most_cost * free)
+            block.rules.add(
+                scenario.cost - baseline[at.cost] - block.added_cost <= most_cost * free
+            )
     return [mean[t] + block.shift[t] for t in periods]

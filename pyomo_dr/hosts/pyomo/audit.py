@@ -99,8 +99,8 @@ def wrong_duals(
     """
     problem = scaling.problem
     values = np.array([v.value for v in compiler.variables], dtype=float) / scaling.columns
-    stated = np.array([parts.duals[row] for row in parts.constraints], dtype=float)
-    duals = parts.sense * stated / compiler.row_scale / scaling.rows * scaling.objective
+    reported = np.array([parts.duals[row] for row in parts.constraints], dtype=float)
+    duals = parts.sense * reported / compiler.row_scale / scaling.rows * scaling.objective
     slopes = problem.gradient(values) - scaling.objective * lazy_slopes(problem, result)
     for block in problem.fleets:  # the rows that link a fleet to its loads have duals too
         prices = -result.directions[block.name][block.entries] * block.units
@@ -110,7 +110,7 @@ def wrong_duals(
     of_rows, of_columns = gains_at_duals(program, slopes, values, duals, problem.bends())
     allowed = scaling.objective * (result.dual_gap + AUDIT * size)
     for i in np.flatnonzero(~(of_rows <= allowed)):
-        yield f"{parts.constraints[i].name} has the dual {stated[i]:.6g}, but does not bind so"
+        yield f"{parts.constraints[i].name} has the dual {reported[i]:.6g}, but does not bind so"
     for j in np.flatnonzero(~(of_columns <= allowed)):
         yield f"at the duals, a change of {compiler.variables[j].name} would gain"
 

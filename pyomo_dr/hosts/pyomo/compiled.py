@@ -55,7 +55,7 @@ class CompiledModel(ModelParts):
         cost = {id(b): compiler.columns([b.cost])[0] for b in self.blocks if b.priced}
         reserves = {id(b): np.array(compiler.columns(b.reserves()), dtype=int) for b in self.blocks}
         enrolments = {
-            id(b): Enrolment(compiler.columns([b.enrolled])[0], b.resting)
+            id(b): Enrolment(compiler.columns([b.enrolled])[0], b.baseline)
             for b in self.aggregated
             if b.enrolled is not None
         }
@@ -82,7 +82,7 @@ class CompiledModel(ModelParts):
                 power[id(b)],
                 b.kilowatts,
                 cost.get(id(b)),
-                outer=b.own_rows,
+                outer=b.chosen_rows,
                 enrolment=enrolments.get(id(b)),
                 calls=b.calls,
                 reserves=reserves[id(b)],
@@ -151,7 +151,10 @@ class CompiledModel(ModelParts):
                 direction = result.directions[block.name]
                 reduced[block.columns] += direction[block.entries] * block.units
                 if block.enrolment is not None:
-                    gain = block.oracle.worth(direction[None])[0] - direction @ block.enrolment.baseline
+                    gain = (
+                        block.oracle.worth(direction[None])[0]
+                        - direction @ block.enrolment.baseline
+                    )
                     reduced[block.enrolment.column] -= gain
             suffix.update(zip(self.variables, (self.sense * reduced).tolist(), strict=True))
         self.load_duals((self.sense * duals * self._compiler.row_scale).tolist())

@@ -29,7 +29,7 @@ def device_activity(parts: ModelParts, compiler: Compiler) -> Activity | None:
     discharges: list[Any] = []
     for block in _blocks(parts):
         members = block.loads.members
-        baselines = (row for m in members if len(m) for row in m._guess().power)
+        baselines = (row for m in members if len(m) for row in m._guess_baseline().power)
         for device, baseline in zip(block.device.values(), baselines, strict=True):
             share = 1.0 if block.enrolled is None else block.enrolled
             powers += [
@@ -83,7 +83,9 @@ def _schedule(block: DemandResponseData) -> Schedule:
     schedule.total_cost, schedule.enrolled = pyo.value(device_cost(block)), share
     if block.calls is not None:
         offers = np.hstack([_table(block, "up"), _table(block, "down")])
-        sold = block.kilowatts * np.array([variable.value or 0.0 for variable in block.reserves()]).clip(0.0)
+        sold = block.kilowatts * np.array(
+            [variable.value or 0.0 for variable in block.reserves()]
+        ).clip(0.0)
         build, weights = partial(np.hstack, [power, of_one * offers]), share * fleet.counts
         schedule.reserve = HeldReserve(block.calls, sold, fleet.counts @ offers, build, weights)
     return schedule

@@ -92,7 +92,7 @@ class NonlinearModel(ModelParts):
             )
             width += len(fleets[-1].columns)
             if block.enrolled is not None:
-                fleets[-1] = replace(fleets[-1], enrolment=Enrolment(width, block.resting, UNITS))
+                fleets[-1] = replace(fleets[-1], enrolment=Enrolment(width, block.baseline, UNITS))
                 width += 1
         problem = Problem.of_fleets(fleets, width).with_fixed(np.array([OBJECTIVE]), np.zeros(1))
         problem.costs[OBJECTIVE] = 1.0
@@ -216,7 +216,7 @@ class NonlinearEngine(PyomoEngine):
             answer.values,
             answer.duals,
             own_values=parts.values(),
-            own_duals=[self._model.dual.get(row, 0.0) for row in self._model.own.values()],
+            own_duals=[self._model.dual.get(row, 0.0) for row in self._model.users_rows.values()],
         )
 
     def _check_duals(self, values: Floats, duals: Floats) -> None:
@@ -224,9 +224,9 @@ class NonlinearEngine(PyomoEngine):
 
     def _build(self, empty: Any) -> Any:
         model, parts = super()._build(empty), self._parts
-        model.own, model.fleets = pyo.ConstraintList(), pyo.ConstraintList()
+        model.users_rows, model.fleets = pyo.ConstraintList(), pyo.ConstraintList()
         for row in parts.constraints:
-            model.own.add(row.expr)
+            model.users_rows.add(row.expr)
         for block, columns in zip(parts.aggregated, parts.problem.fleets, strict=True):
             factors = columns.levels(block.units())
             each = zip(block.coordinates(), columns.columns.tolist(), factors.tolist(), strict=True)

@@ -102,31 +102,31 @@ def solve(
         time_limit=time_limit,
         log=log,
     )
-    stated = _stated(model, settings)
+    parts = _parts_of(model, settings)
     try:
-        result = stated.solved_by(pipeline(), settings)
+        result = parts.solved_by(pipeline(), settings)
     except InfeasibleError as error:
-        raise stated.explained(error, settings) from None
-    result = _with_true_costs(stated, result, settings)
+        raise parts.explained(error, settings) from None
+    result = _with_true_costs(parts, result, settings)
     StaleFlagManager.mark_all_as_stale()  # so only the variables that get a value will be fresh
-    stated.load(result)
+    parts.load(result)
     StaleFlagManager.mark_all_as_stale(delayed=True)
-    result = _with_devices(stated, result)
+    result = _with_devices(parts, result)
     solution, messages = conclude(
-        stated.problem,
+        parts.problem,
         result,
         settings,
-        names=[block.name for block in stated.blocks if block.fleet is not None],
-        faults=stated.faults(result),
-        duals=stated.duals,
-        deliverable=all(block.deliverable for block in stated.blocks),
+        names=[block.name for block in parts.blocks if block.fleet is not None],
+        faults=parts.faults(result),
+        duals=parts.duals,
+        deliverable=all(block.deliverable for block in parts.blocks),
     )
-    for message in (*stated.unused, *messages):
+    for message in (*parts.unused, *messages):
         warnings.warn(message, PyomoDRWarning, stacklevel=2)
     return solution
 
 
-def _stated(model: BlockData, settings: Settings) -> CompiledModel | NonlinearModel:
+def _parts_of(model: BlockData, settings: Settings) -> CompiledModel | NonlinearModel:
     try:
         return CompiledModel(model)
     except NonlinearError as cause:
@@ -136,15 +136,15 @@ def _stated(model: BlockData, settings: Settings) -> CompiledModel | NonlinearMo
 
 
 def _with_true_costs(
-    stated: CompiledModel | NonlinearModel, result: Result, settings: Settings
+    parts: CompiledModel | NonlinearModel, result: Result, settings: Settings
 ) -> Result:
     """Return a result in which each block's `cost` is its loads'. The model stays as it is."""
-    if not any(block.priced for block in stated.blocks):
+    if not any(block.priced for block in parts.blocks):
         return result
-    with kept_values(stated.model):
-        stated.load(result)
-        costs = true_costs(stated.blocks, _with_devices(stated, result))
-        return stated.with_costs(result, costs, settings)
+    with kept_values(parts.model):
+        parts.load(result)
+        costs = true_costs(parts.blocks, _with_devices(parts, result))
+        return parts.with_costs(result, costs, settings)
 
 
 def _with_devices(parts: ModelParts, result: Result) -> Result:

@@ -13,25 +13,24 @@ from pyomo_dr.problem.problem import Problem
 
 
 class PyomoTerms(Terms):
-    """The names of a Pyomo model's limits, with the prices and words of any `Explanation` it has.
-    """
+    """The names of a Pyomo model's limits, with the prices and words of its `Explanation`."""
 
     def __init__(
-        self, stated: ModelParts, problem: Problem, compiler: Compiler, lazy_rows: list[LazyRow]
+        self, parts: ModelParts, problem: Problem, compiler: Compiler, lazy_rows: list[LazyRow]
     ) -> None:
         super().__init__(problem)
         self._model, self._parts = (
-            stated.model,
-            [*stated.constraints, *lazy_rows, *compiler.variables],
+            parts.model,
+            [*parts.constraints, *lazy_rows, *compiler.variables],
         )
         self._explanation = Explanation.of(self._model)
-        self.units[: len(stated.constraints)] = 1 / compiler.row_scale
+        self.units[: len(parts.constraints)] = 1 / compiler.row_scale
         by_name = self._explanation.prices if self._explanation else {}
         prices = {id(self._model.component(name)): price for name, price in by_name.items()}
-        stating = [block for block in stated.blocks if not block.aggregated]
+        in_model = [block for block in parts.blocks if not block.aggregated]
         for i, part in enumerate(self._parts):
             self.prices[i] = prices.get(id(part.parent_component()), self.prices[i])
-            for block in (block for block in stating if block.made(part)):
+            for block in (block for block in in_model if block.made(part)):
                 self.owners[i] = block.name
 
     def name(self, limit: int) -> str:

@@ -84,7 +84,9 @@ class LinopyModel:
 
         model, m = self._model, self._matrices
         values = np.full(max(variable.range[1] for _, variable in model.variables.items()), np.nan)
-        duals = np.full(max(constraint.range[1] for _, constraint in model.constraints.items()), np.nan)
+        duals = np.full(
+            max(constraint.range[1] for _, constraint in model.constraints.items()), np.nan
+        )
         values[m.vlabels], duals[m.clabels] = result.answer.values, self.sense * result.answer.duals
         status = constants.Status.process("ok", "optimal" if is_optimal else "suboptimal")
         solution = constants.Solution(values, duals, self.sense * result.objective)

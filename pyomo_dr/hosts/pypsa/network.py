@@ -49,7 +49,11 @@ def fleets_by_bus(network: Any, given: Any) -> dict[str, Fleet]:
         fleets[bus] = as_fleet(loads.as_outer() if isinstance(loads, Polytope) else loads)
         periods = fleets[bus].time
         # Snapshots have no time zone, so only a start without one can be compared with theirs.
-        periods = periods if periods.start and not periods.start.tzinfo else Horizon(periods.periods, periods.steps)
+        periods = (
+            periods
+            if periods.start and not periods.start.tzinfo
+            else Horizon(periods.periods, periods.steps)
+        )
         common_horizon(
             f"the fleet at bus {bus!r}",
             periods,

@@ -22,7 +22,7 @@ from pyomo_dr.hosts.pypsa import network as tables
 from pyomo_dr.hosts.pypsa.matrices import LinopyModel, LinopyTerms
 from pyomo_dr.hosts.pypsa.network import KILOWATTS
 from pyomo_dr.limits import AUDIT
-from pyomo_dr.modeling.enrolment import resting_profile
+from pyomo_dr.modeling.enrolment import baseline_profile
 from pyomo_dr.problem.problem import Enrolment, FleetColumns, Problem
 from pyomo_dr.problem.reasons import GAP
 from pyomo_dr.problem.result import Result
@@ -154,7 +154,10 @@ def _solved(model: LinopyModel, problem: Problem, settings: Settings) -> Result:
         if block.cost is not None:
             schedule = result.schedules[block.name]
             settle_total_cost(schedule, result.directions[block.name], result.dual_gap)
-            costs[f"{COSTS}[{block.name}]"] = block.cost, TrueCost.of(block.fleet, schedule.total_cost)
+            costs[f"{COSTS}[{block.name}]"] = (
+                block.cost,
+                TrueCost.of(block.fleet, schedule.total_cost),
+            )
     dispatch = np.array([j for block in problem.fleets for j in block.power], dtype=np.int64)
     return with_true_costs(problem, result, costs, dispatch, settings)
 
@@ -195,7 +198,7 @@ def _columns(
     power = matrices.columns(model["Generator-p"].labels.sel(name=tables.generator_of(bus)).values)
     cost, enrolment = column(COSTS) if fleet.priced else None, None
     if bus in fees:
-        enrolment = Enrolment(column(SHARES), resting_profile(fleet, Coordinates(fleet.periods)))
+        enrolment = Enrolment(column(SHARES), baseline_profile(fleet, Coordinates(fleet.periods)))
     return FleetColumns(bus, fleet, power, KILOWATTS, cost, enrolment=enrolment)
 
 

@@ -29,8 +29,7 @@ Rows = Iterator[tuple[int, Sequence[Any]]]  # each with the number by which a us
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to see a source as rows: a CSV file under one separator, or one sheet of a workbook.
-    """
+    """One way to see a source as rows: a CSV file under one separator, or a workbook's sheet."""
 
     rows: Callable[[], Rows]
     place: str = "line"  # what the rows' numbers count

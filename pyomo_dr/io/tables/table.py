@@ -248,7 +248,9 @@ class Table:
         rows = [cells for _, cells in islice(self.sheet.rows(), skip + 1, skip + 1 + BATCH)]
         dates = self.place(f"{key}_date") if f"{key}_date" in self._found else ()
         best, rivals = choose_by_contents(hits, rows, dates)
-        titles = [listing(repr(self.header[hit.place]) for hit in group) for group in (best, rivals)]
+        titles = [
+            listing(repr(self.header[hit.place]) for hit in group) for group in (best, rivals)
+        ]
         self._found[key] = ((best[0].place,), best[0].unit) if len(best) == 1 else ((), titles[0])
         if rivals and len(best) == 1:
             self._rivals |= {hit.place for hit in rivals}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats, row_sizes, sparse
-from pyomo_dr.loads.own_rows import OwnRows, both_signs, signed_rows, unit_rows
+from pyomo_dr.loads.bid_rows import BidRows, both_signs, signed_rows, unit_rows
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.runs import geometric_run
 
@@ -13,12 +13,12 @@ MAX_VARIABLES = 2_000  # the elimination is dense
 NOISE = 1e-10
 
 
-def generic_rows(periods: int) -> OwnRows:
+def generic_rows(periods: int) -> BidRows:
     """Return the rows for a load of which nothing is known: its power and its energy so far."""
-    return OwnRows(signed_rows(unit_rows(periods)), np.ones(1))
+    return BidRows(signed_rows(unit_rows(periods)), np.ones(1))
 
 
-def rows_in_power(load: Projection) -> OwnRows:
+def rows_in_power(load: Projection) -> BidRows:
     """Return the unit rows, and each constraint or bound that the power alone decides.
 
     Inner variables are eliminated through the block's equalities. Where some cannot be, the
@@ -54,7 +54,7 @@ def rows_in_power(load: Projection) -> OwnRows:
     shared = rates < 1
     unexplained = (~known & ~links & (np.isfinite(lower) | np.isfinite(upper))).any()
     leak_rates = np.unique(np.append(rates[shared].round(12), [1.0] if unexplained else []))
-    return OwnRows(sparse.csr_array(np.vstack([unit, candidates[~shared]])), leak_rates)
+    return BidRows(sparse.csr_array(np.vstack([unit, candidates[~shared]])), leak_rates)
 
 
 def _express(rows: Floats, basis: Floats) -> tuple[Floats, Bools]:

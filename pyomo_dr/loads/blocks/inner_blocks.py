@@ -21,7 +21,7 @@ from pyomo_dr.lp.program import active_constraints
 class HoldsLoads(Protocol):
     """What a PyomoLoad needs of a DemandResponse block, which is defined in a later layer."""
 
-    def state_loads(self, scratch: BlockData) -> None:
+    def formulate_loads(self, scratch: BlockData) -> None:
         """Write the block's loads on an empty block, tied to the block's own variables."""
 
 
@@ -48,7 +48,7 @@ class ExactModel:
         self._scratch = scratch = pyo.ConcreteModel()  # kept, as its variables would die with it
         scratch.of = pyo.Block(range(len(aggregated)))
         for block, empty in zip(aggregated, scratch.of.values(), strict=True):
-            block.state_loads(empty)
+            block.formulate_loads(empty)
         self.loads = active_constraints(scratch)
 
     @property
@@ -73,7 +73,9 @@ class ExactModel:
                 )
         for block in (block for block in self.blocks if block.priced):
             users = [cost, *(row.expr for row in self.constraints if not block.made(row))]
-            if not any(v is block.cost for expression in users for v in identify_variables(expression)):
+            if not any(
+                v is block.cost for expression in users for v in identify_variables(expression)
+            ):
                 raise InputError(
                     f"the loads of {block.name} have costs of their own, which would count for "
                     f"nothing; add {block.name}.cost to cost="

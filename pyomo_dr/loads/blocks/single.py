@@ -15,12 +15,12 @@ from pyomo_dr.geometry.bid import Bid
 from pyomo_dr.geometry.polytope import Polytope
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.labels import in_time_order
-from pyomo_dr.loads.base import Guess, Loads
+from pyomo_dr.loads.base import BaselineGuess, Loads
+from pyomo_dr.loads.bid_rows import BidRows
 from pyomo_dr.loads.blocks.copies import note_copy
 from pyomo_dr.loads.blocks.elimination import generic_rows, rows_in_power
 from pyomo_dr.loads.blocks.inner_blocks import ExactModel
-from pyomo_dr.loads.course import Stated, States
-from pyomo_dr.loads.own_rows import OwnRows
+from pyomo_dr.loads.course import Formulation, States
 from pyomo_dr.loads.slack import Slack
 from pyomo_dr.lp.envelope import envelope
 from pyomo_dr.lp.equations import Equations
@@ -33,24 +33,24 @@ class SingleLoad(Loads):
     """One load, held as its compiled LP."""
 
     _lp: Projection
-    _preferred: Floats
+    _wanted_baseline: Floats
     _peak: float | None = None
 
     @property
     def _label(self) -> str:
         return self._lp.name
 
-    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
+    def _formulate(self, equations: Equations, slack: Slack | None = None) -> Formulation:
         lp = self._lp
         z = equations.include(lp.program)
         power, cost = z.times(lp.power) + lp.offset, Linear.of(np.array([lp.fixed_cost]))
         if lp.cost is not None:
             cost = cost + z.times(sparse.csr_array(lp.cost[None]))
-        return Stated(
+        return Formulation(
             power,
             cost,
             lambda values: self._inner_states(z.value(values)),
-            unrest=lambda: equations.distance(power, self._preferred[None]),
+            off_baseline=lambda: equations.distance(power, self._wanted_baseline[None]),
         )
 
     def _inner_states(self, values: Floats) -> States:
@@ -62,11 +62,11 @@ class SingleLoad(Loads):
     def _projection(self, i: int) -> Projection:
         return self._lp
 
-    def _guess(self) -> Guess:
-        return Guess(self._preferred[None], np.zeros(1), np.zeros(1, dtype=bool))
+    def _guess_baseline(self) -> BaselineGuess:
+        return BaselineGuess(self._wanted_baseline[None], np.zeros(1), np.zeros(1, dtype=bool))
 
     def _family(self) -> Hashable:
-        return self._lp.key(), self._preferred.tobytes()
+        return self._lp.key(), self._wanted_baseline.tobytes()
 
     @property
     def _priced(self) -> bool:
@@ -167,7 +167,9 @@ class PyomoLoad(SingleLoad):
             except UnboundedError:
                 raise InputError(f"{name}: nothing limits its cost from below") from None
         zero, baseline = np.zeros(self.periods), in_time_order("baseline", baseline, horizon)
-        self._preferred = as_profile("baseline", zero if baseline is None else baseline, len(zero))
+        self._wanted_baseline = as_profile(
+            "baseline", zero if baseline is None else baseline, len(zero)
+        )
         self._token = note_copy(compiler.variables, model.constraints, block.model())
         self._is_deliverable = model.deliverable
 
@@ -178,10 +180,10 @@ class PyomoLoad(SingleLoad):
     def _inner_states(self, values: Floats) -> States:
         return {"variables": values[None, None]}  # not 2-D, since it has no column a period
 
-    def _own_rows(self) -> OwnRows:
+    def _bid_rows(self) -> BidRows:
         return rows_in_power(self._lp)
 
-    def _sparse_rows(self) -> OwnRows:
+    def _sparse_bid_rows(self) -> BidRows:
         return generic_rows(self.periods)
 
 
@@ -192,7 +194,7 @@ class BidLoad(SingleLoad):
         if isinstance(bid, Polytope):
             bid.check(name)
         self.bid, self.horizon, self.periods, self.ids = bid, bid.horizon, bid.dim, (0,)
-        self._lp, self._preferred = bid.projection(name), np.zeros(bid.dim)
+        self._lp, self._wanted_baseline = bid.projection(name), np.zeros(bid.dim)
         self._token = id(bid)
 
     @property
@@ -203,9 +205,9 @@ class BidLoad(SingleLoad):
     def _deliverable(self) -> bool:
         return self.bid.deliverable
 
-    def _own_rows(self) -> OwnRows:
+    def _bid_rows(self) -> BidRows:
         if isinstance(self.bid, Polytope):
-            return OwnRows(self.bid.matrix)
+            return BidRows(self.bid.matrix)
         return generic_rows(self.periods)
 
 

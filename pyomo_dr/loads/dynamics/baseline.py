@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from pyomo_dr.arrays import Bools, Floats
-from pyomo_dr.loads.base import Guess
-from pyomo_dr.loads.course import Stated
+from pyomo_dr.loads.base import BaselineGuess
+from pyomo_dr.loads.course import Formulation
 from pyomo_dr.loads.dynamics.chain import chain_of, has_track, swept
 from pyomo_dr.loads.dynamics.data import Dynamics
-from pyomo_dr.loads.dynamics.equations import Statement, distance
+from pyomo_dr.loads.dynamics.equations import Formulator, distance
 from pyomo_dr.loads.dynamics.simulation import (
     Flows,
     Simulation,
@@ -24,7 +24,7 @@ from pyomo_dr.loads.dynamics.simulation import (
 from pyomo_dr.lp.linear import Linear
 
 
-def guess(dynamics: Dynamics) -> Guess:
+def guess(dynamics: Dynamics) -> BaselineGuess:
     """Return what the loads do if they just head for their targets, over all the periods.
 
     A chain looks ahead far enough to keep its limits. Any other load is simulated, to see whether
@@ -34,14 +34,14 @@ def guess(dynamics: Dynamics) -> Guess:
     if has_track(dynamics):
         power = np.where(unknown[:, None], 0.0, chain_of(dynamics).baselines())
         if fits.all() and not dynamics.priced:
-            return Guess(power, np.zeros(len(dynamics)), fits)
+            return BaselineGuess(power, np.zeros(len(dynamics)), fits)
         flows = flows_for(dynamics, power)
     else:
         flows = _steered(dynamics)[0]
     simulation = Simulation(dynamics, flows)
     if not (fits.all() or dynamics.tail):
         fits = fits | (simulation.keeps_limits() & ~unknown)
-    return Guess(power_of(dynamics, flows), simulation.costs(), fits)
+    return BaselineGuess(power_of(dynamics, flows), simulation.costs(), fits)
 
 
 def peaks(dynamics: Dynamics) -> Floats:
@@ -50,32 +50,31 @@ def peaks(dynamics: Dynamics) -> Floats:
     rated = dynamics.by_load(np.maximum(-least, most).max(axis=1, keepdims=True))
     if not has_track(dynamics):
         return rated
-    return np.where(_is_unknown(dynamics), rated, chain_of(dynamics).left_alone()[1])
+    return np.where(_is_unknown(dynamics), rated, chain_of(dynamics).baseline_and_peaks()[1])
 
 
-def with_preferences(statement: Statement) -> Stated:
+def with_preferences(formulator: Formulator) -> Formulation:
     """Return the loads' formulation, with the two objectives that settle what is left open."""
-    dynamics, stated, cells = statement.dynamics, statement.stated(), statement.cells
+    dynamics, formulation, cells = formulator.dynamics, formulator.result(), formulator.cells
 
-    def unrest() -> Linear:
-        """Return how far the loads are from their guessed baseline, or their state from its target.
-        """
-        main, away = dynamics.main, partial(distance, statement.equations, dynamics.horizon)
+    def off_baseline() -> Linear:
+        """Return how far the loads are from a guessed baseline, or from their target."""
+        main, away = dynamics.main, partial(distance, formulator.equations, dynamics.horizon)
         if main is None or has_track(dynamics) or np.isnan(main.target).any():
-            return away(stated.whole_power, guess(dynamics).power)
-        return away(cells.table(statement.now[main.name]), main.target)
+            return away(formulation.whole_power, guess(dynamics).power)
+        return away(cells.table(formulator.now[main.name]), main.target)
 
     def effort() -> Linear:
         """Count each kWh that is given back, or that works against the way to the target."""
         if (pair := opposed_inputs(dynamics)) is None:
             return Linear.joined([])
-        first, second = (statement.flows[flow.name] for flow in pair)
+        first, second = (formulator.flows[flow.name] for flow in pair)
         if pair[1].share < 0:
-            return second * statement.hours
+            return second * formulator.hours
         wants_first = cells.of(_steered(dynamics)[1]) >= 0
         return second * wants_first + first * ~wants_first
 
-    return replace(stated, unrest=unrest, effort=effort)
+    return replace(formulation, off_baseline=off_baseline, effort=effort)
 
 
 def _is_unknown(dynamics: Dynamics) -> Bools:

@@ -184,9 +184,9 @@ def _gains(dynamics: Dynamics) -> tuple[Floats, Floats]:
 
 def _is_a_kink(dynamics: Dynamics, limit: Limit) -> bool:
     """Tell whether a limit on the only input is just a price on falling below a level."""
-    alone = len(dynamics.inputs) == len(dynamics.inputs[0].limits) == 1
+    single = len(dynamics.inputs) == len(dynamics.inputs[0].limits) == 1
     is_soft = limit.way == LOWER and not limit.at_end and np.isfinite(limit.cost).all()
-    return bool(alone and is_soft and (dynamics.stay.covered() == 1).all())
+    return bool(single and is_soft and (dynamics.stay.covered() == 1).all())
 
 
 def _chain(

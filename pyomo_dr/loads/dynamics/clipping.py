@@ -80,9 +80,13 @@ def moves_for(dynamics: Dynamics, misses: list[Miss]) -> Moves:
     moves: Moves = {}
     for argument, of_argument in by_argument.items():
         timed = not all(miss.limit.steady or miss.limit.at_end for miss in of_argument)
-        changes = np.concatenate([m.limit.way * m.amounts / m.cells.of(m.limit.per) for m in of_argument])
+        changes = np.concatenate(
+            [m.limit.way * m.amounts / m.cells.of(m.limit.per) for m in of_argument]
+        )
         order = np.argsort(np.abs(changes))  # so that the largest is the one that stays
-        loads, periods = np.hstack([(miss.loads, miss.periods * timed) for miss in of_argument])[:, order]
+        loads, periods = np.hstack([(miss.loads, miss.periods * timed) for miss in of_argument])[
+            :, order
+        ]
         moves[argument] = np.zeros((len(dynamics), dynamics.horizon.periods if timed else 1))
         moves[argument][loads, periods] = changes[order]
     return moves

@@ -293,8 +293,7 @@ class Dynamics(_Node):
 
     @cached_property
     def live_states(self) -> list[State]:
-        """The main state, and every other that has a limit or a worth, or that a row or state uses.
-        """
+        """The main state, and any other with a limit or a worth, or that a row or state uses."""
         used = {name for row in self.live_rows for name in (*row.before, *row.after)}
         used |= {name for state in self.states for name in state.decay if name != state.name}
         return [

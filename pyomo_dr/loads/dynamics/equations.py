@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_dr.arrays import Floats
 from pyomo_dr.horizon import Horizon
-from pyomo_dr.loads.course import Stated, States
+from pyomo_dr.loads.course import Formulation, States
 from pyomo_dr.loads.dynamics.data import LOWER, UPPER, Dynamics, Gives, Limit, Row, State, tightest
 from pyomo_dr.loads.dynamics.simulation import opposed_inputs, waste_states
 from pyomo_dr.loads.slack import Slack
@@ -22,7 +22,7 @@ METER = "meter"  # the row in which the power of the loads behind it counts
 LATENESS = 0.01
 
 
-class Statement:
+class Formulator:
     """Turns a `Dynamics` into equations, with variables only inside each load's stay.
 
     The constructor adds everything. `flows` then has the inputs' expressions by name, and `now` and
@@ -56,11 +56,11 @@ class Statement:
         for row in dynamics.live_rows:
             self._add_row(row, behind if row.name == METER else None)
 
-    def stated(self) -> Stated:
+    def result(self) -> Formulation:
         """Return the expressions for the loads' power and cost, and a way to read their states."""
         shares = (self.flows[flow.name] * flow.share for flow in self.dynamics.inputs if flow.share)
         power = self.cells.table(sum(shares, self._zeros()))
-        return Stated(power, self._cost, self._states, tail=self.dynamics.tail)
+        return Formulation(power, self._cost, self._states, tail=self.dynamics.tail)
 
     def _add_inputs(self, end: float) -> None:
         """Add the inputs and their costs. Delay counts up to the hour `end` at most."""
@@ -136,8 +136,7 @@ class Statement:
         self._add_loose(row, row.unit, cells, body, False, scale)
 
     def _firm(self, part: Any, at_end: bool) -> tuple[Floats, Floats]:
-        """Return the range that an input, a state or a row must keep, without what the slack frees.
-        """
+        """Return the range that an input, a state or a row must keep, despite any slack."""
         return tightest(
             [x for x in part.limits if x.at_end == at_end and not self._is_free(part, x)]
         )

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.loads.dynamics.chain import chain_of
 from pyomo_dr.loads.dynamics.data import LOWER, Dynamics, Limit
-from pyomo_dr.loads.dynamics.equations import Statement
+from pyomo_dr.loads.dynamics.equations import Formulator
 from pyomo_dr.loads.dynamics.simulation import can_waste, flows_for
 from pyomo_dr.lp.linear import Linear
 from pyomo_dr.sweep.chain import plain
@@ -86,10 +86,10 @@ def with_safe_end(window: Dynamics, whole: Dynamics) -> Dynamics:
     return replace(window.with_main(limits=limits), unfinished=unfinished * 1.0)
 
 
-def add_rules(statement: Statement) -> None:
+def add_rules(formulator: Formulator) -> None:
     """Add the binary variables and the rows that make the loads' on/off rule exact."""
-    dynamics, cells, equations = statement.dynamics, statement.cells, statement.equations
-    x, *others = statement.flows.values()
+    dynamics, cells, equations = formulator.dynamics, formulator.cells, formulator.equations
+    x, *others = formulator.flows.values()
     ruled = has_rule(dynamics)[cells.loads]
 
     def not_above_zero(name: str, body: Linear) -> None:
@@ -122,8 +122,7 @@ def choices(dynamics: Dynamics) -> Ints:
 
 
 def _when_on(dynamics: Dynamics) -> tuple[Floats, Floats, Bools]:
-    """Return the least and the most kW of a charger that is on, and whether each can finish here.
-    """
+    """Return the least and the most kW of chargers that are on, and which can finish here."""
     covered = dynamics.spread(dynamics.stay.covered())
     most = dynamics.inputs[0].most * covered
     least = np.minimum(dynamics.least_power * covered, most)

@@ -5,25 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_dr.arrays import Floats
+from pyomo_dr.loads.bid_rows import BidRows, signed_rows, unit_rows
 from pyomo_dr.loads.dynamics.data import Dynamics
 from pyomo_dr.loads.dynamics.preparation import LAST_POWER
-from pyomo_dr.loads.own_rows import OwnRows, signed_rows, unit_rows
 from pyomo_dr.sweep.runs import MIN_RATE
 
 
-def own_rows(dynamics: Dynamics, counts: Floats) -> OwnRows:
+def rows_for_a_bid(dynamics: Dynamics, counts: Floats) -> BidRows:
     """Return the rows of the power, of any ramp, and of the main state."""
     periods, main = dynamics.horizon.periods - dynamics.tail, dynamics.main
     groups = [unit := unit_rows(periods)]
     if any(state.name == LAST_POWER for state in dynamics.live_states):
         groups.append(unit[1:] - unit[:-1])
     if main is None:
-        return OwnRows(signed_rows(*groups))
+        return BidRows(signed_rows(*groups))
     if main.is_tally:
         total = dynamics.horizon.part(0, periods).weights[None]
-        return OwnRows(signed_rows(*groups, total), staggered=True)
+        return BidRows(signed_rows(*groups, total), staggered=True)
     rates = _leak_rates(dynamics).clip(min=MIN_RATE)
-    return OwnRows(signed_rows(*groups), rates.ravel(), counts=np.tile(counts, len(rates)))
+    return BidRows(signed_rows(*groups), rates.ravel(), counts=np.tile(counts, len(rates)))
 
 
 def _leak_rates(dynamics: Dynamics) -> Floats:

@@ -54,8 +54,7 @@ def with_drift(dynamics: Dynamics) -> Dynamics:
 
 
 def _with_ramp(dynamics: Dynamics, ramp: Floats) -> Dynamics:
-    """Add the limit of `ramp` kW an hour on each change of power: within a stay, and at its ends.
-    """
+    """Limit each change of power to `ramp` kW an hour: within a stay, and at its ends."""
     stay, steps = dynamics.stay, dynamics.horizon.steps
     gaps = (np.append(steps[0], steps[:-1]) + steps) / 2  # from the middle of the period before
     leaves = stay.stop < len(steps)

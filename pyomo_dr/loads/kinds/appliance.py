@@ -15,10 +15,10 @@ from pyomo_dr.horizon import Horizon
 from pyomo_dr.labels import by_load_and_period, is_labelled
 from pyomo_dr.limits import AUDIT, INPUT_ROUNDING, ROUNDING
 from pyomo_dr.loads.array_loads import ArrayLoads, Replay, Shortfall
-from pyomo_dr.loads.base import Guess
-from pyomo_dr.loads.course import Course, Stated
+from pyomo_dr.loads.base import BaselineGuess
+from pyomo_dr.loads.bid_rows import BidRows, signed_rows, unit_rows
+from pyomo_dr.loads.course import Course, Formulation
 from pyomo_dr.loads.feedback import Feedback
-from pyomo_dr.loads.own_rows import OwnRows, signed_rows, unit_rows
 from pyomo_dr.loads.parameters import NONNEGATIVE, STAY, Parameter
 from pyomo_dr.loads.slack import Slack
 from pyomo_dr.loads.twins import find_twins
@@ -47,9 +47,12 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
             NONNEGATIVE,
             "The programme: its power in each of its periods, as one row for all the loads or as "
             "one for each. It must begin above 0, and zeros at its end do not count.",
+            shape="(length,) or (loads, length)",
         ),
         *STAY,
-        Parameter("delay_cost", "$ an hour", NONNEGATIVE, "The cost of starting later than it could.", 0.0),
+        Parameter(
+            "delay_cost", "$ an hour", NONNEGATIVE, "The cost of starting later than it could.", 0.0
+        ),
     )
     _answers_itself = True
     _is_held = False  # whether rounding has left each load one start
@@ -114,17 +117,19 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
         arrays = [[getattr(loads, name).astype(float) for loads in family] for name in names]
         return find_twins(arrays, list(map(len, family)))
 
-    def _own_rows(self) -> OwnRows:
-        return OwnRows(
+    def _bid_rows(self) -> BidRows:
+        return BidRows(
             signed_rows(unit_rows(self.periods), self.horizon.weights[None]), staggered=True
         )
 
     def _peaks(self) -> Floats:
         return np.broadcast_to(self.profile.max(axis=1), len(self))
 
-    def _guess(self) -> Guess:
+    def _guess_baseline(self) -> BaselineGuess:
         starts = self._earliest
-        return Guess(self._runs(starts), self._delay_costs(starts), np.ones(len(self), dtype=bool))
+        return BaselineGuess(
+            self._runs(starts), self._delay_costs(starts), np.ones(len(self), dtype=bool)
+        )
 
     @property
     def _replays(self) -> bool:
@@ -169,7 +174,7 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
     def first(self, periods: int) -> Self:
         return self._moved(0, periods, self._earliest, self._latest)
 
-    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
+    def _formulate(self, equations: Equations, slack: Slack | None = None) -> Formulation:
         """Add the loads as mixtures of their starts.
 
         The variable `start[j]` is the weight on the start that is `j` periods after the earliest.
@@ -187,7 +192,7 @@ class ApplianceLoads(ArrayLoads, table="appliance"):
             power = power + (weights * kilowatts).moved(places, size)
         hours = self._step * (starts - self._due[cells.loads])
         cost = cells.total(weights * hours) * self.delay_cost
-        return Stated(power, cost, add_rules=partial(equations.make_binary, weights))
+        return Formulation(power, cost, add_rules=partial(equations.make_binary, weights))
 
     def _prepare(self) -> None:
         if not self.horizon.is_even:

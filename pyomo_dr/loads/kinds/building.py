@@ -53,19 +53,51 @@ class BuildingLoads(DynamicLoads, table="building"):
         Parameter("mass_resistance", "°C/kW", POSITIVE, "The thermal resistance from air to mass."),
         Parameter("mass_capacitance", "kWh/°C", POSITIVE, "The heat capacity of walls and floors."),
         AMBIENT,
-        timed("min_temperature", "°C", FINITE, "The coolest that the air may be.", aliases="minimumtemperature"),
-        timed("max_temperature", "°C", FINITE, "The warmest that the air may be.", aliases="maximumtemperature"),
+        timed(
+            "min_temperature",
+            "°C",
+            FINITE,
+            "The coolest that the air may be.",
+            aliases="minimumtemperature",
+        ),
+        timed(
+            "max_temperature",
+            "°C",
+            FINITE,
+            "The warmest that the air may be.",
+            aliases="maximumtemperature",
+        ),
         INITIAL,
-        Parameter("mass_initial", "°C", FINITE, "The mass's temperature at the start; by default the air's.", None),
+        Parameter(
+            "mass_initial",
+            "°C",
+            FINITE,
+            "The mass's temperature at the start; by default the air's.",
+            None,
+        ),
         GAINS,
         Parameter(
             "final_min", "°C", NUMBER, "The coolest that air and mass may end.", None, -np.inf
         ),
-        Parameter("final_max", "°C", NUMBER, "The warmest that air and mass may end.", None, np.inf),
+        Parameter(
+            "final_max", "°C", NUMBER, "The warmest that air and mass may end.", None, np.inf
+        ),
         timed("heating_power", "kW", NONNEGATIVE, "The most electric power of the heating.", 0.0),
-        timed("heating_cop", "", POSITIVE, "The kW of heat for each electric kW; needed with `heating_power`.", None),
+        timed(
+            "heating_cop",
+            "",
+            POSITIVE,
+            "The kW of heat for each electric kW; needed with `heating_power`.",
+            None,
+        ),
         timed("cooling_power", "kW", NONNEGATIVE, "The most electric power of the cooling.", 0.0),
-        timed("cooling_cop", "", POSITIVE, "The kW of heat removed for each electric kW; needed with `cooling_power`.", None),
+        timed(
+            "cooling_cop",
+            "",
+            POSITIVE,
+            "The kW of heat removed for each electric kW; needed with `cooling_power`.",
+            None,
+        ),
         DISCOMFORT,
     )
 

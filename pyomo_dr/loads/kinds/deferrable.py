@@ -35,11 +35,18 @@ class DeferrableLoads(DynamicLoads, table="deferrable"):
     """
 
     PARAMETERS = (
-        Parameter("energy", "kWh", NONNEGATIVE, "The energy that the load must take during its stay."),
+        Parameter(
+            "energy", "kWh", NONNEGATIVE, "The energy that the load must take during its stay."
+        ),
         timed("max_power", "kW", NONNEGATIVE, "The most power that the load can take."),
         *STAY,
         Parameter(
-            "shortfall_cost", "$/kWh", LIMIT, "The cost of energy that is not delivered; by default all of it must be.", None, np.inf
+            "shortfall_cost",
+            "$/kWh",
+            LIMIT,
+            "The cost of energy that is not delivered; by default all of it must be.",
+            None,
+            np.inf,
         ),
         Parameter(
             "delay_cost",
@@ -52,7 +59,7 @@ class DeferrableLoads(DynamicLoads, table="deferrable"):
             "min_power",
             "kW",
             NONNEGATIVE,
-            "The load draws nothing or at least this, except in the last period in which it charges.",
+            "The load draws nothing or at least this, except in its last period of charging.",
             0.0,
             aliases="minimumpower powermin pmin",
         ),

@@ -24,7 +24,7 @@ NO_ARRAYS = ("loads", "site", "on_infeasible")  # the arguments of Sites that ha
 
 
 @dataclass(frozen=True)
-class Part:
+class Member:
     """One member of some sites: the `loads` that they have of it, and where each load stands.
 
     `number` is the member's place in the sites' list. For each load, `sites` has the position of
@@ -46,7 +46,7 @@ class Part:
             raise self.loads._cannot_roll()
         return self.loads
 
-    def window(self, periods: int) -> Part:
+    def window(self, periods: int) -> Member:
         """Return the part in a window, with the later periods as a tail. Appliances stay whole."""
         if isinstance(self.loads, ApplianceLoads):
             return self
@@ -56,7 +56,7 @@ class Part:
         """Return the loads over the site's periods."""
         return self.loads if self.loads.periods == periods else self.loads.first(periods)
 
-    def eased(self, misses: list[Miss], listed: bool) -> Part:
+    def eased(self, misses: list[Miss], listed: bool) -> Member:
         """Return the part with its loads' missed limits moved.
 
         If `listed` is set, those loads' ids are added to `clipped`.
@@ -70,12 +70,12 @@ class Part:
             loads._list([loads.ids[i] for m in of_part if not m.owner for i in m.loads], "clip")
         return self.of(loads)
 
-    def of(self, loads: Loads) -> Part:
+    def of(self, loads: Loads) -> Member:
         """Return the part with the same loads in another form, such as over fewer periods."""
         power, cost = loads._baseline()
         return replace(self, loads=loads, power=power, cost=cost)
 
-    def at(self, places: Ints) -> Iterator[Part]:
+    def at(self, places: Ints) -> Iterator[Member]:
         """Yield the part, if any load is left, once site `i` is at `places[i]` or gone (-1)."""
         sites = places[self.sites]
         if len(kept := np.flatnonzero(sites >= 0)):
@@ -83,12 +83,12 @@ class Part:
                 (sites[kept], self.positions[kept]),
                 (self.power[kept], self.cost[kept]),
             )
-            yield Part(self.number, self.loads._take(kept), *where, *baseline)
+            yield Member(self.number, self.loads._take(kept), *where, *baseline)
 
-    def take(self, which: Ints) -> Part:
+    def take(self, which: Ints) -> Member:
         """Return the part with only some of its loads, which then are the whole member."""
         baseline = self.power[which], self.cost[which]
-        return Part(
+        return Member(
             self.number,
             self.loads._take(which),
             self.sites[which],
@@ -131,7 +131,7 @@ class Placement:
         alike = all(member._named and member.ids == ids for member in self._members)
         return (ids, True) if alike else (range(len(ids)), False)
 
-    def parts(self, ids: Sequence[Any]) -> list[Part]:
+    def parts(self, ids: Sequence[Any]) -> list[Member]:
         """Put each load at the site with its label, or else at the one in its position."""
         places, parts = {name: i for i, name in enumerate(ids)}, []
         for number, member in enumerate(self._members):
@@ -147,11 +147,11 @@ class Placement:
                         )
                 sites = np.array([places[label] for label in self._labels[number]], dtype=np.int64)
             if len(member):
-                parts.append(Part(number, member, sites, positions, *member._baseline()))
+                parts.append(Member(number, member, sites, positions, *member._baseline()))
         return parts
 
 
-def site_twins(meters: Ints, family: Sequence[tuple[int, list[Part]]]) -> Ints:
+def site_twins(meters: Ints, family: Sequence[tuple[int, list[Member]]]) -> Ints:
     """Return for each site the position of the first with an identical meter and identical loads.
 
     `meters` has such positions for the meters alone. `family` has the length and the members of
@@ -171,7 +171,8 @@ def site_twins(meters: Ints, family: Sequence[tuple[int, list[Part]]]) -> Ints:
     first: dict[Hashable, int] = {}
     keys = zip(meters.tolist(), map(sorted, contents), strict=True)
     return np.array(
-        [first.setdefault((meter, *loads), i) for i, (meter, loads) in enumerate(keys)], dtype=np.int64
+        [first.setdefault((meter, *loads), i) for i, (meter, loads) in enumerate(keys)],
+        dtype=np.int64,
     )
 
 

@@ -25,7 +25,14 @@ class PowerLimitedLoads(DynamicLoads, table="power_limited"):
 
     PARAMETERS = (
         timed("max_power", "kW", FINITE, "The most power that the load takes."),
-        timed("min_power", "kW", FINITE, "The least power that the load takes.", 0.0, aliases="minimumpower powermin pmin"),
+        timed(
+            "min_power",
+            "kW",
+            FINITE,
+            "The least power that the load takes.",
+            0.0,
+            aliases="minimumpower powermin pmin",
+        ),
         RAMP,
     )
 

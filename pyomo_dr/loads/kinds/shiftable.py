@@ -50,7 +50,14 @@ class ShiftableLoads(DynamicLoads, table="shiftable"):
             None,
             _hours_or_none,
         ),
-        timed("backlog", "kWh", NONNEGATIVE, "How far clipping lets it fall behind.", 0.0, settable=False),
+        timed(
+            "backlog",
+            "kWh",
+            NONNEGATIVE,
+            "How far clipping lets it fall behind.",
+            0.0,
+            settable=False,
+        ),
     )
 
     def dynamics(self) -> Dynamics:

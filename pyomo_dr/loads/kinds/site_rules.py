@@ -18,7 +18,7 @@ from pyomo_dr.errors import InputError
 from pyomo_dr.limits import LP_TOLERANCE, ROUNDING
 from pyomo_dr.loads.course import WHOLE_POWER, Course
 from pyomo_dr.loads.dynamics.data import Dynamics, tightest
-from pyomo_dr.loads.dynamics.equations import Statement
+from pyomo_dr.loads.dynamics.equations import Formulator
 from pyomo_dr.lp.engine import INFEASIBLE
 from pyomo_dr.lp.equations import Equations
 from pyomo_dr.lp.highs_engine import HighsEngine
@@ -46,19 +46,21 @@ def meter_choices(dynamics: Dynamics) -> Bools:
     return pays & (np.minimum(*meter_limits(dynamics)) > 0) if pays.any() else pays
 
 
-def add_meter_rule(statement: Statement, whole: bool) -> None:
+def add_meter_rule(formulator: Formulator, whole: bool) -> None:
     """Add the rows that keep a meter from drawing and feeding in at once.
 
     If `whole` is set, a binary variable chooses the direction. Otherwise the rule is relaxed, and a
     meter may share a period between the two.
     """
-    dynamics, cells, equations = statement.dynamics, statement.cells, statement.equations
+    dynamics, cells, equations = formulator.dynamics, formulator.cells, formulator.equations
     if not (chooses := cells.of(meter_choices(dynamics))).any():
         return
-    most_in, most_out = (np.where(chooses, cells.of(limit), 1.0) for limit in meter_limits(dynamics))
+    most_in, most_out = (
+        np.where(chooses, cells.of(limit), 1.0) for limit in meter_limits(dynamics)
+    )
     drawn, fed = (
-        statement.flows["imported"] * (1 / most_in),
-        statement.flows["exported"] * (1 / most_out),
+        formulator.flows["imported"] * (1 / most_in),
+        formulator.flows["exported"] * (1 / most_out),
     )
     if whole:
         draws = equations.binaries("draws", cells, chooses)
@@ -137,9 +139,11 @@ def _with_patterns(
 
 def _by_milp(site: Sites, power: Floats) -> Course:
     """Return one site's cheapest course among those nearest to a power that keep every rule."""
-    stated = site._state(equations := Equations())
-    stated.add_rules()
-    objective = Linear.joined([equations.distance(stated.power, power) * NEARNESS, stated.cost])
+    formulation = site._formulate(equations := Equations())
+    formulation.add_rules()
+    objective = Linear.joined(
+        [equations.distance(formulation.power, power) * NEARNESS, formulation.cost]
+    )
     engine = HighsEngine(equations.program())
     engine.set_costs(np.arange(equations.width), objective.slopes(equations.width))
     engine.set_integers(equations.binary_columns, MILP_GAP)
@@ -151,7 +155,7 @@ def _by_milp(site: Sites, power: Floats) -> Course:
         )
     if not len(answer.values):
         answer.require(f"Sites: site {site.ids[0]!r}: the MILP of its on/off rules")
-    return stated.course(answer.values)
+    return formulation.course(answer.values)
 
 
 def _whole_power(course: Course, number: int) -> Floats:

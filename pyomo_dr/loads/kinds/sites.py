@@ -13,15 +13,15 @@ from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InputError
 from pyomo_dr.horizon import Horizon, check_horizon
 from pyomo_dr.loads.array_loads import ArrayLoads
-from pyomo_dr.loads.base import Guess, Loads
-from pyomo_dr.loads.course import WHOLE_POWER, Course, Stated, States
+from pyomo_dr.loads.base import BaselineGuess, Loads
+from pyomo_dr.loads.bid_rows import BidRows
+from pyomo_dr.loads.course import WHOLE_POWER, Course, Formulation, States
 from pyomo_dr.loads.dynamic_loads import DynamicLoads
 from pyomo_dr.loads.dynamics.data import Dynamics, Gives, Input, Row, State, at_least, at_most
-from pyomo_dr.loads.dynamics.equations import METER, Statement, distance
+from pyomo_dr.loads.dynamics.equations import METER, Formulator, distance
 from pyomo_dr.loads.feedback import Feedback
 from pyomo_dr.loads.kinds import site_rules
-from pyomo_dr.loads.kinds.placement import Part, Placement, site_twins
-from pyomo_dr.loads.own_rows import OwnRows
+from pyomo_dr.loads.kinds.placement import Member, Placement, site_twins
 from pyomo_dr.loads.parameters import FINITE, LIMIT, NONNEGATIVE, Option, Parameter, timed
 from pyomo_dr.loads.slack import Miss, Slack
 from pyomo_dr.lp.equations import Equations
@@ -52,24 +52,40 @@ class Sites(DynamicLoads):
 
     PARAMETERS = (
         Option(
-            "loads", "list of loads objects", "The members. Unless `site` is given, load `i` of each is at site `i`.", ()
+            "loads",
+            "list of loads objects",
+            "The members. Unless `site` is given, load `i` of each is at site `i`.",
+            (),
         ),
         Option(
-            "site", "list of lists", "For each member, the id of the site of each of its loads.", None
+            "site",
+            "list of lists",
+            "For each member, the id of the site of each of its loads.",
+            None,
         ),
         timed("demand", "kW", FINITE, "The power that the site takes beside its members.", 0.0),
         timed("solar", "kW", NONNEGATIVE, "The most power that the site's panels can give.", 0.0),
-        timed("max_import", "kW", LIMIT, "The most power that the site may draw: its fuse.", np.inf),
+        timed(
+            "max_import", "kW", LIMIT, "The most power that the site may draw: its fuse.", np.inf
+        ),
         timed("max_export", "kW", LIMIT, "The most power that the site may feed in.", np.inf),
         timed("import_cost", "$/kWh", FINITE, "The cost of the energy that the site draws.", 0.0),
         timed(
             "export_cost", "$/kWh", FINITE, "The cost of feeding in; a payment if negative.", 0.0
         ),
-        Parameter("peak_cost", "$/kW", NONNEGATIVE, "The cost of each kW by which the greatest import exceeds `peak_so_far`.", 0.0),
-        Parameter("peak_so_far", "kW", NONNEGATIVE, "The greatest import that is paid for already.", 0.0),
+        Parameter(
+            "peak_cost",
+            "$/kW",
+            NONNEGATIVE,
+            "The cost of each kW by which the greatest import exceeds `peak_so_far`.",
+            0.0,
+        ),
+        Parameter(
+            "peak_so_far", "kW", NONNEGATIVE, "The greatest import that is paid for already.", 0.0
+        ),
     )
     _noun = "site"
-    _members: list[Part]
+    _members: list[Member]
 
     def __init__(self, horizon: Horizon, **arguments: Any) -> None:
         check_horizon("Sites", horizon)
@@ -152,31 +168,35 @@ class Sites(DynamicLoads):
 
     def _summed(self, by_part: list[Floats]) -> Any:
         """Add up by site some arrays: one for each member, with a row for each of its loads."""
-        return sum(p.summed(by_load, len(self)) for p, by_load in zip(self._members, by_part, strict=True))
+        return sum(
+            p.summed(by_load, len(self)) for p, by_load in zip(self._members, by_part, strict=True)
+        )
 
     # Questions, which the meter and the members answer together
 
-    def _state(self, equations: Equations, slack: Slack | None = None) -> Stated:
+    def _formulate(self, equations: Equations, slack: Slack | None = None) -> Formulation:
         count, shape = len(self), (len(self), self._dynamics.horizon.periods)
         views = [equations.within(f"loads{p.number}_", p.sites) for p in self._members]
         inner = [
-            (part, part.loads._state(view, slack and slack.within(part.number)))
+            (part, part.loads._formulate(view, slack and slack.within(part.number)))
             for part, view in zip(self._members, views, strict=True)
         ]
         nothing = Linear.of(np.zeros(shape).ravel())
         behind = sum((part.gathered(member.whole_power, count) for part, member in inner), nothing)
-        statement = Statement(self._dynamics, equations, slack, behind)
-        meter = statement.stated()
+        formulator = Formulator(self._dynamics, equations, slack, behind)
+        meter = formulator.result()
         if slack is None:  # or a fuse that gives way would have to move this row too
-            site_rules.add_meter_rule(statement, whole=False)
+            site_rules.add_meter_rule(formulator, whole=False)
 
         def add_rules() -> None:
-            site_rules.add_meter_rule(statement, whole=True)
+            site_rules.add_meter_rule(formulator, whole=True)
             for _, member in inner:
                 member.add_rules()
 
         def parts(values: Floats) -> dict[int, tuple[Ints, Course]]:
-            courses = {part.number: (part.positions, member.course(values)) for part, member in inner}
+            courses = {
+                part.number: (part.positions, member.course(values)) for part, member in inner
+            }
             for part, member in (pair for pair in inner if not pair[0].loads._convex):
                 whole = member.whole_power.value(values).reshape(len(part.sites), 1, -1)
                 courses[part.number][1].states[WHOLE_POWER] = whole
@@ -188,7 +208,11 @@ class Sites(DynamicLoads):
                 [(part, member.states(values)) for part, member in inner],
             )
             for name in ("simultaneous", "wasted"):
-                sums = (part.summed(of_member[name], count) for part, of_member in of_parts if name in of_member)
+                sums = (
+                    part.summed(of_member[name], count)
+                    for part, of_member in of_parts
+                    if name in of_member
+                )
                 found[name] = sum(sums, np.zeros(shape))
             if PEAK in found:  # the LP may raise it sooner than it must
                 drawn = np.maximum(found["imported"] - found["exported"], self.peak_so_far[:, None])
@@ -196,23 +220,30 @@ class Sites(DynamicLoads):
             return found
 
         @cache
-        def unrest(tail: int) -> Linear:
+        def off_baseline(tail: int) -> Linear:
             pairs, horizon = zip(views, inner, strict=True), self._dynamics.horizon
             return Linear.joined(
-                [distance(v, horizon, member.whole_power, p.power, tail) for v, (p, member) in pairs]
+                [
+                    distance(v, horizon, member.whole_power, p.power, tail)
+                    for v, (p, member) in pairs
+                ]
             )
 
         def effort() -> Linear:
-            spilt = statement.flows["solar_used"] * (-SPILLING * statement.hours)
+            spilt = formulator.flows["solar_used"] * (-SPILLING * formulator.hours)
             # A tail only has to be feasible, unless it must keep on/off rules as baselines do.
-            moved = unrest(self._dynamics.tail if self._convex else 0)
+            moved = off_baseline(self._dynamics.tail if self._convex else 0)
             return Linear.joined([spilt, moved, *(member.effort() for _, member in inner)])
 
         cost = sum((part.gathered(member.cost, count) for part, member in inner), meter.cost)
-        preferences: Any = {"unrest": partial(unrest, 0), "effort": effort, "add_rules": add_rules}
+        preferences: Any = {
+            "off_baseline": partial(off_baseline, 0),
+            "effort": effort,
+            "add_rules": add_rules,
+        }
         return replace(meter, cost=cost, states=states, parts=parts, **preferences)
 
-    def _guess(self) -> Guess:
+    def _guess_baseline(self) -> BaselineGuess:
         given, shown = self.arguments, [part.power[:, : self.periods] for part in self._members]
         used = np.broadcast_to(given.demand + self._summed(shown), (len(self), self.periods))
         power = np.maximum(used - given.solar, np.minimum(used, -given.max_export))
@@ -222,7 +253,9 @@ class Sites(DynamicLoads):
         ) @ self.horizon.steps
         bill = bill + self.peak_cost * (power.max(axis=1) - self.peak_so_far).clip(min=0.0)
         fits = (power == within).all(axis=1) & (not self._dynamics.tail)
-        return Guess(within, bill + self._summed([part.cost for part in self._members]), fits)
+        return BaselineGuess(
+            within, bill + self._summed([part.cost for part in self._members]), fits
+        )
 
     def _peaks(self) -> Floats:
         given, of_loads = self.arguments, self._summed([member._peaks() for member in self.loads])
@@ -235,9 +268,9 @@ class Sites(DynamicLoads):
         devices = np.array([np.zeros(len(self)), *counts])  # of each member, at each site
         return np.unique(devices, axis=1, return_inverse=True)[1].ravel()
 
-    def _own_rows(self) -> OwnRows:
-        rates = [np.ones(1), *(member._sparse_rows().rates for member in self.loads)]
-        return OwnRows(super()._own_rows().fixed, np.concatenate(rates))
+    def _bid_rows(self) -> BidRows:
+        rates = [np.ones(1), *(member._sparse_bid_rows().rates for member in self.loads)]
+        return BidRows(super()._bid_rows().fixed, np.concatenate(rates))
 
     def _family(self) -> Hashable:
         return super()._family(), *(member._family() for member in self.loads)
@@ -297,9 +330,9 @@ class Sites(DynamicLoads):
         course = self._relaxed(power[:, : self.periods])
         return site_rules.held(self, course, errors[: self.periods], which)
 
-    def _at_rest(self) -> Course:
-        relaxed = Loads._at_rest(self)
-        return relaxed if self._convex else Loads._at_rest(self._held(relaxed))
+    def _baseline_by_lp(self) -> Course:
+        relaxed = Loads._baseline_by_lp(self)
+        return relaxed if self._convex else Loads._baseline_by_lp(self._held(relaxed))
 
     def _nearest(self, power: Floats, slack: Slack | None = None) -> Course:
         if self._convex:
@@ -323,7 +356,7 @@ class Sites(DynamicLoads):
 
     # Changing the members
 
-    def _with_members(self, members: list[Part], feedback: Feedback) -> Self:
+    def _with_members(self, members: list[Member], feedback: Feedback) -> Self:
         """Return the same meters with other loads behind them."""
         if self._whole is not None:
             raise InputError(f"{self!r} is a window; change the whole fleet, and then call first")

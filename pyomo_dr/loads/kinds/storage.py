@@ -89,15 +89,45 @@ class StorageLoads(DynamicLoads, table="storage"):
             aliases="maxdischargepower dischargepower",
         ),
         Parameter(
-            "initial", "kWh", NONNEGATIVE, "The energy on arrival; needed unless the store is `cyclic`.", None, aliases="initialenergy"
+            "initial",
+            "kWh",
+            NONNEGATIVE,
+            "The energy on arrival; needed unless the store is `cyclic`.",
+            None,
+            aliases="initialenergy",
         ),
-        Parameter("final", "kWh", NONNEGATIVE, "The least energy at departure.", 0.0, aliases="finalenergy"),
+        Parameter(
+            "final",
+            "kWh",
+            NONNEGATIVE,
+            "The least energy at departure.",
+            0.0,
+            aliases="finalenergy",
+        ),
         Parameter("final_max", "kWh", LIMIT, "The most energy at departure.", np.inf),
         timed(
-            "min_energy", "kWh", NONNEGATIVE, "The least energy at each period's end.", 0.0, aliases="minimumenergy"
+            "min_energy",
+            "kWh",
+            NONNEGATIVE,
+            "The least energy at each period's end.",
+            0.0,
+            aliases="minimumenergy",
         ),
-        timed("max_energy", "kWh", LIMIT, "The most energy at each period's end.", np.inf, aliases="maximumenergy"),
-        timed("drain", "kW", FINITE, "What is drawn from the store, as by driving; an inflow if negative.", 0.0),
+        timed(
+            "max_energy",
+            "kWh",
+            LIMIT,
+            "The most energy at each period's end.",
+            np.inf,
+            aliases="maximumenergy",
+        ),
+        timed(
+            "drain",
+            "kW",
+            FINITE,
+            "What is drawn from the store, as by driving; an inflow if negative.",
+            0.0,
+        ),
         Parameter("retention", "share", SHARE, "What is left of the energy after an hour.", 1.0),
         Parameter(
             "charge_efficiency",
@@ -116,7 +146,9 @@ class StorageLoads(DynamicLoads, table="storage"):
             aliases="dischargingefficiency",
         ),
         Parameter("wear_cost", "$/kWh", NONNEGATIVE, "The cost of discharging.", 0.0),
-        Parameter("final_value", "$/kWh", NONNEGATIVE, "The worth of energy left above `initial`.", 0.0),
+        Parameter(
+            "final_value", "$/kWh", NONNEGATIVE, "The worth of energy left above `initial`.", 0.0
+        ),
         flag("one_way", "Forbids charging and discharging in one period, which wastes energy."),
         flag("cyclic", "The store has no `initial`, and starts with the energy that it ends with."),
         Parameter(
@@ -128,7 +160,11 @@ class StorageLoads(DynamicLoads, table="storage"):
             aliases="throughput",
         ),
         Parameter(
-            "taper_from", "share", FRACTION, "How full the store is when its `max_charge` begins to fall, in a line to 0 when full.", 1.0
+            "taper_from",
+            "share",
+            FRACTION,
+            "How full the store is when its `max_charge` begins to fall, in a line to 0 when full.",
+            1.0,
         ),
         *STAY,
         RAMP,

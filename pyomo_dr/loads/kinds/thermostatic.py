@@ -32,16 +32,34 @@ ENDS_SHORT = "at best it ends {miss:.3g} °C short of final {final:g} °C in per
 
 # BuildingLoads takes these arguments too.
 RESISTANCE = Parameter(
-    "resistance", "°C/kW", POSITIVE, "The thermal resistance from the air to the outside.", aliases="thermalresistance"
+    "resistance",
+    "°C/kW",
+    POSITIVE,
+    "The thermal resistance from the air to the outside.",
+    aliases="thermalresistance",
 )
 CAPACITANCE = Parameter(
     "capacitance", "kWh/°C", POSITIVE, "The heat capacity of the air.", aliases="thermalcapacitance"
 )
 AMBIENT = timed(
-    "ambient", "°C", FINITE, "The temperature outside.", flat_is_time=True, aliases="ambienttemperature"
+    "ambient",
+    "°C",
+    FINITE,
+    "The temperature outside.",
+    flat_is_time=True,
+    aliases="ambienttemperature",
 )
-GAINS = timed("gains", "kW", FINITE, "Heat into the air from people, devices and the sun.", 0.0, aliases="heatgains")
-INITIAL = Parameter("initial", "°C", FINITE, "The air's temperature at the start.", aliases="initialtemperature")
+GAINS = timed(
+    "gains",
+    "kW",
+    FINITE,
+    "Heat into the air from people, devices and the sun.",
+    0.0,
+    aliases="heatgains",
+)
+INITIAL = Parameter(
+    "initial", "°C", FINITE, "The air's temperature at the start.", aliases="initialtemperature"
+)
 DISCOMFORT = Parameter(
     "discomfort_cost",
     "$/°C an hour",
@@ -82,7 +100,11 @@ class ThermostaticLoads(DynamicLoads, table="thermostatic"):
         RESISTANCE,
         CAPACITANCE,
         timed(
-            "rated_power", "kW", NONNEGATIVE, "The most electric power that the unit takes.", aliases="maxpower power"
+            "rated_power",
+            "kW",
+            NONNEGATIVE,
+            "The most electric power that the unit takes.",
+            aliases="maxpower power",
         ),
         timed(
             "cop",
@@ -93,9 +115,18 @@ class ThermostaticLoads(DynamicLoads, table="thermostatic"):
             aliases="coefficientofperformance",
         ),
         timed("setpoint", "°C", FINITE, "The middle of the band of temperatures."),
-        timed("deadband", "°C or K", NONNEGATIVE, "How far the air may be to either side of the setpoint."),
+        timed(
+            "deadband",
+            "°C or K",
+            NONNEGATIVE,
+            "How far the air may be to either side of the setpoint.",
+        ),
         AMBIENT,
-        replace(INITIAL, meaning="The air's temperature at the start; by default the setpoint.", default=None),
+        replace(
+            INITIAL,
+            meaning="The air's temperature at the start; by default the setpoint.",
+            default=None,
+        ),
         Parameter(
             "final",
             "°C",
@@ -108,9 +139,20 @@ class ThermostaticLoads(DynamicLoads, table="thermostatic"):
         GAINS,
         DISCOMFORT,
         choice("mode", ("cooling", "heating"), "Whether the unit cools or heats."),
-        choice("discretization", ("exact", "euler"), "With 'euler', `k = 1 - h / (resistance * capacitance)`."),
+        choice(
+            "discretization",
+            ("exact", "euler"),
+            "With 'euler', `k = 1 - h / (resistance * capacitance)`.",
+        ),
         RAMP,
-        timed("overshoot", "°C", NONNEGATIVE, "How far clipping has widened the band.", 0.0, settable=False),
+        timed(
+            "overshoot",
+            "°C",
+            NONNEGATIVE,
+            "How far clipping has widened the band.",
+            0.0,
+            settable=False,
+        ),
     )
 
     @property

@@ -72,9 +72,9 @@ def _trip_arguments(
         name: _column(stays, name) for name in ("max_charge", "max_discharge") if name in stays
     }
     initial, trimmed = by_vehicle["initial"].copy(), []
-    for i, (vehicle, own_rows) in enumerate(rows.items()):
+    for i, (vehicle, rows_for_a_bid) in enumerate(rows.items()):
         left = -np.inf  # when the car last departed
-        for row in sorted(own_rows, key=arrival.__getitem__):
+        for row in sorted(rows_for_a_bid, key=arrival.__getitem__):
             place = f"{NAME}: load {vehicle!r}: the stay in row {row}"
             if trip[row] < 0 or departure[row] < arrival[row]:
                 raise InputError(f"{place} has a negative trip, or ends before it begins")

@@ -18,9 +18,9 @@ from pyomo_dr.fleet.oracle import Oracle
 from pyomo_dr.fleet.uncertain import UncertainLoad
 from pyomo_dr.horizon import Horizon
 from pyomo_dr.limits import LONG_HORIZON
-from pyomo_dr.loads.base import Guess, Loads
+from pyomo_dr.loads.base import BaselineGuess, Loads
+from pyomo_dr.loads.bid_rows import BidRows, both_signs, signed_rows, unit_rows
 from pyomo_dr.loads.course import Course
-from pyomo_dr.loads.own_rows import OwnRows, both_signs, signed_rows, unit_rows
 from pyomo_dr.lp.projection import Projection
 from pyomo_dr.sweep.runs import Query
 
@@ -55,8 +55,7 @@ class Scenarios(UncertainLoad):
         return [oracle_of(fleet) for fleet in self.fleets]
 
     def only(self, kept: Iterable[int]) -> Scenarios:
-        """Return a firm load with the same mean but only the `kept` scenarios, all of them needed.
-        """
+        """Return a firm load with the same mean but only the `kept` scenarios, all needed."""
         fleets = {self.names[s]: self.fleets[s] for s in kept}
         return type(self)(fleets, len(fleets), self.horizon, self.mean)
 
@@ -99,8 +98,8 @@ class Scenarios(UncertainLoad):
     def _parts(self) -> Sequence[Loads]:
         return [member for fleet in self.fleets for member in fleet.members]
 
-    def _guess(self) -> Guess:
-        return Guess(
+    def _guess_baseline(self) -> BaselineGuess:
+        return BaselineGuess(
             self.mean_power[None], self.mean[[self.coordinates.cost]], np.ones(1, dtype=bool)
         )
 
@@ -114,8 +113,8 @@ class Scenarios(UncertainLoad):
     def _peaks(self) -> Floats:
         return np.array([self.size])
 
-    def _own_rows(self) -> OwnRows:
-        return OwnRows(signed_rows(unit_rows(self.periods)))
+    def _bid_rows(self) -> BidRows:
+        return BidRows(signed_rows(unit_rows(self.periods)))
 
     def _projection(self, i: int) -> Projection:
         raise InputError("solver= cannot answer for a FirmFleet; leave it out")

@@ -40,7 +40,9 @@ class FirmStep:
 
     def __call__(self, problem: Problem, settings: Settings, solve: Solve) -> Result:
         """Return the best dispatch that enough of each firm fleet's scenarios serve."""
-        shifts = {block: self._shifts_of(block) for block in problem.fleets if block.fleet.uncertain}
+        shifts = {
+            block: self._shifts_of(block) for block in problem.fleets if block.fleet.uncertain
+        }
         if not shifts:
             return solve(problem, settings)
         return _Search(problem, shifts, replace(settings, phase="scenarios"), solve).run()

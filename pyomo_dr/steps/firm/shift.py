@@ -70,9 +70,9 @@ class Shift:
     def leave_out_hardest(self, duals: Floats, directions: Floats) -> bool:
         """Leave out the scenario that costs most, given the rows' duals. Tell whether any does.
 
-        `directions` are the prices of the included scenarios. Along each priced direction, a scenario
-        counts for what it lacks of the reach that would be left without the worst `spare` ones.
-        So several that bind alike are seen to be worth leaving out together.
+        `directions` are the prices of the included scenarios. Along each priced direction, a
+        scenario counts for what it lacks of the reach that would be left without the worst `spare`
+        ones. So several that bind alike are seen to be worth leaving out together.
         """
         if not self.spare:
             return False

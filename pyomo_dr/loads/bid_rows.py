@@ -11,7 +11,7 @@ from pyomo_dr.arrays import Floats, sparse
 
 
 @dataclass(frozen=True)
-class OwnRows:
+class BidRows:
     """The rows that some loads' constraints suggest for an outer bid.
 
     fixed: rows that the bid should have as they are.

@@ -18,7 +18,7 @@ from pyomo_dr.sweep.chain import Chain
 
 
 @dataclass(frozen=True)
-class Statement:
+class DirectLP:
     """A shard's loads as one LP: their profiles are `rows @ z + offset`, for `z` in `program`.
 
     Row `j` is entry `entries[j]` of the profile of load `loads[j]`, and an entry without a row is
@@ -52,35 +52,35 @@ class Statement:
         return table[:, self.coordinates.kilowatts]
 
     @cached_property
-    def power(self) -> Statement:
+    def power(self) -> DirectLP:
         """This LP with only those of its `rows` that are power."""
         at = np.flatnonzero(self.entries < self.coordinates.periods)
         parts = {name: getattr(self, name)[at] for name in ("rows", "offset", "loads", "entries")}
         return replace(self, **parts)
 
 
-def state_lps(lp: Projection, counts: Floats, at: Coordinates) -> Statement:
+def lp_of_projection(lp: Projection, counts: Floats, at: Coordinates) -> DirectLP:
     """Return the shard's LP for loads that are side by side in one `Projection` already."""
     used = lp.powered()
     loads, entries = np.divmod(used, at.size)
-    return Statement(lp.program, lp.power[used], lp.offset[used], loads, entries, counts, at)
+    return DirectLP(lp.program, lp.power[used], lp.offset[used], loads, entries, counts, at)
 
 
-def state_chain(chain: Chain, counts: Floats, units: Floats, at: Coordinates) -> Statement:
+def lp_of_chain(chain: Chain, counts: Floats, units: Floats, at: Coordinates) -> DirectLP:
     """Return the shard's LP for chain loads. The inputs of load `i` count in `units[i]` kW.
 
     The first rows of the result are the power in each of the chain's cells.
     """
     equations, each = Equations(), np.arange(len(chain))
-    stated = chain_equations(chain, equations, units)
-    cells, parts = stated.cells, [stated.u - stated.v, stated.cost]
+    formulation = chain_equations(chain, equations, units)
+    cells, parts = formulation.cells, [formulation.u - formulation.v, formulation.cost]
     loads, entries = [cells.loads, each], [cells.periods, np.full(len(chain), at.cost)]
     if chain.reserve:
-        parts += reserve_equations(chain, equations, stated, np.arange(chain.periods))
+        parts += reserve_equations(chain, equations, formulation, np.arange(chain.periods))
         loads += [cells.loads] * 2
         entries += [at.reserves.start + cells.periods + first for first in (0, at.periods)]
     profile, program = Linear.joined(parts), equations.program()
     rows = profile.matrix(len(program.lower))
-    return Statement(
+    return DirectLP(
         program, rows, profile.constant, np.concatenate(loads), np.concatenate(entries), counts, at
     )
