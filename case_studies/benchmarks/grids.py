@@ -79,7 +79,7 @@ def outages(args: argparse.Namespace) -> Rows:
 
 
 def many_outages(args: argparse.Namespace) -> Rows:
-    """The same on case1354_pegase."""
+    """N-1 with three fleets on case1354_pegase, against the same model without it."""
     return {"case1354_pegase": _with_outages("case1354_pegase", args.size(30_000))}
 
 

@@ -38,7 +38,7 @@ class DeviceLP:
 
     @classmethod
     def of(cls, model: Any) -> DeviceLP:
-        """State every load of a linear model's fleets."""
+        """Return the presolved LP of a linear model with every load's constraints written out."""
         problem = Scaling(CompiledModel(model).problem).problem
         layouts = {block.name: block.oracle.layout for block in problem.fleets}
         chains = frozenset(name for name, layout in layouts.items() if layout.chains.shards)
@@ -59,7 +59,7 @@ class DeviceLP:
         return np.nan if found is None else self._objective(found[0]), seconds
 
     def by_highs(self, method: str, patience: float) -> tuple[float, float]:
-        """Likewise, within so many seconds."""
+        """Return the optimum, or NaN if HiGHS needs over `patience` seconds, and the time taken."""
         engine = HighsEngine(self.program, solver=method)
         engine.set_costs(np.arange(len(self.costs)), self.costs)
         answer, seconds = timed(engine.solve, seconds=patience)

@@ -154,6 +154,7 @@ class Master:
 
 
 def _schedule(link: Link, deliveries: Sequence[Delivery], values: Floats) -> Schedule:
+    """Return a fleet's schedule, given the master's `values` and what its loads deliver."""
     block, delivered = link.block, np.sum([delivery.profile for delivery in deliveries], axis=0)
     requested, build = values[block.power] * block.kilowatts, partial(_by_load, link, deliveries)
     reserve, share = None, 1.0

@@ -96,6 +96,7 @@ def load(path: PathLike, horizon: Horizon | None, build: Callable[[Stored], T]) 
 
 
 def _parse(content: Any) -> Stored:
+    """Check a bid file's decoded JSON, of any released version, and return what it stores."""
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'not a saved bid: it lacks "format": "{FORMAT}"')
     version = _whole(content.get("version"))

@@ -45,7 +45,8 @@ def least_give(problem: Problem, prices: Floats, settings: Settings) -> Give:
     lower = np.append(program.row_lower, program.lower)
     upper = np.append(program.row_upper, program.upper)
     exists = (prices > 0) & (np.isfinite(lower) | np.isfinite(upper))
-    is_bound = (np.arange(len(prices)) >= height) & (prices == np.inf)  # and stays one
+    # A column's bound that may not give way stays a bound. Every other limit becomes a row.
+    is_bound = (np.arange(len(prices)) >= height) & (prices == np.inf)
     rows = np.flatnonzero(exists & ~is_bound)
     elastic = np.flatnonzero(prices[rows] < np.inf)
     slack = sparse.eye_array(len(rows), format="csc")[:, elastic]

@@ -147,6 +147,7 @@ class HighsEngine(Engine):
             _stop_threads()
 
     def _solved(self, seconds: float) -> Answer:
+        """Run HiGHS within `seconds`, from its last basis, and afresh if that fails numerically."""
         highs = self.highs
         if self._basic is not None:
             self._delete_retired(self._basic)

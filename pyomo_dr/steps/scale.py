@@ -105,7 +105,8 @@ class Scaling:
         """Return a result of the scaled problem as one of the given problem."""
         values = self.columns * result.answer.values[: len(self.columns)]
         duals = self.rows * result.answer.duals[: len(self.rows)] / self.objective
-        return Result(  # and no subclass, which would keep a solver in memory
+        # Make a plain Result, since a copy of a subclass would keep its solver in memory.
+        return Result(
             answer=replace(result.answer, values=values, duals=duals),
             objective=result.objective / self.objective,
             bound=result.bound / self.objective,

@@ -117,10 +117,13 @@ def _round(
     sureness = np.where(x >= least, x, np.minimum(aim, least)) / (most + 1e-9)
     order = np.argsort(np.where(x > 0, -sureness, np.inf), kind="mergesort")
     room, spare = (on * most * steps).sum(), 1e-9 * allowed
-    for t in order:  # enough periods for what it wants, the surest first
+    # Switch periods on, the surest first, until they have room for the energy wanted.
+    for t in order:
         if room < wanted - spare and not on[t] and most[t] > 0:
             on[t], room = True, room + most[t] * steps[t]
-    for attempt in range(2):  # and few enough for their least power: at first without loss
+    # Switch periods off, the least sure first, while their least power overfills the load. The
+    # first attempt keeps the room for the energy wanted, and the second may give it up.
+    for attempt in range(2):
         for t in order[::-1]:
             can_go = on[t] and (attempt or room - most[t] * steps[t] >= wanted - spare)
             if can_go and _least_energy(on, least, steps, finishes) > allowed + spare:

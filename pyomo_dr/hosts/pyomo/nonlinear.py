@@ -71,6 +71,7 @@ class NonlinearModel(ModelParts):
         self.problem = self._problem()
 
     def _problem(self) -> Problem:
+        """Return a problem with the fleets' columns and one for the objective, and no rows yet."""
         fleets, width = [], OBJECTIVE + 1
         for block in self.aggregated:
             fleet = block.loads

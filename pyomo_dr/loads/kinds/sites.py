@@ -175,6 +175,7 @@ class Sites(DynamicLoads):
     # Questions, which the meter and the members answer together
 
     def _formulate(self, equations: Equations, slack: Slack | None = None) -> Formulation:
+        """Add each member's constraints to `equations`, then those of the meter that sums them."""
         count, shape = len(self), (len(self), self._dynamics.horizon.periods)
         views = [equations.within(f"loads{p.number}_", p.sites) for p in self._members]
         inner = [

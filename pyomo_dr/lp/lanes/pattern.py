@@ -45,6 +45,7 @@ def pattern_of(rows: Ints, columns: Ints, height: int) -> Pattern | None:
 
 @lru_cache(maxsize=32)
 def _analysed(row_bytes: bytes, column_bytes: bytes, height: int) -> Pattern | None:
+    """Do the work of `pattern_of`, for indices given as bytes so that the cache can hash them."""
     rows, columns = (np.frombuffer(data, np.int64).tolist() for data in (row_bytes, column_bytes))
     by_column = defaultdict(list)
     for entry, column in enumerate(columns):
