@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios within one run. All parts together take about two hours.
+"""Speed and memory, as ratios within one run. All parts together take 40 minutes or more.
 
 Kernels are compiled before anything is timed; the `startup` part times that. Needs the `grids`
 extra. The `peer` part needs the Python of an environment that has PyFlexAD, and `kept`
