@@ -1,5 +1,7 @@
 """Seeded arguments for the kinds of a home, and their equations with none of the package's code."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import expm
@@ -266,7 +268,10 @@ class Reference:
         costs = [self.cost.get(column, 0.0) for column in range(len(self.bounds))]
         sides, whole = [side for _, side in self.rows], np.isin(range(len(costs)), self.binaries)
         exact = {"integrality": whole, "options": {"mip_rel_gap": 0}} if self.binaries else {}
-        result = linprog(costs, matrix.tocsr(), sides, bounds=self.bounds, **exact)
+        solve = partial(linprog, costs, matrix.tocsr(), sides, bounds=self.bounds)
+        result = solve(**exact)
+        if result.status != 0 and not exact:  # presolve can lose a band as thin as its tolerance
+            result = solve(options={"presolve": False})
         assert result.status == 0, result.message
         return result.fun
 

@@ -98,6 +98,18 @@ def test_a_second_objective_chooses_among_the_optima_of_the_first():
         assert b @ x == pytest.approx(least(program, b, held), abs=1e-5)
 
 
+def test_a_variable_with_a_tiny_first_cost_is_not_fixed_short_of_its_bound():
+    """Both objectives want y at 0, but the first so faintly that its answer is only near 0."""
+    matrix = sparse.block_diag([np.ones((1, 3))] * COUNT, format="csr")
+    ones, zeros = np.ones(3 * COUNT), np.zeros(3 * COUNT)
+    program = Program(matrix, ones[:COUNT] / 2, ones[:COUNT] / 2, zeros, ones)
+    columns, rows = (Labels(*np.divmod(np.arange(n * COUNT), n)) for n in (3, 1))
+    first = np.ravel([[1.0, cost, 0.0] for cost in np.geomspace(1e-7, 1e-3, COUNT)])
+    objectives = np.array([first, np.tile([0.0, 1.0, 0.0], COUNT)])
+    values = SmallLPs(program, columns, rows, COUNT).minimise("test", objectives).values
+    assert values[1::3].max() < 3e-6
+
+
 def test_an_infeasible_lp_is_never_proven_and_the_error_names_the_work():
     programs, costs = drawn(0, "dependent rows")
     programs[33].row_lower[2] = programs[33].row_upper[2] = programs[33].row_upper[2] + 1e-3

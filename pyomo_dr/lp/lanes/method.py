@@ -14,6 +14,7 @@ from pyomo_dr.lp.lanes.simd import LANES, aligned, if_above, larger, row, table
 
 RESIDUAL = 1e-9  # by which a proven answer may miss a row of length 1
 HELD_GAP = 2e-8  # by which later objectives may worsen an earlier one
+CLEARLY = 100.0  # reduced cost over distance, from which a variable counts as at its bound
 ITERATIONS = 50
 START = 0.05  # by which the bounds' duals begin above 0
 BY_ROW, BY_VARIABLE = 4, 14  # tables that the work needs
@@ -114,11 +115,13 @@ def _minimise(pattern: Pattern, w: Work, proven: Bools, by_lane: Floats) -> int:
 def _hold(pattern: Pattern, w: Work, x: Floats, free: Floats) -> None:
     """Confine the LPs to their optima, by fixing each variable at a bound that has a reduced cost.
 
+    An interior point is never quite at a bound, and a variable is fixed where it stands. So a
+    doubtful one stays free: if a later objective then spoils this one, the lane loses its proof.
     The sides become what the other variables give now, so the point `x` is strictly inside.
     """
     for j in range(w.width):
         price, distance = larger(w.reduced[j], -w.reduced[j]), -larger(-w.x[j], -w.room[j])
-        free[j] = if_above(price, distance + GAP, 0.0, free[j])
+        free[j] = if_above(price, CLEARLY * distance + GAP, 0.0, free[j])
     for entry in range(len(pattern.columns)):
         w.a[entry] *= free[pattern.columns[entry]]
     fill(w.b, w.height, 0.0)
