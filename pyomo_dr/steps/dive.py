@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dr.arrays import Bools, Floats
+from pyomo_dr.arrays import Bools, Floats, Ints
 from pyomo_dr.errors import InfeasibleError, LimitError
 from pyomo_dr.fleet.fleet import Fleet
 from pyomo_dr.lp.engine import SOLVER_LIMIT
@@ -30,11 +30,15 @@ LEAST_GAP, MOST_NODES = 1e-3, 20
 
 @dataclass(frozen=True)
 class _Stage:
-    """One level of a dive: a `problem` with all but the `free` loads held, and its `result`."""
+    """One level of a dive: a `problem` with all but the `free` loads held, and its `result`.
+
+    `choices_by_load` has the number of periods in which each load had an on/off choice at first.
+    """
 
     problem: Problem
     result: Result
     free: dict[str, Bools]
+    choices_by_load: dict[str, Ints]
 
     @property
     def fleets(self) -> list[FleetColumns]:
@@ -47,7 +51,7 @@ class _Stage:
     @property
     def choices(self) -> int:
         """The number of periods in which a free load has an on/off choice, over all of them."""
-        return int(self.joined({block.name: block.fleet.choices() for block in self.fleets}).sum())
+        return int(self.joined(self.choices_by_load).sum())
 
     def joined(self, by_fleet: Mapping[str, Any]) -> Any:
         """Return the free loads' entries of some arrays, which are given by fleet, end to end."""
@@ -101,10 +105,11 @@ def all_at_once(
 def _first_stage(problem: Problem, relaxed: Result) -> _Stage:
     """Return the stage in which the model's integers are fixed, and all on/off loads are free."""
     commitment = relaxed.answer.values[problem.integers].round()
-    free = {
-        block.name: block.fleet.choices() > 0 for block in problem.fleets if not block.fleet.convex
-    }
-    return _Stage(problem.with_fixed(problem.integers, commitment).relaxed(), relaxed, free)
+    on_off = [block for block in problem.fleets if not block.fleet.convex]
+    choices = {block.name: block.fleet.choices() for block in on_off}
+    free = {name: by_load > 0 for name, by_load in choices.items()}
+    committed = problem.with_fixed(problem.integers, commitment).relaxed()
+    return _Stage(committed, relaxed, free, choices)
 
 
 def _rough(settings: Settings) -> Settings:
@@ -125,7 +130,7 @@ def _step(stage: _Stage, broken: Bools, settings: Settings, solve: Solve) -> _St
         problem = with_patterns(stage.problem, powers, held)
         with suppress(InfeasibleError):
             free = {name: stage.free[name] & ~held[name] for name in held}
-            return _Stage(problem, solve(problem, settings), free)
+            return _Stage(problem, solve(problem, settings), free, stage.choices_by_load)
     return None
 
 
